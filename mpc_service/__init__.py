@@ -19,13 +19,13 @@ from mpc_service.errors import (
 
 # The other names load on first use, so that a command pays only for the libraries that it needs.
 _MODULES = {
-    "Controller": "controller",
+    "Controller": "runtime.local",
     "Mode": "control.move",
     "Move": "control.move",
     "Plan": "control.move",
     "Plant": "plants.protocol",
     "Review": "analysis.findings",
-    "Revision": "controller.rules",
+    "Revision": "runtime.rules",
     "Spec": "spec.schema",
     "Status": "control.move",
     "analyse": "analysis.analyse",
@@ -49,14 +49,14 @@ if TYPE_CHECKING:
     from mpc_service.client.aio import connect_async
     from mpc_service.client.service import connect
     from mpc_service.control.move import Mode, Move, Plan, Status
-    from mpc_service.controller import Controller
-    from mpc_service.controller.rules import Revision
     from mpc_service.dynamics.convert import model_from_system
     from mpc_service.dynamics.linearised_spec import spec_from_equations
     from mpc_service.experiments.run import simulate
     from mpc_service.identification.network import train_network
     from mpc_service.identification.pipeline import identify
     from mpc_service.plants.protocol import Plant
+    from mpc_service.runtime.local import Controller
+    from mpc_service.runtime.rules import Revision
     from mpc_service.spec.loading import load_spec
     from mpc_service.spec.schema import Spec
 else:

@@ -68,3 +68,31 @@ def make(request):
         return mpc_service.Controller
     service = request.getfixturevalue("service")
     return lambda spec: service.create(uuid4().hex, spec)
+
+
+@pytest.fixture
+def tank():
+    """Makes the spec of y = (2 u + d) / (10 s + 1), sampled every 2 s."""
+
+    def make(u=None, y=None, d=None, **fields):
+        u, y, d = (
+            {"name": "u", "nominal": 1} | (u or {}),
+            {"name": "y", "nominal": 5} | (y or {}),
+            {"name": "d", "measured": True} | (d or {}),
+        )
+        entries = [
+            {"output": y["name"], "input": u["name"], "num": [2], "den": [10, 1]},
+            {"output": y["name"], "input": d["name"], "num": [1], "den": [10, 1]},
+        ]
+        document = {
+            "name": "tank",
+            "sample_time": 2,
+            "inputs": [u],
+            "outputs": [y],
+            "disturbances": [d],
+            "model": {"kind": "transfer_matrix", "time": "continuous", "entries": entries},
+            "controller": {"kind": "mpc", "prediction_horizon": 4, "control_horizon": 2},
+        }
+        return mpc_service.load_spec(document | fields)
+
+    return make

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mpc_service import Controller, Spec
-from mpc_service.experiments.benchmarks.alstom import MISMATCH, NOISE
 from mpc_service.experiments.runner import run
 from mpc_service.experiments.scores import score
+from mpc_service.papers.alstom import MISMATCH, NOISE
 from mpc_service.plants.alstom import published
 from mpc_service.plants.alstom.parameters import perturbed
 from training import alstom_tuning as tuning

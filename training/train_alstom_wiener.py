@@ -13,10 +13,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mpc_service import Controller, Spec, load_spec, train_network
-from mpc_service.experiments.benchmarks.alstom import PRESSURE_TESTS, RIG, summary
-from mpc_service.experiments.benchmarks.alstom_open_loop import Run, crossing_run, prediction_errors, pulse_runs
 from mpc_service.experiments.runner import run
 from mpc_service.experiments.scores import Scores, score
+from mpc_service.papers.alstom import PRESSURE_TESTS, RIG, summary
+from mpc_service.papers.alstom_open_loop import Run, crossing_run, prediction_errors, pulse_runs
 from mpc_service.plants.alstom import published
 from training import alstom_tuning as tuning
 from training.build_alstom_specs import WEIGHTS, linear_document, paper_weights

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mpc_service.cli.options import console
-from mpc_service.experiments.reports import page
-from mpc_service.experiments.reports.tables import Table
+from mpc_service.reports import page
+from mpc_service.reports.tables import Table
 
 
 class Results:

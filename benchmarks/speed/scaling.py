@@ -9,7 +9,7 @@ from benchmarks.speed import steps
 from benchmarks.speed.problems import Problem, delayed_spec, random_spec
 from benchmarks.speed.results import Results, spread
 from mpc_service import Controller
-from mpc_service.experiments.reports import figures, page
+from mpc_service.reports import figures, page
 
 CURVES = {
     "States": {states: random_spec(states=states) for states in (16, 32, 64, 160, 320)},

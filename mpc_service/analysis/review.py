@@ -8,11 +8,11 @@ import numpy as np
 from mpc_service.analysis import review_checks as checks
 from mpc_service.analysis.closed_loop import UNSTABLE, ClosedLoop
 from mpc_service.analysis.findings import Finding, Review, Severity
-from mpc_service.control.design import Design
 from mpc_service.control.law import Law
-from mpc_service.control.mpc import LinearMpc
+from mpc_service.control.mpc.linear import LinearMpc
 from mpc_service.control.scheduled import Schedule
 from mpc_service.errors import InputError, SpecError
+from mpc_service.runtime.design import Design
 from mpc_service.spec import limits
 from mpc_service.spec.loading import SpecSource, load_spec
 from mpc_service.spec.schema import Spec

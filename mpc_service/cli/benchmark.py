@@ -23,9 +23,10 @@ def benchmark(
     """Repeat a paper's experiments on our reconstruction of its plant, and write its tables and figures."""
     from secrets import token_hex
 
-    from mpc_service.controller import BaseController, Controller
-    from mpc_service.experiments.benchmarks import NAMES, Outcome
-    from mpc_service.experiments.reports.closed_loop import prepare_directory
+    from mpc_service.papers import NAMES, Outcome
+    from mpc_service.reports.closed_loop import prepare_directory
+    from mpc_service.runtime.base import BaseController
+    from mpc_service.runtime.local import Controller
     from mpc_service.spec.loading import SpecSource
 
     if plant not in NAMES:
@@ -41,7 +42,7 @@ def benchmark(
             stack.callback(service.delete, controller.name)
             return controller
 
-        module = import_module(f"mpc_service.experiments.benchmarks.{plant}")
+        module = import_module(f"mpc_service.papers.{plant}")
         outcome: Outcome = module.benchmark(out, remote if service else Controller)
     (out / "results.json").write_text(json_format.dumps(outcome.results, indent=2) + "\n", "utf-8")
     if json:

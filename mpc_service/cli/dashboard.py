@@ -15,7 +15,7 @@ def dashboard(
     server: Server = None,
 ) -> None:
     """Serve a local page on which to watch and re-tune a server's controllers."""
-    from mpc_service.experiments.dashboard.web import Dashboard
+    from mpc_service.dashboard.web import Dashboard
 
     with open_service(server) as service, Dashboard(service, listen) as page, suppress(KeyboardInterrupt):
         service.caller()  # a wrong address or token is better told here than on the page

@@ -25,8 +25,8 @@ def distribute(
     from mpc_service.experiments.distributed.servers import open_servers
     from mpc_service.experiments.distributed.summary import Summary
     from mpc_service.experiments.processes import interruptible
-    from mpc_service.experiments.reports.closed_loop import prepare_directory
     from mpc_service.experiments.study import counted
+    from mpc_service.reports.closed_loop import prepare_directory
 
     experiment = Experiment.read(file)
     comparison = Comparison(experiment, experiment.setup(file.parent))

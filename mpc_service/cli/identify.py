@@ -53,8 +53,8 @@ def identify(
     json: Json = False,
 ) -> None:
     """Fit a model to a plant log, and write a spec that runs as it is."""
-    from mpc_service.experiments.reports.identification import fit_table, gain_table, identification_page, summary
     from mpc_service.identification import pipeline
+    from mpc_service.reports.identification import fit_table, gain_table, identification_page, summary
 
     report = report or out.parent / f"{out.stem}-report.html"
     _check_targets(out, report, [log, validate or log], force)

@@ -49,6 +49,6 @@ def retune(
     for line in revision.changes or ("no field differs",):
         print(f"  {line}")
     if revision.review:
-        from mpc_service.experiments.reports.review import findings_table, verdict
+        from mpc_service.reports.review import findings_table, verdict
 
         console.print(*[findings_table(revision.review)] * bool(revision.review.findings), verdict(revision.review))

@@ -50,12 +50,12 @@ def simulate(
     """Run a controller against a simulated plant, and write a report, scores and a trace."""
     from mpc_service.experiments import wiring
     from mpc_service.experiments.processes import interruptible
-    from mpc_service.experiments.reports.closed_loop import prepare_directory, write_results
-    from mpc_service.experiments.reports.tables import input_table, output_table
     from mpc_service.experiments.runner import ClosedLoop, require_speed
     from mpc_service.experiments.simulation import open_controller, progress_bar, spec_in_force, with_noise
     from mpc_service.plants.registry import load_rig, own_spec
     from mpc_service.plants.scenario import load_scenario
+    from mpc_service.reports.closed_loop import prepare_directory, write_results
+    from mpc_service.reports.tables import input_table, output_table
     from mpc_service.spec.loading import load_spec
 
     require_speed(speed)

@@ -28,7 +28,6 @@ def sweep(
     from contextlib import closing
 
     from mpc_service.experiments.processes import interruptible
-    from mpc_service.experiments.reports.closed_loop import prepare_directory
     from mpc_service.experiments.study import counted
     from mpc_service.experiments.sweep.cluster import on_cluster, require_cluster
     from mpc_service.experiments.sweep.cores import on_cores
@@ -36,6 +35,7 @@ def sweep(
     from mpc_service.experiments.sweep.journal import open_journal
     from mpc_service.experiments.sweep.plan import make_plan
     from mpc_service.experiments.sweep.summary import Summary
+    from mpc_service.reports.closed_loop import prepare_directory
 
     if ray is not None:
         if workers:

@@ -13,9 +13,9 @@ from mpc_service.client.service import Service, connect
 from mpc_service.client.stepper import Batch, require_controllers
 from mpc_service.client.watching import Watch
 from mpc_service.control.move import Move
-from mpc_service.control.sample import Courses, Readings
-from mpc_service.controller.rules import Revision
 from mpc_service.errors import Error
+from mpc_service.runtime.reader import Courses, Readings
+from mpc_service.runtime.rules import Revision
 from mpc_service.spec.loading import SpecSource
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire import DEFAULT_ADDRESS

@@ -9,10 +9,10 @@ from mpc_service.analysis.review import other_plants
 from mpc_service.client.stepper import Stepper
 from mpc_service.client.transport import Transport
 from mpc_service.control.move import Mode, Move
-from mpc_service.control.sample import Courses, Readings
-from mpc_service.controller.base import BaseController
-from mpc_service.controller.rules import Revision, changed_spec, checked_mode, checked_number
 from mpc_service.errors import ConflictError
+from mpc_service.runtime.base import BaseController
+from mpc_service.runtime.reader import Courses, Readings
+from mpc_service.runtime.rules import Revision, changed_spec, checked_mode, checked_number
 from mpc_service.spec.loading import SpecSource
 from mpc_service.spec.patching import Changes
 from mpc_service.spec.schema import Spec

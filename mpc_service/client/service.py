@@ -14,9 +14,9 @@ from mpc_service.client.stepper import Batch, require_controllers
 from mpc_service.client.transport import Transport, checked_name
 from mpc_service.client.watching import Watch
 from mpc_service.control.move import Move, Plan
-from mpc_service.controller.rules import Revision, checked_number
-from mpc_service.controller.snapshot import require_bytes
 from mpc_service.errors import Error, NotFoundError
+from mpc_service.runtime.rules import Revision, checked_number
+from mpc_service.runtime.snapshot import require_bytes
 from mpc_service.spec.loading import SpecSource, load_spec
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire import DEFAULT_ADDRESS

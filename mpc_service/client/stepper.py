@@ -5,9 +5,9 @@ from typing import Any, Generic, Self, TypeVar
 from uuid import uuid4
 
 from mpc_service.control.move import Move
-from mpc_service.control.sample import Courses, Readings
-from mpc_service.controller.rules import checked_number
 from mpc_service.errors import Error, InputError, SequenceError, UnavailableError
+from mpc_service.runtime.reader import Courses, Readings
+from mpc_service.runtime.rules import checked_number
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.failures import error_from_failure
 from mpc_service.wire.steps import move_from_wire, sample_to_wire

@@ -8,8 +8,8 @@ import grpc
 
 from mpc_service.client.records import Record, record_from_wire, signal_names
 from mpc_service.client.transport import Transport
-from mpc_service.controller.rules import Revision
 from mpc_service.errors import UnavailableError
+from mpc_service.runtime.rules import Revision
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.documents import revision_from_wire
 from mpc_service.wire.failures import error_from_call

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, NamedTuple
 
 from mpc_service.control.move import Plan, Status
-from mpc_service.control.sample import Sample
+from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array, LinearSystem
 
 if TYPE_CHECKING:

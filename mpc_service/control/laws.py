@@ -1,11 +1,11 @@
 """Which law runs each kind of controller."""
 
 from mpc_service.control.law import Law
-from mpc_service.control.mpc import LinearMpc
+from mpc_service.control.mpc.linear import LinearMpc
+from mpc_service.control.mpc.wiener import WienerMpc
 from mpc_service.control.pid import MultiLoopPid
 from mpc_service.control.scheduled import Schedule
 from mpc_service.control.sliding import SlidingModeLaw
-from mpc_service.control.wiener import WienerMpc
 from mpc_service.spec import controllers
 from mpc_service.spec.models import Wiener
 from mpc_service.spec.schema import Spec

@@ -4,7 +4,7 @@ import numpy as np
 
 from mpc_service.control.law import Decision, Law, Memory
 from mpc_service.control.move import Status
-from mpc_service.control.sample import Layout, Sample
+from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.dynamics.system import Array, LinearSystem, scales
 from mpc_service.spec.controllers import Pid
 from mpc_service.spec.schema import Spec

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mpc_service.control.law import Memory
-from mpc_service.control.sample import Sample
 from mpc_service.control.tracker import Tracker
+from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
 from mpc_service.estimation.observer import STEADY
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpc_service.control.law import Decision, Law, Memory
 from mpc_service.control.move import Plan
-from mpc_service.control.sample import Layout, Sample
+from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.errors import SpecError
 from mpc_service.spec.controllers import Scheduled
 from mpc_service.spec.schema import Spec

@@ -7,10 +7,10 @@ import numpy as np
 from mpc_service.control.law import Decision, Law, Memory
 from mpc_service.control.move import Status
 from mpc_service.control.readout import Readout
-from mpc_service.control.sample import Layout, Sample
 from mpc_service.control.targets import target_matrix
 from mpc_service.control.tracker import Tracker
 from mpc_service.dynamics.modes import STABLE_RADIUS, reachable
+from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.dynamics.system import Array, LinearSystem
 from mpc_service.errors import SpecError
 from mpc_service.spec.controllers import SlidingMode

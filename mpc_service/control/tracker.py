@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpc_service.control.law import Memory
-from mpc_service.control.sample import Layout, Sample
 from mpc_service.dynamics.discretise import discretise
+from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.dynamics.system import Array, LinearSystem, nominals, scales
 from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.estimation.correction import Correction

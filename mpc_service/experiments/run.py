@@ -6,9 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mpc_service.controller import BaseController, Controller
 from mpc_service.errors import InputError
-from mpc_service.experiments.reports.closed_loop import report, write_results
 from mpc_service.experiments.runner import ClosedLoop
 from mpc_service.experiments.scores import score
 from mpc_service.experiments.trace import Trace
@@ -17,6 +15,9 @@ from mpc_service.plants.linear import setpoint_steps
 from mpc_service.plants.protocol import Plant
 from mpc_service.plants.registry import load_rig, own_spec
 from mpc_service.plants.scenario import ScenarioSource, load_scenario
+from mpc_service.reports.closed_loop import report, write_results
+from mpc_service.runtime.base import BaseController
+from mpc_service.runtime.local import Controller
 from mpc_service.spec.loading import SpecSource
 
 if TYPE_CHECKING:

@@ -10,7 +10,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from mpc_service.control.move import Move
-from mpc_service.controller.rules import Revision
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import InputError, UnavailableError
 from mpc_service.experiments import wiring
@@ -19,6 +18,7 @@ from mpc_service.experiments.wiring import names
 from mpc_service.plants.profiles import evaluate, reached
 from mpc_service.plants.rig import Rig
 from mpc_service.plants.scenario import Scenario, ScenarioSource, load_scenario
+from mpc_service.runtime.rules import Revision
 from mpc_service.spec import limits
 from mpc_service.spec.patching import Changes, differences
 from mpc_service.spec.schema import Spec

@@ -8,10 +8,10 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 import mpc_service
-from mpc_service.controller import BaseController
 from mpc_service.errors import AlreadyExistsError, Error, InputError, NotFoundError
 from mpc_service.plants.rig import Rig
 from mpc_service.plants.scenario import Scenario
+from mpc_service.runtime.base import BaseController
 from mpc_service.spec.catalogue import catalogue
 from mpc_service.spec.schema import Spec
 

@@ -10,8 +10,8 @@ from mpc_service.analysis.review import review
 from mpc_service.dynamics.system import Array
 from mpc_service.identification.channel import Channel
 from mpc_service.identification.fitting import OutputModel
-from mpc_service.identification.header import Column
-from mpc_service.identification.log import Log
+from mpc_service.identification.logs.header import Column
+from mpc_service.identification.logs.log import Log
 from mpc_service.identification.record import Record
 from mpc_service.spec import limits
 from mpc_service.spec.schema import Spec

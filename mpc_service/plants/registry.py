@@ -5,8 +5,8 @@ from importlib import import_module
 from os import PathLike
 from pathlib import Path
 
+from mpc_service.connectors.fmu import FmuMapping, fmu_rig
 from mpc_service.errors import Error, InputError, NotFoundError, suggest
-from mpc_service.plants.fmu import FmuMapping, fmu_rig
 from mpc_service.plants.linear import linear_rig
 from mpc_service.plants.rig import Rig
 from mpc_service.spec.catalogue import catalogue

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from hashlib import sha256
 from typing import TypeVar
 
-from mpc_service.control.design import Design
 from mpc_service.control.move import Mode, Move
-from mpc_service.control.state import State
-from mpc_service.controller import rules
 from mpc_service.errors import InputError, NotFoundError, SequenceError
+from mpc_service.runtime import rules
+from mpc_service.runtime.design import Design
+from mpc_service.runtime.state import State
 from mpc_service.server.access import CALLER
 from mpc_service.server.logs import log
 from mpc_service.server.metrics import Tally

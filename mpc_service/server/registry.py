@@ -5,11 +5,11 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 
-from mpc_service.control.design import Design
 from mpc_service.control.move import Mode, Move
-from mpc_service.control.state import State
-from mpc_service.controller.rules import first_revision
 from mpc_service.errors import AlreadyExistsError, InputError, LimitError, NotFoundError, SpecError, UnavailableError
+from mpc_service.runtime.design import Design
+from mpc_service.runtime.rules import first_revision
+from mpc_service.runtime.state import State
 from mpc_service.server.access import CALLER
 from mpc_service.server.hosted import Hosted, no_such_controller, request_key, revision_row, sized
 from mpc_service.server.logs import log

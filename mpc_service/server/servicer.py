@@ -7,12 +7,12 @@ from contextlib import aclosing
 from google.protobuf.empty_pb2 import Empty
 
 from mpc_service.analysis.review import other_plants, review, review_design
-from mpc_service.control.design import Design
 from mpc_service.control.move import Move
-from mpc_service.control.state import State
-from mpc_service.controller.rules import checked_number
-from mpc_service.controller.snapshot import read_snapshot, write_snapshot
 from mpc_service.errors import Error, InputError, LimitError, NotFoundError
+from mpc_service.runtime.design import Design
+from mpc_service.runtime.rules import checked_number
+from mpc_service.runtime.snapshot import read_snapshot, write_snapshot
+from mpc_service.runtime.state import State
 from mpc_service.server import metrics, views
 from mpc_service.server.access import CALLER
 from mpc_service.server.hosted import Hosted

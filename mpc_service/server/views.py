@@ -6,8 +6,8 @@ import time
 from array import array
 from collections.abc import AsyncGenerator, Iterator
 
-from mpc_service.control.design import Design
 from mpc_service.errors import NotFoundError
+from mpc_service.runtime.design import Design
 from mpc_service.server.registry import Registry
 from mpc_service.server.stores.rows import Row, Step
 from mpc_service.server.threads import reading

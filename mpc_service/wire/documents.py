@@ -8,8 +8,8 @@ from typing import Any
 from google.protobuf.message import Message
 
 from mpc_service.analysis.findings import Finding, Review, Severity
-from mpc_service.controller.rules import Revision
 from mpc_service.errors import SpecError
+from mpc_service.runtime.rules import Revision
 from mpc_service.spec import limits
 from mpc_service.spec.schema import Spec
 from mpc_service.v1 import service_pb2 as pb

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mpc_service.control.move import Mode, Move, Plan, Status
-from mpc_service.control.sample import Courses, Readings, is_preview, not_a_mapping, number, preview
 from mpc_service.errors import InputError
+from mpc_service.runtime.reader import Courses, Readings, is_preview, not_a_mapping, number, preview
 from mpc_service.spec import limits
 from mpc_service.v1 import service_pb2 as pb
 

@@ -5,7 +5,7 @@ import pytest
 
 from mpc_service import Controller, SpecError, load_spec, review
 from mpc_service.analysis.closed_loop import ClosedLoop
-from mpc_service.control.design import Design
+from mpc_service.runtime.design import Design
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.documents import spec_to_wire
 from tests.support.servers import run

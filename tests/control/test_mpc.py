@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mpc_service import Controller, SpecError, load_spec
-from mpc_service.control.solvers.base import Solver, SolverError
+from mpc_service.control.mpc.solvers.base import Solver, SolverError
 from mpc_service.spec.patching import patch
 from tests.support.specs import SOLVERS, Loop, column, siso, spec_of
 

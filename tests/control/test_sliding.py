@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mpc_service import Controller, SpecError
-from mpc_service.experiments.benchmarks.updraft import benchmark
+from mpc_service.papers.updraft import benchmark
 from tests.support.specs import Loop, column, siso
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.linalg import toeplitz
 
-from mpc_service.control.solvers import make_solver
-from mpc_service.control.solvers.base import UNBOUNDED, Problem, SolverError
+from mpc_service.control.mpc.solvers import make_solver
+from mpc_service.control.mpc.solvers.base import UNBOUNDED, Problem, SolverError
 from tests.support.specs import SOLVERS
 
 each_solver = pytest.mark.parametrize("solver", SOLVERS)

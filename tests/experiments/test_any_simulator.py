@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import mpc_service
-from mpc_service.experiments.bridge import Bridge, open_link
-from mpc_service.plants.opcua_tags import load_tags
+from mpc_service.connectors.opcua.bridge import Bridge, open_link
+from mpc_service.connectors.opcua.tags import load_tags
 from tests.support.fmus import EXAMPLES, build_example
 from tests.support.tools import program
 

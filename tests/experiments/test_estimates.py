@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from mpc_service import Controller, InputError, UnavailableError
-from mpc_service.experiments.reports.closed_loop import report, write_results
 from mpc_service.experiments.runner import ClosedLoop, run
 from mpc_service.experiments.scores import score
 from mpc_service.plants.linear import linear_rig
 from mpc_service.plants.scenario import load_scenario
+from mpc_service.reports.closed_loop import report, write_results
 
 STEP = {"duration": 200, "disturbances": {"d": [{"kind": "step", "at": 20, "by": 50}]}}
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from mpc_service import Controller, InputError
-from mpc_service.experiments.reports.closed_loop import report, write_results
-from mpc_service.experiments.reports.figures import POINTS, thin
 from mpc_service.experiments.runner import run
 from mpc_service.plants.linear import linear_rig
+from mpc_service.reports.closed_loop import report, write_results
+from mpc_service.reports.figures import POINTS, thin
 
 
 class Page(HTMLParser):

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpc_service import InputError, NotFoundError
-from mpc_service.identification import table
-from mpc_service.identification.log import read_log
-from mpc_service.identification.numbers import number
+from mpc_service.identification.logs import table
+from mpc_service.identification.logs.log import read_log
+from mpc_service.identification.logs.numbers import number
 from mpc_service.identification.options import Format, Window
 
 COUNT = 120

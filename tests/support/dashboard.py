@@ -4,7 +4,7 @@ from contextlib import contextmanager
 from threading import Thread
 
 from mpc_service import load_spec
-from mpc_service.experiments.dashboard.web import Dashboard
+from mpc_service.dashboard.web import Dashboard
 from tests.support.specs import column, siso
 
 LOAD = [{"name": "load", "measured": True}]

@@ -7,7 +7,6 @@ from secrets import token_hex
 from statistics import fmean
 
 from mpc_service.client.service import Service
-from mpc_service.controller import BaseController, Controller
 from mpc_service.errors import Error, InputError
 from mpc_service.experiments.distributed.document import Experiment, Link
 from mpc_service.experiments.distributed.parts import split
@@ -17,6 +16,8 @@ from mpc_service.experiments.scores import score
 from mpc_service.experiments.study import Setup, blaming, shares
 from mpc_service.experiments.trace import Trace
 from mpc_service.plants.scenario import Scenario
+from mpc_service.runtime.base import BaseController
+from mpc_service.runtime.local import Controller
 from mpc_service.spec.patching import patch
 from mpc_service.spec.schema import Spec
 

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from statistics import fmean
 
 from mpc_service.experiments.distributed.comparison import CENTRAL, DECENTRALISED, Comparison, Outcome
-from mpc_service.experiments.reports import figures, page
-from mpc_service.experiments.reports.closed_loop import trends
-from mpc_service.experiments.reports.page import Html, tag
-from mpc_service.experiments.reports.tables import Cell, Table, Verdict, number
 from mpc_service.experiments.trace import Trace
+from mpc_service.reports import figures, page
+from mpc_service.reports.closed_loop import trends
+from mpc_service.reports.page import Html, tag
+from mpc_service.reports.tables import Cell, Table, Verdict, number
 
 _METHOD = (
     "Errors are shares of each output's band, or of its scale where it has none. The mean error is the mean absolute "

@@ -6,11 +6,11 @@ from itertools import permutations
 from typing import Any
 
 from mpc_service.control.move import Move, Status
-from mpc_service.controller import BaseController
-from mpc_service.controller.rules import Revision
 from mpc_service.errors import Error, InputError, UnavailableError
 from mpc_service.experiments.distributed.document import Link
 from mpc_service.experiments.distributed.network import Channel
+from mpc_service.runtime.base import BaseController
+from mpc_service.runtime.rules import Revision
 from mpc_service.spec.patching import Changes
 from mpc_service.spec.schema import Spec
 from mpc_service.spec.signals import Signal

@@ -7,7 +7,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mpc_service.analysis.review import review
-from mpc_service.controller import Controller
 from mpc_service.errors import Error, InputError, SpecError
 from mpc_service.experiments.runner import run
 from mpc_service.experiments.scores import score
@@ -15,6 +14,7 @@ from mpc_service.experiments.study import shares
 from mpc_service.experiments.sweep.plan import Case, Plan
 from mpc_service.experiments.trace import Trace
 from mpc_service.plants.rig import Rig
+from mpc_service.runtime.local import Controller
 from mpc_service.spec.schema import Spec
 
 ATTEMPTS = 3

@@ -9,14 +9,14 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from mpc_service.experiments.reports import figures, page
-from mpc_service.experiments.reports.closed_loop import trends
-from mpc_service.experiments.reports.page import Html, tag
-from mpc_service.experiments.reports.tables import Cell, Table, Verdict
 from mpc_service.experiments.sweep.document import SweepFile
 from mpc_service.experiments.sweep.evaluation import Result, simulate
 from mpc_service.experiments.sweep.plan import Case, Plan
 from mpc_service.experiments.sweep.ranking import Standing, cost, rank
+from mpc_service.reports import figures, page
+from mpc_service.reports.closed_loop import trends
+from mpc_service.reports.page import Html, tag
+from mpc_service.reports.tables import Cell, Table, Verdict
 from mpc_service.spec.files import format_document, spreadsheet_text
 from mpc_service.spec.patching import value_at
 

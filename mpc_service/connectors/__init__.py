@@ -1,0 +1,1 @@
+"""Plants outside this package: FMUs, and OPC UA servers with their bridge."""

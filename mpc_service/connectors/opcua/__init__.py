@@ -1,0 +1,1 @@
+"""An OPC UA server as a plant, and the bridge that runs a controller on it."""

@@ -1,0 +1,1 @@
+"""Model predictive control: the laws, their QP and its solvers."""

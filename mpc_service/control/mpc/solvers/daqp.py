@@ -1,0 +1,49 @@
+"""DAQP, a dual active-set solver with soft constraints of its own."""
+
+import daqp
+import numpy as np
+
+from mpc_service.control.mpc.solvers.base import UNBOUNDED, OutOfTimeError, Solver, SolverError
+from mpc_service.dynamics.system import Array
+
+_SOFT = 8
+_TIME_LIMIT = -7
+
+
+class Daqp(Solver):
+    """The default solver."""
+
+    def _setup(self, cautious: bool) -> None:
+        hessian, rows, penalties, *_ = self.problem
+        size, hard = len(hessian), self.problem.hard
+        sense = np.zeros(len(rows), dtype=np.intc)
+        sense[hard:] = _SOFT
+        bounds = np.full(len(rows), UNBOUNDED)
+        self._model = daqp.Model()
+        # sing_tol must keep its default: with a smaller one, an infeasible problem corrupts DAQP's memory.
+        # A tight tolerance keeps the effect of the warm start, and so of restarts, down to rounding.
+        self._model.settings = {
+            "primal_tol": 1e-7 if cautious else 1e-11,
+            "time_limit": self.time_limit or 0.0,
+        }
+        self._ready = self._model.setup(hessian, np.zeros(size), rows[size:], bounds, -bounds, sense)[0] >= 0
+        if self._ready and len(penalties):
+            softness = np.concatenate([np.ones(hard), 1 / penalties])
+            self._model.soft_weights(rho_l=softness, rho_u=softness)
+        self._replaced = False
+
+    def _replace(self) -> None:
+        self._replaced = True
+
+    def _solve(self, gradient: Array, lower: Array, upper: Array) -> Array:
+        hessian = rows = None
+        if self._replaced:
+            hessian, self._replaced = self.problem.hessian, False
+            rows = self.problem.rows[len(gradient) :] if len(self.problem.penalties) else None
+        if not self._ready or self._model.update(hessian, gradient, rows, upper, lower) < 0:
+            raise SolverError("DAQP refused the problem")
+        x: Array
+        x, _, flag, _ = self._model.solve()
+        if flag not in (1, 2):
+            raise (OutOfTimeError if flag == _TIME_LIMIT else SolverError)(f"DAQP ended with flag {flag}")
+        return x

@@ -1,0 +1,1 @@
+"""Reading plant logs as people save them."""

@@ -1,0 +1,219 @@
+"""The report of a run, or of several controllers' runs through one scenario."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryFile
+
+import numpy as np
+
+from mpc_service.dynamics.system import Array
+from mpc_service.errors import InputError
+from mpc_service.experiments.scores import Scores, score
+from mpc_service.experiments.trace import HELD, Trace
+from mpc_service.reports import figures, page
+from mpc_service.reports.figures import Trend
+from mpc_service.reports.page import Html, tag
+from mpc_service.reports.tables import Cell, Table, Verdict, input_table, number, output_table
+from mpc_service.spec.signals import Input, Output, Signal
+
+_METHOD = (
+    "Errors are the plant's true values less the setpoints, between samples too. IAE is the integral of the "
+    "absolute error over seconds. Rates are per second. Drag on a chart to zoom; double-click to return."
+)
+
+
+def prepare_directory(directory: Path) -> None:
+    """Make sure that results can be written, before a run is spent on them."""
+    with _writing(directory):
+        directory.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=directory).close()
+
+
+def write_results(
+    trace: Trace, directory: Path, *blocks: Html, title: str | None = None, beside: Sequence[Trace] = ()
+) -> Scores:
+    """Write report.html, scores.json and trace.csv. The report, with `blocks` and `title`, also draws `beside`."""
+    scores = score(trace)
+    prepare_directory(directory)
+    with _writing(directory):
+        (directory / "report.html").write_text(report([trace, *beside], *blocks, title=title), "utf-8")
+        (directory / "scores.json").write_text(json.dumps(scores.to_dict(), indent=2) + "\n", "utf-8")
+        trace.write_csv(directory / "trace.csv")
+    return scores
+
+
+@contextmanager
+def _writing(directory: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = "it is a file, not a directory" if directory.is_file() else error.strerror
+        raise InputError(f"out: cannot write to {directory}: {cause}") from None
+
+
+def report(traces: Sequence[Trace], *blocks: Html, title: str | None = None) -> str:
+    """A page that overlays `traces`, which share a plant and a scenario, with `blocks` after the trends."""
+    first, runs = traces[0], [score(trace) for trace in traces]
+    controllers = ", ".join(trace.controller for trace in traces)
+    stopped = [f"The run stopped early, at {run.duration:g} s." for run in runs if not run.complete]
+    return page.page(
+        title or f"{first.plant}: {first.scenario.name}",
+        " ".join([first.scenario.description or "", f"Controlled by {controllers}.", *stopped]).strip(),
+        page.tiles(_headlines(runs)),
+        page.legend(_keys(traces)),
+        page.section("Outputs", page.charts(_output_chart(traces, runs, each) for each in first.outputs)),
+        *_estimates(traces),
+        page.section("Inputs", page.charts(_input_chart(traces, each) for each in first.inputs)),
+        *_disturbances(traces),
+        *_retunes(traces),
+        *blocks,
+        page.section("Errors against limits", page.table(output_table(runs))),
+        page.section("Moves against limits", page.table(input_table(runs))),
+        tag("footer", tag("p", first.note), tag("p", _noise(first)), tag("p", _METHOD)),
+    )
+
+
+def trends(title: str, traces: Sequence[Trace]) -> Html:
+    """The outputs and inputs of `traces` overlaid, as a section of another page."""
+    return page.section(title, *overlay(traces, traces[0].outputs))
+
+
+def overlay(traces: Sequence[Trace], outputs: Sequence[Output], *more: Html) -> list[Html]:
+    """For a section of another page: a legend, and charts of `outputs`, the inputs and `more`."""
+    runs = [score(trace) for trace in traces]
+    charts = [_output_chart(traces, runs, each) for each in outputs]
+    charts += [_input_chart(traces, each) for each in traces[0].inputs]
+    return [page.legend(_keys(traces)), page.charts([*charts, *more])]
+
+
+def _headlines(runs: Sequence[Scores]) -> Iterator[tuple[str, Cell]]:
+    for run in runs:
+        whose = f"{run.controller}: " if len(runs) > 1 else ""
+        if kept := [each.in_band for each in run.outputs.values() if each.in_band is not None]:
+            yield f"{whose}outputs inside their limits", Verdict(f"{sum(kept)} of {len(kept)}", all(kept))
+        yield f"{whose}input or rate limits broken", Verdict(f"{run.violations:,}", not run.violations)
+    if len(runs) == 1:
+        for status, moves in runs[0].statuses.items():
+            yield f"{status} moves", Verdict(f"{moves:,}", False) if status in ("fallback", HELD) else f"{moves:,}"
+        if retunes := len(runs[0].retunes):
+            yield f"re-tune{'s' * (retunes > 1)} while running", str(retunes)
+
+
+def _keys(traces: Sequence[Trace]) -> Iterator[tuple[str, str, str]]:
+    for index, trace in enumerate(traces):
+        yield trace.controller, figures.colour(index), "solid"
+    yield "setpoint", figures.SETPOINT, "dashed"
+    if any(output.band for output in traces[0].outputs):
+        yield "allowed band", figures.BAND, "area"
+    yield "limit, where it is near", figures.LIMIT, "dashed"
+    if any(trace.retunes for trace in traces):
+        yield "re-tune", figures.MARK, "dotted"
+    if traces[0].scenario.outages:
+        yield "no reading", figures.OUTAGE, "area"
+
+
+def _trend(traces: Sequence[Trace], name: str) -> Trend:
+    trend = Trend(max(float(trace.time[-1]) for trace in traces))
+    for time, revision in sorted({(mark.time, mark.revision) for trace in traces for mark in trace.retunes}):
+        trend.mark(time, f"revision {revision}")
+    for outage in traces[0].scenario.outages:
+        if outage.sensor == name and outage.at < traces[0].time[-1]:
+            trend.shade(outage.at, outage.until or np.inf)
+    return trend
+
+
+def _draw_limits(trend: Trend, time: Array, signal: Input | Output, values: Sequence[Array]) -> None:
+    """A limit so far away that it would flatten the trend is left to the table."""
+    low, high = min(each.min() for each in values), max(each.max() for each in values)
+    reach = 20 * (high - low) or np.inf
+    for name, limit in (("min", signal.min), ("max", signal.max)):
+        if limit is not None and low - reach <= limit <= high + reach:
+            trend.line(name, time, np.full_like(time, limit), figures.LIMIT, dash="dash")
+
+
+def _output_chart(traces: Sequence[Trace], runs: Sequence[Scores], output: Output) -> Html:
+    first, name = traces[0], output.name
+    trend = _trend(traces, name)
+    if output.band:
+        trend.band(first.time, *first.limits(output), figures.BAND)
+    _draw_limits(trend, first.time, output, [trace.values[name] for trace in traces])
+    trend.line("setpoint", first.time, first.setpoints[name], figures.SETPOINT, dash="dash")
+    for index, trace in enumerate(traces):
+        trend.line(trace.controller, trace.time, trace.values[name], figures.colour(index))
+    remark: Cell = ""
+    if len(runs) == 1 and (result := runs[0].outputs[name]).in_band is not None:
+        used = f"peak error {result.peak_error / result.band:.0%} of band" if result.band else "inside its limits"
+        remark = Verdict(used, True) if result.in_band else Verdict("outside its limits", False)
+    return page.chart(name, output.unit, trend.figure(), remark)
+
+
+def _input_chart(traces: Sequence[Trace], signal: Input) -> Html:
+    trend = _trend(traces, signal.name)
+    moves = [trace.sampled(signal.name) for trace in traces]
+    _draw_limits(trend, traces[0].time, signal, moves)
+    for index, (trace, values) in enumerate(zip(traces, moves, strict=True)):
+        trend.line(trace.controller, trace.time[:: trace.substeps], values, figures.colour(index), steps=True)
+    return page.chart(signal.name, signal.unit, trend.figure())
+
+
+def estimate_chart(traces: Sequence[Trace], name: str, title: str | None = None) -> Html:
+    """A signal's estimate, its band and the truth, for each run that estimates it."""
+    trend = _trend(traces, name)
+    drawn = [(figures.colour(index), trace) for index, trace in enumerate(traces) if name in trace.estimates]
+    for colour, trace in drawn:
+        trend.band(trace.time[:: trace.substeps], *trace.estimates[name].band(), figures.tint(colour))
+    for colour, trace in drawn:
+        whose, time = f"{trace.controller}: " if len(traces) > 1 else "", trace.time[:: trace.substeps]
+        if name in trace.values:
+            trend.line(f"{whose}truth", trace.time, trace.values[name], colour if whose else figures.TRUTH)
+        trend.line(f"{whose}estimate", time, trace.estimates[name].values, colour, dash="dash")
+    return page.chart(title or name, drawn[0][1].estimates[name].unit, trend.figure())
+
+
+def estimate_legend(runs: int = 1) -> Html:
+    """The key to `estimate_chart`. Several runs keep their own colours."""
+    colour = figures.colour(0) if runs == 1 else figures.TRUTH
+    band = ("± 2 standard deviations", figures.tint(colour), "area")
+    return page.legend([("truth", figures.TRUTH, "solid"), ("estimate", colour, "dashed"), band])
+
+
+def _estimates(traces: Sequence[Trace]) -> Iterator[Html]:
+    if estimated := dict.fromkeys(name for trace in traces for name in trace.estimates):
+        charts = page.charts(estimate_chart(traces, name) for name in estimated)
+        yield page.section("Estimates of what is not measured", estimate_legend(len(traces)), charts)
+
+
+def _disturbances(traces: Sequence[Trace]) -> Iterator[Html]:
+    first = traces[0]
+
+    def chart(title: str, signal: Signal, values: Array) -> Html:
+        trend = _trend(traces, title)
+        trend.line(title, first.time, values, figures.SETPOINT)
+        return page.chart(title, signal.unit, trend.figure())
+
+    charts = [
+        chart(each.name, each, first.values[each.name])
+        for each in first.disturbances
+        if np.ptp(first.values[each.name]) and not any(each.name in trace.estimates for trace in traces)
+    ]
+    loads = first.input_loads
+    charts += [chart(f"load on {each.name}", each, loads[each.name]) for each in first.inputs if each.name in loads]
+    if charts:
+        yield page.section("Disturbances", page.charts(charts))
+
+
+def _retunes(traces: Sequence[Trace]) -> Iterator[Html]:
+    rows = [
+        [f"{number(mark.time)} s", trace.controller, str(mark.revision), "\n".join(mark.changes) or "none"]
+        for trace in traces
+        for mark in trace.retunes
+    ]
+    if rows:
+        yield page.section("Re-tunes", page.table(Table(["Time", "Controller", "Revision", "Changes"], rows, 4)))
+
+
+def _noise(trace: Trace) -> str:
+    sizes = ", ".join(f"{name} {number(size)}" for name, size in trace.scenario.noise.items() if size)
+    return f"Sensor noise (standard deviations, seed {trace.scenario.seed}): {sizes}." if sizes else ""

@@ -1,0 +1,1 @@
+"""One controller over its life: signal checks, design, state, revisions and snapshots."""

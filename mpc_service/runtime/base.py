@@ -1,0 +1,117 @@
+"""The methods that local and remote controllers have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from mpc_service.analysis.findings import Review
+from mpc_service.control.move import Mode, Move
+from mpc_service.runtime.reader import Courses, Readings
+from mpc_service.runtime.rules import Revision
+from mpc_service.spec.loading import SpecSource
+from mpc_service.spec.patching import Changes
+from mpc_service.spec.schema import Spec
+
+
+class BaseController(ABC):
+    """A controller in this process or on a server. Both give the same moves and raise the same errors."""
+
+    @property
+    @abstractmethod
+    def spec(self) -> Spec:
+        """The spec in force."""
+
+    @property
+    @abstractmethod
+    def revision(self) -> int:
+        """The number of the revision in force."""
+
+    @property
+    @abstractmethod
+    def etag(self) -> str:
+        """The etag of the revision in force."""
+
+    @property
+    @abstractmethod
+    def sequence(self) -> int:
+        """The number of the last step, or 0 before the first."""
+
+    @property
+    @abstractmethod
+    def mode(self) -> Mode:
+        """Automatic or manual."""
+
+    @abstractmethod
+    def step(
+        self,
+        measurements: Readings,
+        setpoints: Courses | None = None,
+        disturbances: Courses | None = None,
+        applied: Readings | None = None,
+        *,
+        plan: bool = False,
+        sequence: int | None = None,
+        allow_gap: bool = False,
+    ) -> Move:
+        """Take one sample and return the move. A step that raises InputError or SequenceError changes nothing.
+
+        Args:
+            measurements: The measured outputs. None, NaN or a missing key is a missing measurement.
+            setpoints: Each keeps its last value. A list is a preview that starts at the next sample.
+            disturbances: The measured ones. Each keeps its last value. A list starts at this sample.
+            applied: What the actuators really did since the last step. Default: the last move.
+            plan: Whether to add the predicted trajectories to the move.
+            sequence: The number of this sample. Default: the next. The last one again returns its move.
+            allow_gap: Whether `sequence` may skip samples, over which the inputs held at `applied`.
+        """
+
+    @abstractmethod
+    def retune(
+        self, changes: Changes | Spec, *, etag: str | None = None, dry_run: bool = False, force: bool = False
+    ) -> Revision:
+        """Change the spec between two steps, wholly or not at all, and without a bump.
+
+        Args:
+            changes: New values by path, such as `{"outputs.top.weight": 5}`, or a whole spec. None restores a
+                default. The signals and the sample time cannot change.
+            etag: Refuse with ConflictError unless this is still the controller's etag.
+            dry_run: Build the new design, return its review in the revision, and keep the old one.
+            force: Apply it even if it makes the loop unstable on its own model.
+        """
+
+    @abstractmethod
+    def rollback(
+        self, revision: int, *, etag: str | None = None, dry_run: bool = False, force: bool = False
+    ) -> Revision:
+        """Re-tune to the spec of an earlier revision. This makes a new revision.
+
+        Args:
+            revision: The number of the revision to go back to.
+            etag: As for `retune`.
+            dry_run: As for `retune`.
+            force: As for `retune`.
+        """
+
+    @abstractmethod
+    def review(self, against: Sequence[SpecSource] = ()) -> Review:
+        """Check the design in force, as `mpc_service.review` does.
+
+        Args:
+            against: Specs whose models are other plants that it must keep stable.
+        """
+
+    @abstractmethod
+    def revisions(self) -> list[Revision]:
+        """Every revision, oldest first."""
+
+    @abstractmethod
+    def set_mode(self, mode: Mode | str) -> None:
+        """Switch between automatic and manual.
+
+        Args:
+            mode: `manual` makes each move repeat the applied inputs while the estimator keeps running, so that
+                the return to `auto` is bumpless.
+        """
+
+    @abstractmethod
+    def snapshot(self) -> bytes:
+        """The spec and the state, from which `Controller.restore` or a server makes a twin."""

@@ -1,0 +1,163 @@
+"""Checking what the plant sends, and completing it from the samples before."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mpc_service.dynamics.sample import Layout, Previews, Sample
+from mpc_service.errors import InputError, suggest
+from mpc_service.spec import limits
+from mpc_service.spec.signals import Signal, Signals
+
+Readings = Mapping[str, float | None]
+Courses = Mapping[str, float | Sequence[float] | np.ndarray[Any, Any] | None]
+
+
+class SampleReader:
+    """Merges what a step was given with what is kept from the steps before."""
+
+    def __init__(self, signals: Signals) -> None:
+        self._layout = layout = Layout(signals)
+
+        def places(part: slice, measured_only: bool) -> dict[str, int]:
+            named = enumerate(layout.signals[part], part.start)
+            return {each.name: at for at, each in named if not measured_only or getattr(each, "measured", True)}
+
+        self._measurements = places(layout.measurements, True)
+        self._applied = places(layout.applied, False)
+        self._disturbances = places(layout.disturbances, True)
+        self._setpoints = places(layout.setpoints, False)
+        self._unmeasured = [math.nan if output.measured else output.nominal for output in signals.outputs]
+        self._nominal: list[float] = layout.nominal.tolist()
+        self._surely_in_range = limits.MAGNITUDE * float(layout.scale.min())
+
+    def read(
+        self,
+        last: Sample,
+        last_move: list[float],
+        missed: int,
+        measurements: Readings,
+        setpoints: Courses | None,
+        disturbances: Courses | None,
+        applied: Readings | None,
+    ) -> Sample:
+        """The sample that follows `last`. Raises InputError."""
+        layout = self._layout
+        before = last.values[layout.disturbances]
+        kept = self._unmeasured + last_move + before + before + last.values[layout.setpoints]
+        previews: Previews = {}
+        for place, course in last.previews.items():
+            kept[place] = course[min(missed, len(course) - 1)]
+            if len(course) > missed + 1:
+                previews[place] = course[missed + 1 :]
+        values = kept.copy()
+        self._place("measurements", measurements, self._measurements, values, None)
+        if applied is not None:
+            self._place("applied", applied, self._applied, values, None)
+        if setpoints is not None:
+            self._place("setpoints", setpoints, self._setpoints, values, previews)
+        if disturbances is not None:
+            self._place("disturbances", disturbances, self._disturbances, values, previews)
+        complete = math.dist(values, self._nominal) <= self._surely_in_range or self._mend(values, kept)
+        return Sample(values, previews, complete, missed)
+
+    def _place(
+        self,
+        field: str,
+        given: Courses,
+        places: dict[str, int],
+        values: list[float],
+        previews: Previews | None,
+    ) -> None:
+        if not hasattr(given, "items"):
+            raise not_a_mapping(field, given)
+        # Iterating a protobuf map is much quicker than its items(), and iterating a pandas Series gives its values.
+        for name in given.keys() if hasattr(given, "index") else given:
+            place, value = places.get(name), given[name]
+            if place is None:
+                raise self._unknown(field, name, places)
+            if previews:
+                previews.pop(place, None)
+            if type(value) is float:
+                values[place] = value
+            elif isinstance(value, float):  # NumPy's
+                values[place] = float(value)
+            elif previews is not None and is_preview(value):
+                course = preview(f"{field}.{name}", value)
+                signal = self._layout.signals[place]
+                _require_in_range(field, signal, max(course))
+                _require_in_range(field, signal, min(course))
+                values[place] = course[0]
+                if len(course) > 1:
+                    previews[place] = course[1:]
+            else:
+                values[place] = number(f"{field}.{name}", value)
+
+    def _unknown(self, field: str, name: str, known: dict[str, int]) -> InputError:
+        part = getattr(self._layout, field)
+        if any(signal.name == name for signal in self._layout.signals[part]):
+            return InputError(f"{field}.{name}: the spec has measured: false for this signal; leave it out")
+        for other in ("measurements", "disturbances", "applied"):
+            if field != "setpoints" and name in getattr(self, f"_{other}"):
+                return InputError(f"{field}.{name}: unknown signal here; pass it in {other}")
+        return InputError(f"{field}.{str(name)[: limits.NAME_LENGTH]}: unknown signal; {suggest(name, known)}")
+
+    def _mend(self, values: list[float], kept: list[float]) -> bool:
+        """Refuse what cannot be used and fill in what can. True if nothing was missing."""
+        complete = True
+        for field in ("measurements", "applied", "disturbances", "setpoints"):
+            part = getattr(self._layout, field)
+            for place in range(part.start, part.stop):
+                signal = self._layout.signals[place]
+                if not math.isnan(values[place]):
+                    _require_in_range(field, signal, values[place])
+                elif field == "setpoints":
+                    raise InputError(f"setpoints.{signal.name}: must be a finite number, got NaN or None")
+                else:
+                    values[place] = kept[place]
+                    complete &= field == "applied"
+        return complete
+
+
+def not_a_mapping(field: str, given: object) -> InputError:
+    """The error for values that do not come by name."""
+    return InputError(f"{field}: must map signal names to values, got {type(given).__name__}")
+
+
+def is_preview(value: object) -> bool:
+    """Whether `value` is a list of values over time."""
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def number(field: str, value: Any) -> float:
+    """`value` as a float, with NaN for None."""
+    if value is None:
+        return math.nan
+    if getattr(value, "size", None) == 1:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{field}: must be a number, got {repr(value)[:60]}")
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
+def preview(field: str, value: Any) -> tuple[float, ...]:
+    """A list of values over time as finite floats."""
+    if not 0 < len(value) <= limits.PREVIEW_LENGTH:
+        raise InputError(f"{field}: a preview must have 1 to {limits.PREVIEW_LENGTH} values, got {len(value)}")
+    items = value.tolist() if hasattr(value, "tolist") else value
+    course = tuple([item if type(item) is float else number(field, item) for item in items])
+    if not all(map(math.isfinite, course)):
+        raise InputError(f"{field}: must hold only finite numbers")
+    return course
+
+
+def _require_in_range(field: str, signal: Signal, value: float) -> None:
+    if not abs(value - signal.nominal) <= limits.MAGNITUDE * signal.scale:
+        cause = f"be finite and within {limits.MAGNITUDE:g} scales of nominal"
+        raise InputError(f"{field}.{signal.name}: must {cause}, got {value:g}")

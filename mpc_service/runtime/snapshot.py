@@ -1,0 +1,77 @@
+"""A controller's design and state as bytes: versioned JSON with a checksum."""
+
+import base64
+import json
+import zlib
+from dataclasses import asdict
+
+from pydantic import TypeAdapter
+
+from mpc_service.control.move import Move
+from mpc_service.errors import SpecError
+from mpc_service.runtime.design import Design
+from mpc_service.runtime.rules import checked_number
+from mpc_service.runtime.state import State
+from mpc_service.spec import limits
+from mpc_service.spec.schema import Spec
+
+FORMAT = "mpc-service snapshot"
+VERSION = 1
+
+
+def write_snapshot(design: Design, state: State, move: Move | None) -> bytes:
+    """`move` is the last one, which a repeat of its step returns."""
+    content = {
+        "revision": design.revision,
+        "spec": design.spec.to_dict(),
+        "state": base64.b64encode(state.pack()).decode(),
+        "move": asdict(move) if move else None,
+    }
+    document = {"format": FORMAT, "version": VERSION, "checksum": _checksum(content), "content": content}
+    return json.dumps(document, separators=(",", ":")).encode()
+
+
+def read_snapshot(saved: bytes) -> tuple[Design, State, Move | None]:
+    """The inverse of `write_snapshot`. Raises SpecError."""
+    content = _content(require_bytes(saved))
+    try:
+        design = Design(Spec.from_dict(content["spec"]), checked_number("revision", content["revision"]))
+        state = State.unpack(base64.b64decode(str(content["state"]), validate=True))
+        move: Move | None = TypeAdapter(Move | None).validate_python(content["move"])
+    except (KeyError, ValueError) as failure:
+        raise SpecError(f"snapshot: is damaged: {str(failure).splitlines()[0]}") from None
+    if not design.fits(state) or (
+        move and (list(move.inputs.values()), move.sequence) != (state.inputs, state.sequence)
+    ):
+        raise SpecError("snapshot: is damaged: its state does not fit its spec")
+    return design, state, move
+
+
+def require_bytes(saved: object) -> bytes:
+    """`saved` if it could be a snapshot, going by its type and size."""
+    if not isinstance(saved, bytes | bytearray | memoryview):
+        raise SpecError(f"snapshot: must be the bytes that snapshot() returned, got {type(saved).__name__}")
+    if len(saved) > limits.SNAPSHOT_BYTES:
+        raise SpecError(f"snapshot: larger than the limit of {limits.SNAPSHOT_BYTES // 2**20} MiB")
+    return bytes(saved)
+
+
+def _content(saved: bytes) -> dict[str, object]:
+    if sum(map(saved.count, b",[{")) > limits.SNAPSHOT_VALUES:
+        raise SpecError(f"snapshot: holds more than the limit of {limits.SNAPSHOT_VALUES} values")
+    try:
+        document = json.loads(saved)
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise SpecError("snapshot: is not an mpc-service snapshot, or is cut short")
+    if (version := document.get("version")) != VERSION:
+        raise SpecError(f"snapshot: has format version {version!r:.20}, and this release reads {VERSION}; upgrade")
+    content = document.get("content")
+    if not isinstance(content, dict) or document.get("checksum") != _checksum(content):
+        raise SpecError("snapshot: is damaged: its checksum does not match")
+    return content
+
+
+def _checksum(content: object) -> int:
+    return zlib.crc32(json.dumps(content).encode())
