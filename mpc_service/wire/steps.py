@@ -45,11 +45,26 @@ def sample_from_wire(request: pb.StepRequest) -> tuple[Readings, Courses, Course
     return request.measurements, setpoints, disturbances or None, request.applied
 
 
+def move_to_wire(move: Move) -> pb.Move:
+    """The message for a move, without the plan, which `add_plan` sets."""
+    return pb.Move(
+        inputs=move.inputs,
+        status=STATUSES[move.status],
+        estimates=move.estimates,
+        standard_deviations=move.standard_deviations,
+        active_limits=move.active_limits,
+        sequence=move.sequence,
+        revision=move.revision,
+        warnings=move.warnings,
+        design=move.design,
+    )
+
+
 def add_plan(message: pb.Move, plan: Plan | None) -> pb.Move:
     """`message`, with `plan` set in it."""
     if plan:
-        for courses, field in ((plan.inputs, message.plan.inputs), (plan.outputs, message.plan.outputs)):
-            for name, values in courses.items():
+        for trajectories, field in ((plan.inputs, message.plan.inputs), (plan.outputs, message.plan.outputs)):
+            for name, values in trajectories.items():
                 field[name].values.extend(values)
     return message
 
@@ -61,16 +76,16 @@ def move_from_wire(message: pb.Move, names: Sequence[str]) -> Move:
         inputs, outputs = in_order(message.plan.inputs, names), in_order(message.plan.outputs, names)
         plan = Plan(*({name: list(each.values) for name, each in part.items()} for part in (inputs, outputs)))
     return Move(
-        in_order(message.inputs, names),
-        STATUSES_BY_NUMBER[message.status],
-        in_order(message.estimates, names),
-        in_order(message.standard_deviations, names),
-        tuple(message.active_limits),
-        message.sequence,
-        message.revision,
-        tuple(message.warnings),
-        message.design or None,
-        plan,
+        inputs=in_order(message.inputs, names),
+        status=STATUSES_BY_NUMBER[message.status],
+        estimates=in_order(message.estimates, names),
+        standard_deviations=in_order(message.standard_deviations, names),
+        active_limits=tuple(message.active_limits),
+        sequence=message.sequence,
+        revision=message.revision,
+        warnings=tuple(message.warnings),
+        design=message.design or None,
+        plan=plan,
     )
 
 
