@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 
 from mpc_service import analyse, reduce
-from mpc_service.papers.alstom_models import alstom_model
 from mpc_service.plants.alstom import published
+from mpc_service.plants.alstom.specs import alstom_model
 from mpc_service.reports.analysis import pairing_text
 from mpc_service.reports.reduction import errors_table
 from mpc_service.reports.tables import Table, Verdict, cell_text

@@ -15,9 +15,9 @@ import casadi as ca
 import numpy as np
 
 from mpc_service.dynamics.system import Array
+from mpc_service.experiments.rigs import load_rig
 from mpc_service.plants.alstom import alstom_plant, at_rest, published
 from mpc_service.plants.profiles import evaluate
-from mpc_service.plants.registry import load_rig
 from mpc_service.plants.scenario import Scenario, load_scenario
 
 BANDS = np.array(list(published.OUTPUT_BANDS.values()))

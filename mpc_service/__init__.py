@@ -36,7 +36,7 @@ _MODULES = {
     "model_from_system": "dynamics.convert",
     "reduce": "analysis.reduce",
     "review": "analysis.review",
-    "simulate": "experiments.run",
+    "simulate": "simulation",
     "spec_from_equations": "dynamics.linearised_spec",
     "train_network": "identification.network",
 }
@@ -51,12 +51,12 @@ if TYPE_CHECKING:
     from mpc_service.control.move import Mode, Move, Plan, Status
     from mpc_service.dynamics.convert import model_from_system
     from mpc_service.dynamics.linearised_spec import spec_from_equations
-    from mpc_service.experiments.run import simulate
     from mpc_service.identification.network import train_network
     from mpc_service.identification.pipeline import identify
     from mpc_service.plants.protocol import Plant
     from mpc_service.runtime.local import Controller
     from mpc_service.runtime.rules import Revision
+    from mpc_service.simulation import simulate
     from mpc_service.spec.loading import load_spec
     from mpc_service.spec.schema import Spec
 else:

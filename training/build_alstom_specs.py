@@ -14,10 +14,10 @@ from scipy.optimize import minimize
 
 from mpc_service import Controller, Spec
 from mpc_service.dynamics.system import Array
+from mpc_service.experiments.rigs import load_rig
 from mpc_service.experiments.runner import run
 from mpc_service.experiments.scores import Scores, score
 from mpc_service.plants.alstom import linear_model, operating_point, published
-from mpc_service.plants.registry import load_rig
 from mpc_service.plants.scenario import Scenario
 from mpc_service.spec.catalogue import MODELS
 from mpc_service.spec.files import format_document

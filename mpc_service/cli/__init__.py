@@ -1,6 +1,7 @@
 """The `mpc-service` command.
 
 A subcommand is a module here with a function of the same name, which imports what it needs only when it runs.
+Modules that begin with an underscore hold what several commands share, and also load only when one runs.
 """
 
 import io
@@ -26,7 +27,7 @@ def build() -> typer.Typer:
     )
     app.callback()(_options)
     for _, name, _ in iter_modules(__path__):
-        if command := getattr(import_module(f"{__name__}.{name}"), name, None):
+        if not name.startswith("_") and (command := getattr(import_module(f"{__name__}.{name}"), name, None)):
             app.command("list" if name == "listing" else name)(command)
     return app
 

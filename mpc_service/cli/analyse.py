@@ -29,12 +29,12 @@ def analyse(
     """Find a plant's relative gains and pairing and, given several models, their gaps and where to switch."""
     from mpc_service.analysis.analyse import Family
     from mpc_service.reports.analysis import analysis_page, notes, tables, verdict
-    from mpc_service.reports.closed_loop import prepare_directory
+    from mpc_service.reports.directory import prepare_directory
     from mpc_service.spec.loading import SpecSource
 
     models: list[SpecSource] = [spec, *(against or ())]
     if spec == "alstom" and not Path(spec).is_file():
-        from mpc_service.papers.alstom_models import alstom_model
+        from mpc_service.plants.alstom.specs import alstom_model
 
         models[:1] = [alstom_model(load) for load in range(100, -1, -10)]
         along = along or (None if against else "load")

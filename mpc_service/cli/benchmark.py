@@ -24,7 +24,7 @@ def benchmark(
     from secrets import token_hex
 
     from mpc_service.papers import NAMES, Outcome
-    from mpc_service.reports.closed_loop import prepare_directory
+    from mpc_service.reports.directory import prepare_directory
     from mpc_service.runtime.base import BaseController
     from mpc_service.runtime.local import Controller
     from mpc_service.spec.loading import SpecSource

@@ -29,10 +29,10 @@ def bridge(
 ) -> None:
     """Connect a controller to a plant's OPC UA server, and print one line per sample."""
     require_extra("opcua", "asyncua")
+    from mpc_service.cli._controllers import open_controller, spec_in_force
     from mpc_service.connectors.opcua.bridge import Bridge, open_link
     from mpc_service.connectors.opcua.tags import load_tags
     from mpc_service.experiments.processes import interruptible
-    from mpc_service.experiments.simulation import open_controller, spec_in_force
     from mpc_service.spec.loading import load_spec
 
     nodes = load_tags(tags)

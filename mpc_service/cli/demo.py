@@ -16,11 +16,11 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Control two gasifiers from a server, by Wiener and by linear MPC, and re-tune both while they run."""
+    from mpc_service.cli._progress import progress_bar
     from mpc_service.experiments.runner import require_speed
-    from mpc_service.experiments.simulation import progress_bar
     from mpc_service.papers.demo import DURATION, retune_table, run_demo, write_demo
-    from mpc_service.reports.closed_loop import prepare_directory
-    from mpc_service.reports.tables import input_table, output_table
+    from mpc_service.reports.directory import prepare_directory
+    from mpc_service.reports.scores import input_table, output_table
 
     require_speed(speed)
     prepare_directory(out)

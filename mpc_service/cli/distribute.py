@@ -20,13 +20,13 @@ def distribute(
     import json
     from dataclasses import asdict
 
+    from mpc_service.cli._progress import counted
     from mpc_service.experiments.distributed.comparison import Comparison
     from mpc_service.experiments.distributed.document import Experiment
     from mpc_service.experiments.distributed.servers import open_servers
-    from mpc_service.experiments.distributed.summary import Summary
     from mpc_service.experiments.processes import interruptible
-    from mpc_service.experiments.study import counted
-    from mpc_service.reports.closed_loop import prepare_directory
+    from mpc_service.reports.directory import prepare_directory
+    from mpc_service.reports.distributed import Summary
 
     experiment = Experiment.read(file)
     comparison = Comparison(experiment, experiment.setup(file.parent))

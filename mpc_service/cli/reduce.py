@@ -32,7 +32,7 @@ def reduce(
 ) -> None:
     """Lower the order of a spec's model, compare the methods, and write a spec that runs."""
     from mpc_service.analysis.reduce import Reducer
-    from mpc_service.reports.closed_loop import prepare_directory
+    from mpc_service.reports.directory import prepare_directory
     from mpc_service.reports.reduction import errors_table, reduction_page, verdict
     from mpc_service.spec.files import format_document
     from mpc_service.spec.loading import load_spec

@@ -19,7 +19,7 @@ def review(
 ) -> None:
     """Check a design before it meets its plant. Exits 1 if a finding is an error."""
     from mpc_service.analysis import review as reviewing
-    from mpc_service.reports.closed_loop import prepare_directory
+    from mpc_service.reports.directory import prepare_directory
     from mpc_service.reports.review import figures_table, findings_table, review_page, verdict
     from mpc_service.spec.loading import load_spec
 

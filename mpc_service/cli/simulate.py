@@ -1,11 +1,16 @@
 """`mpc-service simulate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from mpc_service.cli.options import Json, console, notes_console, print_json
+from mpc_service.errors import InputError
+
+if TYPE_CHECKING:
+    from mpc_service.plants.rig import Rig
+    from mpc_service.plants.scenario import Scenario
 
 
 def simulate(
@@ -48,22 +53,22 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Run a controller against a simulated plant, and write a report, scores and a trace."""
+    from mpc_service.cli._controllers import open_controller, spec_in_force
+    from mpc_service.cli._progress import progress_bar
     from mpc_service.experiments import wiring
     from mpc_service.experiments.processes import interruptible
+    from mpc_service.experiments.rigs import load_rig, own_spec
     from mpc_service.experiments.runner import ClosedLoop, require_speed
-    from mpc_service.experiments.simulation import open_controller, progress_bar, spec_in_force, with_noise
-    from mpc_service.plants.registry import load_rig, own_spec
-    from mpc_service.plants.scenario import load_scenario
-    from mpc_service.reports.closed_loop import prepare_directory, write_results
-    from mpc_service.reports.tables import input_table, output_table
+    from mpc_service.reports.closed_loop import write_results
+    from mpc_service.reports.directory import prepare_directory
+    from mpc_service.reports.scores import input_table, output_table
     from mpc_service.spec.loading import load_spec
 
     require_speed(speed)
     spec = load_spec(controller) if controller is not None else own_spec(plant) if name is None else None
     design = spec_in_force(spec, server, name, keep)
     rig = load_rig(plant, design)
-    chosen = load_scenario(next(iter(rig.scenarios)) if scenario is None else scenario, rig.scenarios)
-    chosen = with_noise(chosen, rig, noise or [], seed)
+    chosen = _with_noise(rig.scenario(scenario), rig, noise or [], seed)
     wiring.check(rig, chosen, design)  # before a controller is left on a server
     pace = design.sample_time / speed if speed else None
 
@@ -91,3 +96,16 @@ def simulate(
     console.print(output_table([scores]), input_table([scores]))
     console.print("Moves: " + ", ".join(f"{count} {status}" for status, count in scores.statuses.items()))
     console.print(f"Report: {out / 'report.html'}", soft_wrap=True)
+
+
+def _with_noise(scenario: "Scenario", rig: "Rig", options: list[str], seed: int | None) -> "Scenario":
+    """Apply `--seed` and `--noise`: a share of each output's band or scale, or `NAME=SIZE`."""
+    noise = dict(scenario.noise)
+    for option in sorted(options, key=lambda option: "=" in option):
+        name, _, text = option.rpartition("=")
+        try:
+            size = float(text[:-1]) / 100 if text.endswith("%") and not name else float(text)
+        except ValueError:
+            raise InputError(f"--noise: expected a share such as 0.02, or NAME=SIZE, got {option!r}") from None
+        noise |= {name: size} if name else {each.name: size * (each.band or each.scale) for each in rig.outputs}
+    return scenario.replace(noise=noise, seed=scenario.seed if seed is None else seed)

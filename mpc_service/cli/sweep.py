@@ -27,15 +27,15 @@ def sweep(
     import os
     from contextlib import closing
 
+    from mpc_service.cli._progress import counted
     from mpc_service.experiments.processes import interruptible
-    from mpc_service.experiments.study import counted
     from mpc_service.experiments.sweep.cluster import on_cluster, require_cluster
     from mpc_service.experiments.sweep.cores import on_cores
     from mpc_service.experiments.sweep.document import SweepFile
     from mpc_service.experiments.sweep.journal import open_journal
     from mpc_service.experiments.sweep.plan import make_plan
-    from mpc_service.experiments.sweep.summary import Summary
-    from mpc_service.reports.closed_loop import prepare_directory
+    from mpc_service.reports.directory import prepare_directory
+    from mpc_service.reports.sweep import Summary
 
     if ray is not None:
         if workers:

@@ -1,1 +1,1 @@
-"""Plants outside this package: FMUs, and OPC UA servers with their bridge."""
+"""Plants outside this package: Python objects, FMUs, and OPC UA servers with their bridge."""

@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic import Field
 
+from mpc_service.connectors.external import external_rig, listing
 from mpc_service.errors import InputError, NotFoundError, require_extra
-from mpc_service.plants.external import external_rig, listing
 from mpc_service.plants.protocol import Plant
 from mpc_service.plants.rig import Rig
 from mpc_service.spec import limits

@@ -1,1 +1,1 @@
-"""Closed-loop runs, their scores and their reports."""
+"""Closed-loop runs and their scores: one at a time, in sweeps, and with distributed control."""

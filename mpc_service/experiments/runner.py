@@ -13,11 +13,12 @@ from mpc_service.control.move import Move
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import InputError, UnavailableError
 from mpc_service.experiments import wiring
-from mpc_service.experiments.trace import HELD, Estimate, Mark, Trace
+from mpc_service.experiments.trace import Estimate, Mark, Trace
 from mpc_service.experiments.wiring import names
 from mpc_service.plants.profiles import evaluate, reached
+from mpc_service.plants.protocol import HELD
 from mpc_service.plants.rig import Rig
-from mpc_service.plants.scenario import Scenario, ScenarioSource, load_scenario
+from mpc_service.plants.scenario import Scenario, ScenarioSource
 from mpc_service.runtime.rules import Revision
 from mpc_service.spec import limits
 from mpc_service.spec.patching import Changes, differences
@@ -39,7 +40,7 @@ class Driver(Protocol):
 
 def run(rig: Rig, scenario: ScenarioSource, controller: Driver) -> Trace:
     """Run a scenario (one of the plant's by name, a file or a dict) as fast as possible."""
-    return ClosedLoop(rig, load_scenario(scenario, rig.scenarios), controller).run()
+    return ClosedLoop(rig, rig.scenario(scenario), controller).run()
 
 
 class ClosedLoop:

@@ -1,21 +1,20 @@
 """What sweeps and distributed experiments share: a file that names a plant, a controller and scenarios."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Self
 
 from pydantic import Field
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from mpc_service.errors import Error, InputError
 from mpc_service.experiments import wiring
+from mpc_service.experiments.rigs import load_rig, own_spec
 from mpc_service.experiments.scores import Scores
-from mpc_service.plants.registry import PLANTS, load_rig, own_spec
+from mpc_service.plants.registry import PLANTS
 from mpc_service.plants.rig import Rig
-from mpc_service.plants.scenario import Scenario, load_scenario
+from mpc_service.plants.scenario import Scenario
 from mpc_service.spec.base import Text, Versioned
 from mpc_service.spec.catalogue import catalogue
 from mpc_service.spec.files import read_document
@@ -23,7 +22,6 @@ from mpc_service.spec.loading import load_spec
 from mpc_service.spec.schema import Spec
 
 Seed = Annotated[int, Field(strict=True, ge=0)]
-_Run = TypeVar("_Run")
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,7 @@ class Study(Versioned):
         for index, source in enumerate(self.scenarios or list(rig.scenarios)[:1]):
             with blaming(f"scenarios[{index}]"):
                 found = located(source, rig.scenarios) if isinstance(source, str) else source
-                scenario = load_scenario(found, rig.scenarios)
+                scenario = rig.scenario(found)
                 wiring.check(rig, scenario, spec)
                 if scenario.name in scenarios:
                     raise InputError(f"another scenario is named {scenario.name!r}; give each a name of its own")
@@ -86,18 +84,6 @@ def blaming(field: str) -> Iterator[None]:
         yield
     except Error as error:
         raise type(error)(f"{field}: {error}") from None
-
-
-def counted(runs: Iterable[_Run], done: int, total: int, console: Console) -> Iterator[_Run]:
-    """`runs`, with progress shown: a bar on a terminal, and a line at each tenth in a log."""
-    columns = BarColumn(), MofNCompleteColumn(), "runs", TimeRemainingColumn()
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task("", total=total, completed=done)
-        for count, run in enumerate(runs, done + 1):
-            yield run
-            progress.advance(task)
-            if not console.is_terminal and 10 * count // total > 10 * (count - 1) // total:
-                console.print(f"{count} of {total} runs")
 
 
 def judged(rig: Rig, spec: Spec) -> Rig:

@@ -13,9 +13,6 @@ from mpc_service.plants.scenario import Scenario
 from mpc_service.spec.files import spreadsheet_text
 from mpc_service.spec.signals import Disturbance, Input, Output
 
-HELD = "held"
-"""The status of a sample that no server answered."""
-
 
 @dataclass(frozen=True)
 class Mark:

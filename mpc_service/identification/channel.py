@@ -8,7 +8,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from mpc_service.dynamics.system import Array
-from mpc_service.identification.record import Record
+from mpc_service.identification.logs.record import Record
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from mpc_service.analysis.findings import Finding, Severity
 from mpc_service.dynamics.system import Array
 from mpc_service.identification.fitting import OutputModel
 from mpc_service.identification.logs.log import Log
-from mpc_service.identification.record import Record
+from mpc_service.identification.logs.record import Record
 from mpc_service.identification.regression import independent_samples
 from mpc_service.identification.result import Fit, FreeRun, Gain
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpc_service.dynamics.system import Array
 from mpc_service.identification.channel import Channel
-from mpc_service.identification.record import Record
+from mpc_service.identification.logs.record import Record
 from mpc_service.identification.regression import Kind, Regression, Solution, deserves_order, independent_samples
 from mpc_service.identification.search import all_at_once, first_order, search
 from mpc_service.identification.views import SAMPLES, coarsest, view_of

@@ -16,9 +16,9 @@ from mpc_service.errors import InputError, SpecError, require_extra
 from mpc_service.identification import diagnosis, tuning
 from mpc_service.identification.fitting import OutputModel, fit_output
 from mpc_service.identification.logs.log import Log, read_log
+from mpc_service.identification.logs.options import Format, Period, Rows, Window, require_seconds
+from mpc_service.identification.logs.record import Record
 from mpc_service.identification.logs.sheets import LogSource
-from mpc_service.identification.options import Format, Period, Rows, Window, require_seconds
-from mpc_service.identification.record import Record
 from mpc_service.identification.result import Fit, FreeRun, Identification
 from mpc_service.identification.wiener import fit_network, through_network
 from mpc_service.spec.models import Network

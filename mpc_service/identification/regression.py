@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 
 from mpc_service.dynamics.system import Array
 from mpc_service.identification.channel import Channel
-from mpc_service.identification.record import Record
+from mpc_service.identification.logs.record import Record
 
 _EXACT = 1e-7  # of the output's variance; a smaller error is not worth a parameter
 _DAMPING = (0.05, 30.0)

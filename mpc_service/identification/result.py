@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from mpc_service.analysis.findings import Finding
 from mpc_service.dynamics.system import Array
-from mpc_service.identification.record import Record
+from mpc_service.identification.logs.record import Record
 from mpc_service.spec.schema import Spec
 
 

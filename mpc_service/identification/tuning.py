@@ -12,7 +12,7 @@ from mpc_service.identification.channel import Channel
 from mpc_service.identification.fitting import OutputModel
 from mpc_service.identification.logs.header import Column
 from mpc_service.identification.logs.log import Log
-from mpc_service.identification.record import Record
+from mpc_service.identification.logs.record import Record
 from mpc_service.spec import limits
 from mpc_service.spec.schema import Spec
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mpc_service.identification.record import Record
+from mpc_service.identification.logs.record import Record
 from mpc_service.identification.regression import Regression
 from mpc_service.identification.search import sketch
 

@@ -9,8 +9,8 @@ from mpc_service.dynamics.network import StaticNetwork
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import InputError
 from mpc_service.identification.fitting import OutputModel
+from mpc_service.identification.logs.record import Record
 from mpc_service.identification.network import train_network
-from mpc_service.identification.record import Record
 from mpc_service.identification.tuning import Document, shortest_sample_time
 from mpc_service.identification.views import SAMPLES
 from mpc_service.spec.models import Network, Wiener

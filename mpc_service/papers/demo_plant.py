@@ -8,9 +8,9 @@ import os
 import pickle
 import sys
 
+from mpc_service.experiments.rigs import load_rig
 from mpc_service.experiments.runner import ClosedLoop
 from mpc_service.experiments.scratch_server import connect_to_scratch
-from mpc_service.plants.registry import load_rig
 
 
 def main() -> None:

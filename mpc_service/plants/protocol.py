@@ -1,7 +1,10 @@
-"""What the closed-loop runner needs from a plant."""
+"""What a closed loop needs from a plant."""
 
 from collections.abc import Mapping
 from typing import Protocol, runtime_checkable
+
+HELD = "held"
+"""The status of a sample for which no move came, so that the plant holds its inputs."""
 
 
 @runtime_checkable

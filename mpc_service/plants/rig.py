@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from mpc_service.plants.protocol import Plant
-from mpc_service.plants.scenario import Scenario
+from mpc_service.plants.scenario import Scenario, ScenarioSource, load_scenario
 from mpc_service.spec.signals import Disturbance, Input, Output
 
 
@@ -28,3 +28,7 @@ class Rig:
     """What a reader of its results should know about the plant."""
     unmeasurable: tuple[str, ...] = ()
     """Signals that can have no sensor. Their truth goes to the trace and never to a controller."""
+
+    def scenario(self, source: ScenarioSource | None = None) -> Scenario:
+        """One of the plant's scenarios by name, a file or a dict. By default the plant's first."""
+        return load_scenario(next(iter(self.scenarios)) if source is None else source, self.scenarios)

@@ -2,20 +2,20 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryFile
 
 import numpy as np
 
 from mpc_service.dynamics.system import Array
-from mpc_service.errors import InputError
 from mpc_service.experiments.scores import Scores, score
-from mpc_service.experiments.trace import HELD, Trace
+from mpc_service.experiments.trace import Trace
+from mpc_service.plants.protocol import HELD
 from mpc_service.reports import figures, page
+from mpc_service.reports.directory import prepare_directory, writing_to
 from mpc_service.reports.figures import Trend
 from mpc_service.reports.page import Html, tag
-from mpc_service.reports.tables import Cell, Table, Verdict, input_table, number, output_table
+from mpc_service.reports.scores import input_table, output_table
+from mpc_service.reports.tables import Cell, Table, Verdict, number
 from mpc_service.spec.signals import Input, Output, Signal
 
 _METHOD = (
@@ -24,33 +24,17 @@ _METHOD = (
 )
 
 
-def prepare_directory(directory: Path) -> None:
-    """Make sure that results can be written, before a run is spent on them."""
-    with _writing(directory):
-        directory.mkdir(parents=True, exist_ok=True)
-        TemporaryFile(dir=directory).close()
-
-
 def write_results(
     trace: Trace, directory: Path, *blocks: Html, title: str | None = None, beside: Sequence[Trace] = ()
 ) -> Scores:
     """Write report.html, scores.json and trace.csv. The report, with `blocks` and `title`, also draws `beside`."""
     scores = score(trace)
     prepare_directory(directory)
-    with _writing(directory):
+    with writing_to(directory):
         (directory / "report.html").write_text(report([trace, *beside], *blocks, title=title), "utf-8")
         (directory / "scores.json").write_text(json.dumps(scores.to_dict(), indent=2) + "\n", "utf-8")
         trace.write_csv(directory / "trace.csv")
     return scores
-
-
-@contextmanager
-def _writing(directory: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        cause = "it is a file, not a directory" if directory.is_file() else error.strerror
-        raise InputError(f"out: cannot write to {directory}: {cause}") from None
 
 
 def report(traces: Sequence[Trace], *blocks: Html, title: str | None = None) -> str:

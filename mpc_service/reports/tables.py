@@ -1,4 +1,4 @@
-"""Scores as tables, for a page or a terminal."""
+"""Tables, for a page or a terminal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from rich import box
 from rich.table import Table as TerminalTable
 from rich.text import Text
-
-from mpc_service.experiments.scores import InputScore, OutputScore, Scores
 
 
 @dataclass(frozen=True)
@@ -64,46 +62,3 @@ def cell_text(cell: Cell) -> str:
 def number(value: float) -> str:
     """Four significant digits, and no exponent for everyday sizes."""
     return f"{value:,.0f}" if 999.95 <= abs(value) < 1e9 else f"{value:.4g}"
-
-
-def output_table(runs: Sequence[Scores]) -> Table:
-    """Each output's errors against its limits."""
-    header = ["Unit", "Peak error", "Limit", "Used", "IAE", "Result"]
-    rows = [{name: _output_row(each) for name, each in run.outputs.items()} for run in runs]
-    return _by_signal("Output", header, runs, rows)
-
-
-def input_table(runs: Sequence[Scores]) -> Table:
-    """Each input's extremes against its limits."""
-    header = ["Unit", "Min", "Max", "Limits", "Peak rate", "Rate limit", "Result"]
-    rows = [{name: _input_row(each) for name, each in run.inputs.items()} for run in runs]
-    return _by_signal("Input", header, runs, rows)
-
-
-def _by_signal(noun: str, header: list[str], runs: Sequence[Scores], cells: list[dict[str, list[Cell]]]) -> Table:
-    if len(runs) == 1:
-        return Table([noun, *header], [[name, *row] for name, row in cells[0].items()], labels=2)
-    rows = [[name, run.controller, *each[name]] for name in cells[0] for run, each in zip(runs, cells, strict=True)]
-    return Table([noun, "Controller", *header], rows, labels=3)
-
-
-def _output_row(score: OutputScore) -> list[Cell]:
-    limit = f"±{number(score.band)}" if score.band else _span(score.lower_limit, score.upper_limit)
-    used = Share(score.peak_error / score.band) if score.band else None
-    result = None if score.in_band is None else Verdict("inside" if score.in_band else "outside", score.in_band)
-    return [score.unit or "", score.peak_error, limit, used, score.iae, result]
-
-
-def _input_row(score: InputScore) -> list[Cell]:
-    broken = score.limit_violations + score.rate_violations
-    span = _span(score.lower_limit, score.upper_limit)
-    result = Verdict(f"{broken} broken" if broken else "kept", not broken) if span or score.rate_limit else None
-    # A move onto a limit of 0 lands a rounding error away from it.
-    low, high = (0 if abs(each) < 1e-12 * (score.max - score.min) else each for each in (score.min, score.max))
-    return [score.unit or "", low, high, span, score.peak_rate, score.rate_limit, result]
-
-
-def _span(lower: float | None, upper: float | None) -> str | None:
-    if lower is None:
-        return None if upper is None else f"≤ {number(upper)}"
-    return f"≥ {number(lower)}" if upper is None else f"{number(lower)} to {number(upper)}"

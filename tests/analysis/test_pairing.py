@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from mpc_service import InputError, SpecError, analyse
-from mpc_service.papers.alstom_models import alstom_model
 from mpc_service.plants.alstom import figures, linear_model, published
+from mpc_service.plants.alstom.specs import alstom_model
 from tests.support.specs import column, siso, spec_of, transfer_matrix
 
 

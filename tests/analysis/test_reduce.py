@@ -7,7 +7,7 @@ from mpc_service import Controller, InputError, load_spec, reduce
 from mpc_service.analysis import reducers
 from mpc_service.analysis.systems import System, balanced
 from mpc_service.dynamics.discretise import discretise
-from mpc_service.papers.alstom_models import alstom_model
+from mpc_service.plants.alstom.specs import alstom_model
 from tests.support.specs import Loop, column, siso, spec_of, transfer_matrix
 
 # Both have poles at -1, -2, -3 and -4, and a steady gain of 1.

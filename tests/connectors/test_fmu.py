@@ -14,7 +14,7 @@ from fmpy.validation import validate_fmu
 import mpc_service
 from mpc_service import InputError
 from mpc_service.cli.simulate import simulate
-from mpc_service.plants.registry import load_rig
+from mpc_service.experiments.rigs import load_rig
 from tests.support.fmus import EXAMPLES, build_example
 
 MIXER = mpc_service.load_spec(EXAMPLES / "mixer.yaml")

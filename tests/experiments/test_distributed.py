@@ -18,10 +18,10 @@ from mpc_service.experiments.distributed.comparison import Comparison
 from mpc_service.experiments.distributed.document import Experiment, Link, Part
 from mpc_service.experiments.distributed.network import Channel
 from mpc_service.experiments.distributed.parts import split
-from mpc_service.experiments.distributed.summary import Summary
 from mpc_service.experiments.distributed.team import Team
+from mpc_service.experiments.rigs import load_rig
 from mpc_service.experiments.runner import run
-from mpc_service.plants.registry import load_rig
+from mpc_service.reports.distributed import Summary
 from mpc_service.spec.patching import patch
 
 EXAMPLES = Path(__file__).parents[2] / "examples/distributed"

@@ -22,6 +22,7 @@ import mpc_service
 from mpc_service import InputError
 from mpc_service.cli.retune import retune
 from mpc_service.cli.sweep import sweep
+from mpc_service.experiments.rigs import load_rig
 from mpc_service.experiments.runner import run
 from mpc_service.experiments.scores import score
 from mpc_service.experiments.sweep import cores
@@ -30,7 +31,6 @@ from mpc_service.experiments.sweep.evaluation import LOST, Result, evaluate
 from mpc_service.experiments.sweep.journal import open_journal
 from mpc_service.experiments.sweep.plan import Case, make_plan
 from mpc_service.experiments.sweep.ranking import rank
-from mpc_service.plants.registry import load_rig
 from mpc_service.spec.patching import patch
 from tests.support.ray_cluster import ray_cluster
 from tests.support.servers import COMMAND

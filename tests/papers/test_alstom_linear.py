@@ -3,10 +3,10 @@ import pytest
 
 from benchmarks.alstom_optimal_control import best_moves, replay
 from mpc_service import Controller, load_spec
+from mpc_service.experiments.rigs import load_rig
 from mpc_service.experiments.runner import run
 from mpc_service.experiments.scores import score
 from mpc_service.plants.alstom import operating_point
-from mpc_service.plants.registry import load_rig
 from training.build_alstom_specs import WEIGHTS, linear_document
 
 

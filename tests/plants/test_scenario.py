@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from mpc_service import InputError, NotFoundError
+from mpc_service.experiments.rigs import load_rig
 from mpc_service.plants.profiles import evaluate
-from mpc_service.plants.registry import load_rig
 from mpc_service.plants.scenario import load_scenario
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "column-scenario.yaml"

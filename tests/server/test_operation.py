@@ -11,8 +11,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import mpc_service
 from mpc_service import Controller, LimitError
+from mpc_service.experiments.rigs import load_rig
 from mpc_service.experiments.runner import ClosedLoop, run
-from mpc_service.plants.registry import load_rig
 from mpc_service.plants.scenario import load_scenario
 from mpc_service.server.servicer import WATCHERS
 from mpc_service.v1 import service_pb2 as pb

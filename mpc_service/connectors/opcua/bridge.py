@@ -12,7 +12,7 @@ from mpc_service.connectors.opcua.security import Identity
 from mpc_service.connectors.opcua.tags import Tags
 from mpc_service.control.move import Mode, Move, Status
 from mpc_service.errors import SequenceError, UnavailableError
-from mpc_service.experiments.trace import HELD
+from mpc_service.plants.protocol import HELD
 from mpc_service.runtime.base import BaseController
 from mpc_service.spec import limits
 

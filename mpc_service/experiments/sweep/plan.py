@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 from mpc_service.errors import InputError, SpecError, suggest
 from mpc_service.experiments import wiring
+from mpc_service.experiments.rigs import find_fmu, load_rig, own_spec
 from mpc_service.experiments.study import Setup, blaming, judged
 from mpc_service.experiments.sweep.document import Mismatch, SweepFile
-from mpc_service.plants.registry import find_fmu, load_rig, own_spec
 from mpc_service.plants.rig import Rig
 from mpc_service.plants.scenario import Scenario
 from mpc_service.spec.patching import patch

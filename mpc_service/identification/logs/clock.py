@@ -11,7 +11,7 @@ import numpy as np
 
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import InputError
-from mpc_service.identification.options import DATE_ORDERS, SECONDS, Format
+from mpc_service.identification.logs.options import DATE_ORDERS, SECONDS, Format
 
 DAY = 86400.0
 _EPOCH = date(1970, 1, 1).toordinal()

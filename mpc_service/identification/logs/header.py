@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from mpc_service.errors import InputError, suggest
 from mpc_service.identification.logs.clock import column_parts, stamp_parts
 from mpc_service.identification.logs.numbers import is_number
+from mpc_service.identification.logs.options import Format
 from mpc_service.identification.logs.sheets import Row, Sheet
-from mpc_service.identification.options import Format
 
 _UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])$")
 _TIME = re.compile(

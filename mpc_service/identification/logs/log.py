@@ -11,11 +11,11 @@ from mpc_service.dynamics.system import Array
 from mpc_service.errors import InputError
 from mpc_service.identification.logs.clock import DAY, Clock, moment
 from mpc_service.identification.logs.header import Column
+from mpc_service.identification.logs.options import Format, Window
+from mpc_service.identification.logs.record import SHORTEST, Record
+from mpc_service.identification.logs.sensors import blank_codes, blank_faults
 from mpc_service.identification.logs.sheets import LogSource
 from mpc_service.identification.logs.table import VALUES, Table, read_table
-from mpc_service.identification.options import Format, Window
-from mpc_service.identification.record import SHORTEST, Record
-from mpc_service.identification.sensors import blank_codes, blank_faults
 
 _SEGMENTS = 200
 Indices = NDArray[np.intp]

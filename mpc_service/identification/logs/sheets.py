@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
 from mpc_service.errors import InputError, NotFoundError, suggest
-from mpc_service.identification.options import Format
+from mpc_service.identification.logs.options import Format
 from mpc_service.spec.files import encoding_of
 
 if TYPE_CHECKING:

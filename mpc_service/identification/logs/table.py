@@ -13,8 +13,8 @@ from mpc_service.errors import InputError
 from mpc_service.identification.logs.clock import DAY, Clock, column_parts, read_counts, read_stamps
 from mpc_service.identification.logs.header import Column, Layout, find_layout
 from mpc_service.identification.logs.numbers import Numbers
+from mpc_service.identification.logs.options import SECONDS, Format
 from mpc_service.identification.logs.sheets import LogSource, Row, open_sheets
-from mpc_service.identification.options import SECONDS, Format
 
 ROWS, VALUES = 5_000_000, 50_000_000
 _CHUNK = 500  # rows; more would no longer fit the processor's cache

@@ -1,4 +1,4 @@
-"""`mpc_service.simulate`: the closed loop from Python."""
+"""`mpc_service.simulate`: one closed-loop run from Python, with its scores and its report."""
 
 import json
 from functools import cached_property
@@ -6,14 +6,14 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mpc_service.connectors.external import object_rig
 from mpc_service.errors import InputError
+from mpc_service.experiments.rigs import load_rig, own_spec
 from mpc_service.experiments.runner import ClosedLoop
 from mpc_service.experiments.scores import score
 from mpc_service.experiments.trace import Trace
-from mpc_service.plants.external import object_rig
 from mpc_service.plants.linear import setpoint_steps
 from mpc_service.plants.protocol import Plant
-from mpc_service.plants.registry import load_rig, own_spec
 from mpc_service.plants.scenario import ScenarioSource, load_scenario
 from mpc_service.reports.closed_loop import report, write_results
 from mpc_service.runtime.base import BaseController
@@ -99,5 +99,5 @@ def simulate(
         rig = object_rig(plant, spec, chosen.disturbances)
     else:
         rig = load_rig(plant, spec)
-        chosen = load_scenario(next(iter(rig.scenarios)) if scenario is None else scenario, rig.scenarios)
+        chosen = rig.scenario(scenario)
     return Run(ClosedLoop(rig, chosen, controller).run(speed))

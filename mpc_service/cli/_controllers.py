@@ -1,16 +1,11 @@
-"""What `mpc-service simulate` does around the closed loop."""
+"""The controller that --controller, --server and --name choose, for the commands that drive one."""
 
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 import mpc_service
 from mpc_service.errors import AlreadyExistsError, Error, InputError, NotFoundError
-from mpc_service.plants.rig import Rig
-from mpc_service.plants.scenario import Scenario
 from mpc_service.runtime.base import BaseController
 from mpc_service.spec.catalogue import catalogue
 from mpc_service.spec.schema import Spec
@@ -63,29 +58,3 @@ def open_controller(
             with suppress(Error):
                 if not keep:
                     service.delete(name)
-
-
-def with_noise(scenario: Scenario, rig: Rig, options: Sequence[str], seed: int | None) -> Scenario:
-    """Apply `--seed` and `--noise`: a share of each output's band or scale, or `NAME=SIZE`."""
-    noise = dict(scenario.noise)
-    for option in sorted(options, key=lambda option: "=" in option):
-        name, _, text = option.rpartition("=")
-        try:
-            size = float(text[:-1]) / 100 if text.endswith("%") and not name else float(text)
-        except ValueError:
-            raise InputError(f"--noise: expected a share such as 0.02, or NAME=SIZE, got {option!r}") from None
-        noise |= {name: size} if name else {each.name: size * (each.band or each.scale) for each in rig.outputs}
-    return scenario.replace(noise=noise, seed=scenario.seed if seed is None else seed)
-
-
-def progress_bar(console: Console) -> Progress:
-    """Simulated time against a run's duration. It shows on a terminal only."""
-    return Progress(
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TextColumn("{task.completed:,.0f} of {task.total:,.0f} s"),
-        TimeRemainingColumn(),
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-    )

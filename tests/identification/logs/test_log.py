@@ -11,7 +11,7 @@ from mpc_service import InputError, NotFoundError
 from mpc_service.identification.logs import table
 from mpc_service.identification.logs.log import read_log
 from mpc_service.identification.logs.numbers import number
-from mpc_service.identification.options import Format, Window
+from mpc_service.identification.logs.options import Format, Window
 
 COUNT = 120
 VALVE = np.repeat([-2.5, 10.25, 4.0], COUNT // 3)
