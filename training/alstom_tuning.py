@@ -1,4 +1,4 @@
-"""What the scripts for the gasifier's controllers share: local models, quick trials, the search and the files."""
+"""What the scripts for the gasifier's controllers share: local models, quick trials and the search."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -15,8 +15,6 @@ from mpc_service.experiments.scores import score
 from mpc_service.plants.alstom import alstom_plant, at_rest, linear_model, operating_point, published
 from mpc_service.plants.equation_plant import EquationPlant
 from mpc_service.plants.scenario import Scenario
-from mpc_service.spec.catalogue import MODELS
-from mpc_service.spec.files import format_document
 from training.build_alstom_specs import MARGIN, RIG, rounded, shares
 
 Document = dict[str, Any]
@@ -73,12 +71,6 @@ def scheduled(designs: Mapping[int, Document]) -> Document:
     }
     law = {"kind": "scheduled", "signal": "PGAS", "use_setpoint": True, "hysteresis": 2e4, "designs": parts}
     return {"sample_time": first["sample_time"], **shared, "controller": law}
-
-
-def write(document: Document, script: str) -> None:
-    """Put a spec in the catalogue."""
-    text = f"# Written by training/{script}.py.\n{format_document(document)}"
-    (MODELS / "controllers" / f"{Spec.from_dict(document).name}.yaml").write_text(text, "utf-8")
 
 
 def short_tests(load: int) -> list[Scenario]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from mpc_service import Spec
 from mpc_service.plants.alstom import published
+from mpc_service.spec.catalogue import write_entry
 from training import alstom_tuning as tuning
 from training.alstom_tuning import Document, Tuning
 from training.build_alstom_specs import MARGIN, PRESSURE_TESTS, RIG, WEIGHTS
@@ -133,7 +134,7 @@ def main() -> None:
             print(load, tuning.search(partial(local_cost, load), LINEAR_WEIGHTS, 250), flush=True)
     else:
         for document in (pi_document(GAINS), scheduled_document()):
-            tuning.write(document, "build_alstom_baselines")
+            write_entry(document, __file__)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from mpc_service.experiments.scores import score
 from mpc_service.papers.alstom import MISMATCH, NOISE
 from mpc_service.plants.alstom import published
 from mpc_service.plants.alstom.parameters import perturbed
+from mpc_service.spec.catalogue import write_entry
 from training import alstom_tuning as tuning
 from training.alstom_tuning import Document, Tuning
 from training.build_alstom_specs import shares
@@ -116,7 +117,7 @@ def main() -> None:
     parser.add_argument("--tune", type=int, choices=published.LOADS)
     load = parser.parse_args().tune
     if load is None:
-        tuning.write(best_document(), "build_alstom_best")
+        write_entry(best_document(), __file__)
     else:
         print(tuning.search(lambda values: cost(load, values), START, 500))
 

@@ -1,8 +1,8 @@
 """Writes models/controllers/alstom-linear.yaml: Al Seyab and Cao's linear MPC for our gasifier.
 
-python training/build_alstom_specs.py            # from the weights below
-python training/build_alstom_specs.py --tune     # search for them again, and print them
-python training/build_alstom_specs.py --paper    # score the paper's own weights, and write nothing
+python -m training.build_alstom_specs            # from the weights below
+python -m training.build_alstom_specs --tune     # search for them again, and print them
+python -m training.build_alstom_specs --paper    # score the paper's own weights, and write nothing
 """
 
 import argparse
@@ -19,8 +19,7 @@ from mpc_service.experiments.runner import run
 from mpc_service.experiments.scores import Scores, score
 from mpc_service.plants.alstom import linear_model, operating_point, published
 from mpc_service.plants.scenario import Scenario
-from mpc_service.spec.catalogue import MODELS
-from mpc_service.spec.files import format_document
+from mpc_service.spec.catalogue import write_entry
 
 # Equations 14 and 15 of the paper, which names no units. They must be SI: then weight times band squared
 # spans a factor of 100, as befits weights that began from the bands; in kJ/kg and bar it spans 1e9.
@@ -137,8 +136,7 @@ def main() -> None:
         print(f"WEIGHTS = {tuple(weights.tolist())}")
         show(weights, PRESSURE_TESTS)
     else:
-        text = "# Written by training/build_alstom_specs.py.\n" + format_document(linear_document(WEIGHTS))
-        (MODELS / "controllers" / "alstom-linear.yaml").write_text(text, "utf-8")
+        write_entry(linear_document(WEIGHTS), __file__)
         show(WEIGHTS, list(RIG.scenarios))
 
 

@@ -5,8 +5,7 @@ from typing import Any
 
 from mpc_service.plants.shell import linearised, scenarios
 from mpc_service.plants.shell.plant import parameters
-from mpc_service.spec.catalogue import MODELS
-from mpc_service.spec.files import format_document
+from mpc_service.spec.catalogue import write_entry
 
 # The paper gives weights of 1 and 0.1 but no units, so the scales are ours. All four controllers share them.
 INPUT_SCALE = 0.2  # kg/s
@@ -89,5 +88,4 @@ def _rounded(value: Any) -> Any:
 
 if __name__ == "__main__":
     for each in documents():
-        text = "# Written by training/build_shell_specs.py.\n" + format_document(each)
-        (MODELS / "controllers" / f"{each['name']}.yaml").write_text(text, "utf-8")
+        write_entry(each, __file__)

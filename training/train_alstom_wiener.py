@@ -18,6 +18,7 @@ from mpc_service.experiments.scores import Scores, score
 from mpc_service.papers.alstom import PRESSURE_TESTS, RIG, summary
 from mpc_service.papers.alstom_open_loop import Run, crossing_run, prediction_errors, pulse_runs
 from mpc_service.plants.alstom import published
+from mpc_service.spec.catalogue import write_entry
 from training import alstom_tuning as tuning
 from training.build_alstom_specs import WEIGHTS, linear_document, paper_weights
 
@@ -90,7 +91,7 @@ def main() -> None:
     else:
         two, one = train(TWO_LAYERS), train(ONE_LAYER)
         model = two.model_dump(mode="json", exclude_defaults=True)["model"]
-        tuning.write(linear_document(WEIGHTS) | NAMING | {"model": model}, "train_alstom_wiener")
+        write_entry(linear_document(WEIGHTS) | NAMING | {"model": model}, __file__)
         for load in published.LOADS:
             first, second = (prediction_errors(spec, pulse_runs(load, "test")) for spec in (two, one))
             shown = f"linear {first['linear']:.0f}, one layer {second['wiener']:.0f}, two layers {first['wiener']:.0f}"
