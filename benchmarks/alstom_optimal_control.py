@@ -16,7 +16,7 @@ import numpy as np
 
 from mpc_service.dynamics.system import Array
 from mpc_service.experiments.rigs import load_rig
-from mpc_service.plants.alstom import alstom_plant, at_rest, published
+from mpc_service.plants.alstom import alstom_plant, equilibrium, published
 from mpc_service.plants.profiles import evaluate
 from mpc_service.plants.scenario import Scenario, load_scenario
 
@@ -38,14 +38,14 @@ def best_moves(scenario: Scenario, first_move: int, only: str | None = None) -> 
 
     With `only`, the peak is that output's, and the others must keep their bands.
     """
-    equations, point = at_rest(scenario.start["load"])
+    equations, point = equilibrium(scenario.start["load"])
     samples, states, start = int(scenario.duration), len(point.states), dict(point.values)
-    rest = np.array([start[name] for name in published.INPUTS])
+    steady_inputs = np.array([start[name] for name in published.INPUTS])
     setpoints = equations.function(point.states, [], equations.vector(start))[2]
 
-    # One sample's collocation equations and errors, with states relative to their values at rest.
+    # One sample's collocation equations and errors, with states relative to their steady values.
     x, nodes = ca.SX.sym("x", states), ca.SX.sym("nodes", states, len(NODES))
-    u, d = ca.SX.sym("u", len(rest)), ca.SX.sym("d", 3, len(NODES))
+    u, d = ca.SX.sym("u", len(steady_inputs)), ca.SX.sym("d", 3, len(NODES))
     slopes = ca.horzcat(x, nodes) @ ca.collocation_coeff(NODES)[0]
     rates, _, outputs = equations.function(nodes * ca.repmat(point.states, 1, len(NODES)), [], _drive(u, d))
     sample = ca.Function(
@@ -56,14 +56,14 @@ def best_moves(scenario: Scenario, first_move: int, only: str | None = None) -> 
 
     problem = ca.Opti()
     free = samples - first_move
-    peak, planned = problem.variable(), problem.variable(len(rest), free)
-    moves = ca.horzcat(np.tile(rest[:, None], first_move + 1), planned)[:, 1:]
+    peak, planned = problem.variable(), problem.variable(len(steady_inputs), free)
+    moves = ca.horzcat(np.tile(steady_inputs[:, None], first_move + 1), planned)[:, 1:]
     path = problem.variable(states, samples * len(NODES))
     beginnings = ca.horzcat(ca.DM.ones(states), path[:, len(NODES) - 1 : -1 : len(NODES)])
     times = (np.arange(samples)[:, None] + NODES).ravel() - 1e-6  # a sample ends before the next one's step
     future = np.array(list(disturbances(scenario, start, times).values()))
     residuals, errors = sample.map(samples)(beginnings, path, moves, future)
-    changes = ca.vec(planned - ca.horzcat(rest, planned[:, :-1]))
+    changes = ca.vec(planned - ca.horzcat(steady_inputs, planned[:, :-1]))
     allowed = ca.repmat(
         ca.vertcat(*(peak if only in (None, name) else 1 for name in published.OUTPUTS)), errors.shape[1]
     )
@@ -73,7 +73,7 @@ def best_moves(scenario: Scenario, first_move: int, only: str | None = None) -> 
     # The small second term picks the calmest of the many plans that have the same peak.
     problem.minimize(samples * peak + 1e-2 * ca.sumsqr(changes))
     problem.set_initial(path, 1)
-    problem.set_initial(planned, np.tile(rest[:, None], free))
+    problem.set_initial(planned, np.tile(steady_inputs[:, None], free))
     problem.set_initial(peak, 3)
     options = {"print_level": 0, "sb": "yes", "tol": 1e-5, "max_iter": 500, "mumps_pivot_order": 6}
     problem.solver("ipopt", {"print_time": False, "detect_simple_bounds": True}, options)

@@ -12,7 +12,7 @@ from mpc_service.dynamics.equations import Point
 from mpc_service.dynamics.system import Array
 from mpc_service.experiments.runner import run
 from mpc_service.experiments.scores import score
-from mpc_service.plants.alstom import alstom_plant, at_rest, linear_model, operating_point, published
+from mpc_service.plants.alstom import alstom_plant, equilibrium, linear_model, operating_point, published
 from mpc_service.plants.equation_plant import EquationPlant
 from mpc_service.plants.scenario import Scenario
 from training.build_alstom_specs import MARGIN, RIG, rounded, shares
@@ -27,7 +27,7 @@ local_model, steady = cache(linear_model), cache(operating_point)
 
 
 def signals(load: float) -> Document:
-    """The sample time and the benchmark's signals, at rest at `load` percent."""
+    """The sample time and the benchmark's signals, in steady state at `load` percent."""
     nominal = {name: {"nominal": rounded(value, 10)} for name, value in steady(load).items()}
     return {
         "sample_time": published.SAMPLE_TIME,
@@ -84,13 +84,13 @@ def short_tests(load: int) -> list[Scenario]:
 
 
 @cache
-def _resting(load: float, **parameters: float) -> tuple[EquationPlant, Point]:
-    return alstom_plant(load, parameters, max_step=0.25), at_rest(load, parameters)[1]
+def _steady_plant(load: float, **parameters: float) -> tuple[EquationPlant, Point]:
+    return alstom_plant(load, parameters, max_step=0.25), equilibrium(load, parameters)[1]
 
 
 def _start(settings: Mapping[str, float], _: float) -> Plant:
-    plant, rest = _resting(**settings)
-    plant.reset(rest)
+    plant, point = _steady_plant(**settings)
+    plant.reset(point)
     return plant
 
 

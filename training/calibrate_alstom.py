@@ -127,7 +127,7 @@ class Misfit:
     def settled(load: int, values: dict[str, float]) -> Array:
         return settle(gasifier(values).equations, boundary(load, values), values["gas_volume"]).states
 
-    def at_rest(self, load: int, values: dict[str, float]) -> tuple[Array, Linearisation]:
+    def equilibrium(self, load: int, values: dict[str, float]) -> tuple[Array, Linearisation]:
         """Newton's method from the last solution, which is far quicker than settling from cold."""
         x, v = self.states[load], ca.DM(list(signals(load, values).values()))
         for _ in range(30):
@@ -145,7 +145,7 @@ class Misfit:
     def __call__(self, position: Array, strictness: float) -> Array:
         """Each error counts in units of its tolerance. `strictness` adds a price for being outside it."""
         values = values_at(position)
-        outputs, models = zip(*(self.at_rest(load, values) for load in published.LOADS), strict=True)
+        outputs, models = zip(*(self.equilibrium(load, values) for load in published.LOADS), strict=True)
         by_load = dict(zip(published.LOADS, models, strict=True))
         self.plant.reset(Point(self.states[0], signals(0, values)))
 

@@ -71,7 +71,7 @@ class Channel:
         return replace(self, lags=tuple(np.exp(parameters[:-1]).tolist()), delay=math.expm1(parameters[-1]) * interval)
 
     def response(self, record: Record) -> Array:
-        """From rest at the first value of each segment."""
+        """From steady state at the first value of each segment."""
         return np.asarray(np.dot(self.numerator, self.terms(record)))
 
     def step_response(self, interval: float, samples: int) -> Array:

@@ -19,7 +19,7 @@ _TOGETHER = 0.9  # the share of an input's variance that the others explain
 
 
 def free_run(record: Record, responses: Array, models: Sequence[OutputModel], first: int = 0) -> FreeRun:
-    """The responses with each segment's offset removed, and without the starts at which the plant was not at rest."""
+    """The responses with each segment's offset removed, and without the starts that were not at steady state."""
     outputs, model = record.outputs.copy(), responses.copy()
     for row, each in enumerate(models):
         _blank_transients(record, each, outputs[row], outputs[row] - model[row])
@@ -99,13 +99,13 @@ def judge_output(name: str, fit: Fit, own: Sequence[Gain], separate: bool, noisy
     `separate` says that the validation fit is the model's own, and not a trial's, which had less to learn from.
     """
     where = "the validation log" if separate else "the held-out end of the log"
-    effects = [each for each in own if each.gain]
+    nonzero = [each for each in own if each.gain]
     failed = fit.validation is not None and fit.validation < 20 and (separate or fit.training < 70)
-    if not effects or (not noisy and (fit.training < 40 or failed)):
+    if not nonzero or (not noisy and (fit.training < 40 or failed)):
         unseen = "" if fit.validation is None else f" and {fit.validation:.0f}% on {where}"
         message = f"the model does not explain {name}: it fits {fit.training:.0f}% in training{unseen}"
         remedy = "leave it out, add what drives it as an input or a disturbance, or test with larger steps"
-        useless = (failed and separate) or all(each.poorly_determined for each in effects)
+        useless = (failed and separate) or all(each.poorly_determined for each in nonzero)
         return [_warning("unexplained", message, remedy)], useless
     return list(_doubts(name, fit, own, where, separate)), False
 
@@ -136,12 +136,12 @@ def driver_warnings(log: Log, found: Sequence[Gain]) -> Iterator[Finding]:
     drivers, moving = log.record.drivers, log.record.moving
     names = [each.name for each in log.drivers]
     for index, (name, values) in enumerate(zip(names, drivers, strict=True)):
-        effects = [each for each in found if each.input == name and each.gain]
+        nonzero = [each for each in found if each.input == name and each.gain]
         noise = values.std() < min(3 * np.diff(values).std(), 0.03 * abs(values.mean()))
-        if index not in moving or (noise and all(each.poorly_determined for each in effects)):
+        if index not in moving or (noise and all(each.poorly_determined for each in nonzero)):
             message = f"{name} never moved{' beyond its noise' * (index in moving)}, so its effect is unknown"
             yield _warning("still", message, "step it in a new test, or leave it out")
-        elif not effects:
+        elif not nonzero:
             yield _warning(
                 "no_effect", f"{name} moved, but no effect of it was found", "step it further, or leave it out"
             )

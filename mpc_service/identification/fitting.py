@@ -137,7 +137,7 @@ def _settling_or_not(problem: Regression) -> tuple[Regression, Solution]:
 
 
 def _unsettled(problem: Regression, best: Solution) -> tuple[Regression, Solution]:
-    """Allow for segments that do not start at rest, if that clearly explains the error."""
+    """Allow for segments that do not start at steady state, if that clearly explains the error."""
     view = problem.record
     for _ in range(2):  # the second time with better time constants
         lags = [each.slowest for each in best.channels]

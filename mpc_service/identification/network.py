@@ -46,7 +46,7 @@ def train_network(
     Args:
         spec: A spec with a linear model, as for `load_spec`. A network that it has already is replaced.
         runs: Each is a mapping or a DataFrame from signal names to absolute values, one per sample, and starts with
-            the plant at rest. An output may be NaN, and an unmeasured disturbance may be left out.
+            the plant at steady state. An output may be NaN, and an unmeasured disturbance may be left out.
         outputs: The outputs that the network is to give.
         validation: Other runs, which decide when training stops. By default, the last fifth of each of `runs`.
         layers: The number of units in each hidden layer.

@@ -45,7 +45,7 @@ def model_document(log: Log, inputs: int, record: Record, centre: Array, models:
     gains = np.zeros((len(models), len(scales)))
     for row, model in zip(gains, models, strict=True):
         row[[each.driver for each in model.channels]] = [each.gain for each in model.channels]
-    # The operating point must be a point of rest, so it is moved until the integrating outputs stand still.
+    # The operating point must be a steady state, so it is moved until the integrating outputs stand still.
     ramps, shift = [model.integrating for model in models], np.zeros(len(scales))
     if any(ramps):
         drifts = np.array([model.drift for model in models])
@@ -94,25 +94,25 @@ def tuned(
     """`document` with a controller that holds every output but those `ignored`, at the `given` sample time if any."""
     inputs = document["inputs"]
     outputs = [each | {"weight": 0 if each["name"] in ignored else 1} for each in document["outputs"]]
-    reach = [(o, c) for o, m in zip(outputs, models, strict=True) for c in m.channels if c.driver < len(inputs)]
-    held = [(output, channel) for output, channel in reach if output["weight"]] or reach
+    manipulated = [(o, c) for o, m in zip(outputs, models, strict=True) for c in m.channels if c.driver < len(inputs)]
+    held = [(output, channel) for output, channel in manipulated if output["weight"]] or manipulated
     times = [_response_time(channel, interval) for _, channel in held]
     wanted = max(
         min(max(times) / _HORIZON, min(times) / 5), max(times) / _LONGEST_HORIZON, shortest_sample_time(models)
     )
     step = given or rounded(interval * _round_multiple(wanted / interval), 9)
     moves = 5
-    least = math.ceil(max(channel.delay for _, channel in reach) / step) + moves + 1
+    least = math.ceil(max(channel.delay for _, channel in manipulated) / step) + moves + 1
     horizon = max(min(math.ceil(max(times) / step), _LONGEST_HORIZON, limits.PREDICTIONS // len(outputs)), least, 10)
 
-    effects = np.zeros(len(inputs))
+    energies = np.zeros(len(inputs))  # of each input's scaled step responses: the diagonal of G'G
     for output, channel in held:
         response = channel.step_response(step, horizon + 1) * inputs[channel.driver]["scale"] / output["scale"]
-        effects[channel.driver] += response @ response
+        energies[channel.driver] += response @ response
     controller = {"kind": "mpc", "prediction_horizon": horizon, "control_horizon": moves}
 
     def damped(share: float) -> Document:
-        weights = [rounded(share * effect, 2) or 1.0 for effect in effects]
+        weights = [rounded(share * energy, 2) or 1.0 for energy in energies]
         weighted = [each | {"move_weight": weight} for each, weight in zip(inputs, weights, strict=True)]
         return {"sample_time": step} | document | {"inputs": weighted, "outputs": outputs, "controller": controller}
 

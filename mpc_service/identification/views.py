@@ -65,5 +65,5 @@ def _liveliest(record: Record) -> Record:
         free[max(index - 1, 0) : index + 2] = False
     view = record.pieces(sorted(chosen, key=lambda each: each.start))
     for part in view.segments:
-        view.outputs[0, part.start : part.start + (part.stop - part.start) // 5] = np.nan  # the plant is not at rest
+        view.outputs[0, part.start : part.start + (part.stop - part.start) // 5] = np.nan  # not yet at steady state
     return view

@@ -11,7 +11,7 @@ from mpc_service.dynamics.equations import Point
 from mpc_service.dynamics.modes import Modes
 from mpc_service.dynamics.network import wiener_correction
 from mpc_service.dynamics.system import Array, nominals
-from mpc_service.plants.alstom import alstom_plant, at_rest, published
+from mpc_service.plants.alstom import alstom_plant, equilibrium, published
 from mpc_service.plants.equation_plant import EquationPlant
 from mpc_service.reports import figures, page
 from mpc_service.spec.models import Wiener
@@ -26,15 +26,15 @@ _PURPOSES = {"training": 40, "validation": 10, "test": 10}  # runs at each load
 
 
 @cache
-def _resting(load: float) -> tuple[EquationPlant, Point]:
-    return alstom_plant(load, max_step=0.2), at_rest(load)[1]
+def _steady_plant(load: float) -> tuple[EquationPlant, Point]:
+    return alstom_plant(load, max_step=0.2), equilibrium(load)[1]
 
 
 def respond(load: float, changes: Mapping[str, Array], interval: float = published.SAMPLE_TIME) -> Run:
-    """Every signal, sampled, when some inputs or disturbances leave their values at rest by `changes`."""
-    plant, rest = _resting(load)
-    plant.reset(rest)
-    written, readings = {name: rest.values[name] + each for name, each in changes.items()}, []
+    """Every signal, sampled, when some inputs or disturbances leave their steady values by `changes`."""
+    plant, steady = _steady_plant(load)
+    plant.reset(steady)
+    written, readings = {name: steady.values[name] + each for name, each in changes.items()}, []
     for values in zip(*written.values(), strict=True):
         readings.append(plant.read())
         plant.write(dict(zip(written, values, strict=True)))
@@ -48,19 +48,19 @@ def pulse_runs(load: int, purpose: str) -> list[Run]:
     PGAS is referred to the sink pressure of 0% load. The controllers' models know no sink pressure and leave it to
     the output bias, so neither is charged with the 7.45 bar by which it differs between loads.
     """
-    random, rest = np.random.default_rng([load, *purpose.encode()]), _resting(load)[1].values
+    random, steady = np.random.default_rng([load, *purpose.encode()]), _steady_plant(load)[1].values
     # The errors at no load are a tenth of the others, so it takes more runs there for them to count.
     count = _PURPOSES[purpose] * (1 if load else 3)
     return [
-        _referred(respond(load, {name: _pulses(name, rest[name], _SAMPLES, random) for name in published.INPUTS}))
+        _referred(respond(load, {name: _pulses(name, steady[name], _SAMPLES, random) for name in published.INPUTS}))
         for _ in range(count)
     ]
 
 
 def crossing_run() -> Run:
-    """Pulses during and after a ramp from half to full load, when the slow states are far from rest at any load."""
+    """Pulses during and after a ramp from half to full load, when the slow states are far from steady at any load."""
     random, samples = np.random.default_rng(0), 1500
-    start, end = (_resting(load)[1].values for load in (50, 100))
+    start, end = (_steady_plant(load)[1].values for load in (50, 100))
     changes = {name: np.minimum(np.arange(samples) / 600, 1) * (end[name] - start[name]) for name in start}
     for name in published.INPUTS:
         pulsed = changes[name] + _pulses(name, end[name], samples, random)
@@ -69,17 +69,17 @@ def crossing_run() -> Run:
 
 
 def _referred(run: Run) -> Run:
-    return run | {"PGAS": run["PGAS"] - run["PSINK"] + _resting(0)[1].values["PSINK"]}
+    return run | {"PGAS": run["PGAS"] - run["PSINK"] + _steady_plant(0)[1].values["PSINK"]}
 
 
-def _pulses(name: str, rest: float, samples: int, random: np.random.Generator) -> Array:
-    """An input's distance from rest, within its limits and its rate."""
+def _pulses(name: str, steady: float, samples: int, random: np.random.Generator) -> Array:
+    """An input's distance from its steady value, within its limits and its rate."""
     size, rate = _AMPLITUDES[name], published.INPUT_RATES[name]
     wanted = np.repeat(random.uniform(-size, size, samples), random.integers(*_PULSE_SECONDS, samples))
-    course = [0.0]
-    for level in wanted[: samples - 1].clip(*np.subtract(published.INPUT_LIMITS[name], rest)).tolist():
-        course.append(min(max(level, course[-1] - rate), course[-1] + rate))
-    return np.array(course)
+    trajectory = [0.0]
+    for level in wanted[: samples - 1].clip(*np.subtract(published.INPUT_LIMITS[name], steady)).tolist():
+        trajectory.append(min(max(level, trajectory[-1] - rate), trajectory[-1] + rate))
+    return np.array(trajectory)
 
 
 def predictions(spec: Spec, run: Run) -> dict[str, Array]:
@@ -111,10 +111,10 @@ def open_loop_sections(spec: Spec, tests: Mapping[int, Sequence[Run]]) -> list[p
     keys += [("wiener", figures.colour(0), "solid")]
     charts = []
     for title, run in cases.items():
-        time, courses = np.arange(len(run["PGAS"]), dtype=float), {"plant": run["PGAS"]} | predictions(spec, run)
+        time, trajectories = np.arange(len(run["PGAS"]), dtype=float), {"plant": run["PGAS"]} | predictions(spec, run)
         trend = figures.Trend(time[-1])
         for name, colour, _ in keys:
-            trend.line(name, time, courses[name] - courses[name][0], colour)
+            trend.line(name, time, trajectories[name] - trajectories[name][0], colour)
         charts.append(page.chart(title, "change of PGAS, Pa", trend.figure()))
 
     time = np.arange(0, 100.1, 0.2)

@@ -20,7 +20,7 @@ _DELAY_STATES = 500  # a shorter step needs more of them, and each step costs th
 
 
 class LinearPlant:
-    """The model of `spec`, at rest at its nominal values, advancing exactly in steps of `interval`."""
+    """The model of `spec`, in steady state at its nominal values, advancing exactly in steps of `interval`."""
 
     def __init__(self, spec: Spec, interval: float) -> None:
         step = spec.sample_time if math.isclose(interval, spec.sample_time) else interval

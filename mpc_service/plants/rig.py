@@ -17,7 +17,7 @@ class Rig:
     outputs: tuple[Output, ...]
     disturbances: tuple[Disturbance, ...]
     start: Callable[[Mapping[str, float], float], Plant]
-    """A fresh plant at rest, from a scenario's `start` and the seconds that each `advance` will take."""
+    """A fresh plant at steady state, from a scenario's `start` and the seconds that each `advance` will take."""
     settings: tuple[str, ...] = ()
     """The keys that a scenario's `start` may have."""
     substeps: Callable[[float], int] = lambda sample_time: 5

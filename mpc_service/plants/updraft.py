@@ -27,7 +27,7 @@ def canonical_form() -> tuple[Any, Any]:
 
 
 def document() -> Mapping[str, Any]:
-    """The plant, at rest at ambient temperature, with the paper's controller."""
+    """The plant, in steady state at ambient temperature, with the paper's controller."""
     A, B = canonical_form()
     return {
         "name": "updraft-sliding-mode",

@@ -111,9 +111,9 @@ def _trend(traces: Sequence[Trace], name: str) -> Trend:
 def _draw_limits(trend: Trend, time: Array, signal: Input | Output, values: Sequence[Array]) -> None:
     """A limit so far away that it would flatten the trend is left to the table."""
     low, high = min(each.min() for each in values), max(each.max() for each in values)
-    reach = 20 * (high - low) or np.inf
+    margin = 20 * (high - low) or np.inf
     for name, limit in (("min", signal.min), ("max", signal.max)):
-        if limit is not None and low - reach <= limit <= high + reach:
+        if limit is not None and low - margin <= limit <= high + margin:
             trend.line(name, time, np.full_like(time, limit), figures.LIMIT, dash="dash")
 
 

@@ -163,7 +163,7 @@ def test_under_haos_pairing_the_gasifier_holds_the_step_and_delay_costs():
     assert outcomes[2].mean_error > 1.5 * outcomes[1].mean_error
 
 
-def test_the_gasifier_stays_at_rest_under_every_structure_far_from_the_design_load():
+def test_the_gasifier_stays_at_steady_state_under_every_structure_far_from_the_design_load():
     outcomes = compare(EXAMPLES / "alstom.yaml", scenarios=[{"duration": 20}], links=[{"delay": 2}]).outcomes
     assert len(outcomes) == 3
     assert max(each.mean_error for each in outcomes) < 1e-4

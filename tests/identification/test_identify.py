@@ -132,7 +132,7 @@ def test_gaps_a_dead_sensor_and_a_start_in_mid_transient_leave_the_model_alone()
     assert (gain.gain, gain.time_constant, gain.delay) == pytest.approx((2, 20, 7.5), rel=0.05)
 
 
-def test_short_segments_that_never_start_at_rest_leave_the_model_alone():
+def test_short_segments_that_never_start_at_steady_state_leave_the_model_alone():
     log = log_of(LAG)
     (gain,) = identify(log[log.time % 100 < 80], "u", "y").gains
     assert (gain.gain, gain.time_constant, gain.delay) == pytest.approx((2, 20, 7.5), rel=0.05)

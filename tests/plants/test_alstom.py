@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 from mpc_service.dynamics.equations import Linearisation, Point
 from mpc_service.errors import InputError
-from mpc_service.plants.alstom import alstom_plant, at_rest, linear_model, operating_point, published
+from mpc_service.plants.alstom import alstom_plant, equilibrium, linear_model, operating_point, published
 from mpc_service.plants.alstom.chemistry import GASES
 from mpc_service.plants.alstom.comparison import comparison
 from mpc_service.plants.alstom.equations import STATES, gasifier
@@ -82,7 +82,7 @@ def test_the_linear_model_predicts_small_steps():
 
 @pytest.mark.parametrize("load", [0, 100])
 def test_fixed_steps_match_cvodes_through_flow_reversals(load):
-    fast, exact = alstom_plant(load), EquationPlant(*at_rest(load))
+    fast, exact = alstom_plant(load), EquationPlant(*equilibrium(load))
     sink, random = fast.read()["PSINK"], np.random.default_rng(load)
     reversals = 0
     for _ in range(60):
@@ -97,7 +97,7 @@ def test_fixed_steps_match_cvodes_through_flow_reversals(load):
 
 
 def test_every_corner_of_the_input_range_keeps_inventories_positive():
-    plant, (equations, start) = alstom_plant(0), at_rest(0)
+    plant, (equations, start) = alstom_plant(0), equilibrium(0)
     exact = EquationPlant(equations, start)
     for corner in product(*INPUT_LIMITS.values()):
         exact.reset(start)
@@ -160,7 +160,7 @@ def test_mass_elements_and_energy_balance_away_from_rest(seed):
     accumulation = ca.jtimes(held, equations.states, equations.derivatives)
     terms = ca.Function("terms", [equations.states, *v.values()], [accumulation, inflow, outflow])
 
-    state = at_rest(50)[1].states * random.uniform(0.8, 1.2, len(STATES))
+    state = equilibrium(50)[1].states * random.uniform(0.8, 1.2, len(STATES))
     values = random.uniform([0, 0, 0, 0, 1e6, -18, 0], [3.5, 20, 10, 6, 2e6, 18, 100])
     gained, fed, lost = (each.full().ravel() for each in terms(state, *values))
     assert fed[:5].sum() == pytest.approx(values[1] + 1.1 * values[2] + values[3])
@@ -183,7 +183,7 @@ def test_every_parameter_is_within_its_bounds_and_has_a_source():
         assert entry["source"] in {"published", "fitted", "assumed"}, name
 
 
-def test_an_override_changes_only_that_plant_and_it_still_starts_at_rest():
+def test_an_override_changes_only_that_plant_and_it_still_starts_at_steady_state():
     usual = escape_time(alstom_plant(0))
     plant = alstom_plant(0, {"gas_volume": 2 * parameter_values()["gas_volume"]})
     before = outputs(plant)

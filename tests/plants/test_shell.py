@@ -43,7 +43,7 @@ def rest(values):
 
 @settings(max_examples=8)
 @given(st.tuples(*[st.floats(0.97, 1.03)] * 5))
-def test_elements_and_energy_balance_at_rest(factors):
+def test_elements_and_energy_balance_at_steady_state(factors):
     v = {name: value * factor for (name, value), factor in zip(NOMINAL.items(), factors, strict=True)}
     s = rest(v)
     water = 1e3 * (0.054 * v["coal"] + v["steam"]) / 18.015

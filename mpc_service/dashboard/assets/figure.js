@@ -23,7 +23,7 @@ function line(name, x, y, tone, look = {}) {
 
 const mute = (trace) => ({ ...trace, hoverinfo: "skip" });
 
-/** The area between two courses, as one polygon for each unbroken stretch. */
+/** The area between two trajectories, as one polygon for each unbroken stretch. */
 function area(x, lower, upper, tone) {
   const [xs, ys] = [[], []];
   for (let start = 0, end = 0; start < x.length; start = ++end) {
@@ -61,7 +61,7 @@ export function timeline({ design, records, plan, samples }, zoom) {
 }
 
 /** The lines that decide the height of the chart. */
-function courses(signal, { rows, x, now, step, plan, clock }) {
+function trajectories(signal, { rows, x, now, step, plan, clock }) {
   const { group, name } = signal;
   const values = rows.map((row) => valueOf(signal, row));
   const estimates = rows.map((row) => at(row?.move.estimates, name));
@@ -137,7 +137,7 @@ export function figure(signal, time) {
   const limit = (key) => inForce.map((limits) => at(limits, key));
   const setpoints = rows.map((row) => at(row?.setpoints, signal.name));
   const dashed = { width: 1.2, dash: "6px,4px", shape: "hv" };
-  const lines = [line("setpoint", x, setpoints, "muted", dashed), ...courses(signal, time)];
+  const lines = [line("setpoint", x, setpoints, "muted", dashed), ...trajectories(signal, time)];
   const limits = [
     area(x, shifted(setpoints, limit("band"), -1), shifted(setpoints, limit("band"), 1), "band"),
     ...["min", "max"].map((key) => line(key, x, limit(key), "limit", dashed)),
@@ -150,7 +150,7 @@ export function figure(signal, time) {
   const near = limits.flatMap((each) => extent([each], time.range))
     .filter((value) => value >= low - NEAR * height && value <= high + NEAR * height);
   [low, high] = [Math.min(low, ...near), Math.max(high, ...near)];
-  const reach = 0.58 * Math.max(high - low, height);
+  const halfRange = 0.58 * Math.max(high - low, height);
 
   const axis = { gridcolor: "#edf0f5", zeroline: false, ticklabelstandoff: 4, exponentformat: "none" };
   const layout = {
@@ -162,10 +162,10 @@ export function figure(signal, time) {
     xaxis: { ...axis, range: [...time.range], ticksuffix: ` ${time.unit}`, nticks: 7, tickangle: 0 },
     yaxis: {
       ...axis,
-      range: [(low + high) / 2 - reach, (low + high) / 2 + reach],
+      range: [(low + high) / 2 - halfRange, (low + high) / 2 + halfRange],
       fixedrange: true,
       nticks: 5,
-      tickformat: Math.max(-low, high) < 1e8 && reach > 1e-5 ? ",.7~r" : ".5~g",
+      tickformat: Math.max(-low, high) < 1e8 && halfRange > 1e-5 ? ",.7~r" : ".5~g",
       hoverformat: ",.7~g",
     },
     yaxis2: { range: [0, 1], overlaying: "y", visible: false, fixedrange: true },

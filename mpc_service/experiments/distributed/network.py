@@ -34,4 +34,4 @@ class Channel:
             return {}
         _, sent, plan = self._under_way[arrived[-1]]
         del self._under_way[: arrived[-1] + 1]  # a plan that has been overtaken is of no use
-        return {name: list(course[sample - sent :] or course[-1:]) for name, course in plan.items()}
+        return {name: list(moves[sample - sent :] or moves[-1:]) for name, moves in plan.items()}

@@ -45,7 +45,7 @@ def blank_faults(values: Array) -> Iterator[str]:
 
 
 def _frozen(readings: Array) -> NDArray[np.bool_]:
-    """A value that repeats for unusually long, next to noise or with a jump at its end. A plant at rest has neither."""
+    """A value that repeats for unusually long, next to noise or with a jump at its end. A steady plant has neither."""
     edges = np.r_[0, np.flatnonzero(np.diff(readings)) + 1, len(readings)]
     lengths = np.diff(edges)
     frozen = np.zeros(len(readings), dtype=bool)

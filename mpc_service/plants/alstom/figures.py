@@ -4,7 +4,7 @@ import numpy as np
 
 from mpc_service.dynamics.equations import Linearisation
 from mpc_service.dynamics.system import Array
-from mpc_service.plants.alstom.plant import at_rest
+from mpc_service.plants.alstom.plant import equilibrium
 from mpc_service.plants.alstom.published import OUTPUT_BANDS, OUTPUTS, PSINK_STEP
 from mpc_service.plants.equation_plant import EquationPlant
 from mpc_service.plants.protocol import Plant
@@ -51,7 +51,7 @@ def slowest(model: Linearisation) -> float:
 
 def settling_times(load: float) -> Array:
     """Seconds, to two digits, until each output stays within 5% of its largest move after 20% more air."""
-    plant = EquationPlant(*at_rest(load))
+    plant = EquationPlant(*equilibrium(load))
     signals = [plant.read()]
     plant.write({"WAIR": 1.2 * signals[0]["WAIR"]})
     times = np.concatenate([[0], np.geomspace(10, 1e6, 400)])

@@ -32,7 +32,7 @@ def parameter_values(overrides: Mapping[str, float] | None = None) -> dict[str, 
 def perturbed(share: float, seed: int) -> dict[str, float]:
     """The fitted parameters, each moved up or down at random by `share` of its value as far as its bounds allow.
 
-    The coal's heating value is left out: a tenth more of it alone puts the bed's point of rest over 100 K higher.
+    The coal's heating value is left out: a tenth more of it alone puts the bed's steady state over 100 K higher.
     """
     random, moved = Random(seed), {}
     for name, entry in _table().items():

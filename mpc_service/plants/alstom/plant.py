@@ -1,4 +1,4 @@
-"""The gasifier at rest at a given load."""
+"""The gasifier in steady state at a given load."""
 
 from collections.abc import Mapping
 from math import inf
@@ -31,8 +31,8 @@ _RANGES = dict.fromkeys((*INPUTS, "PSINK"), (0.0, inf)) | {
 def alstom_plant(
     load: float, parameters: Mapping[str, float] | None = None, max_step: float = MAX_STEP
 ) -> EquationPlant:
-    """The gasifier at rest at `load` percent. `parameters` overrides values of models/plants/alstom.yaml."""
-    return EquationPlant(*at_rest(load, parameters), max_step=max_step, ranges=_RANGES)
+    """The gasifier in steady state at `load` percent. `parameters` overrides values of models/plants/alstom.yaml."""
+    return EquationPlant(*equilibrium(load, parameters), max_step=max_step, ranges=_RANGES)
 
 
 def operating_point(load: float) -> dict[str, float]:
@@ -42,11 +42,11 @@ def operating_point(load: float) -> dict[str, float]:
 
 def linear_model(load: float) -> Linearisation:
     """The continuous model from WCHR, WAIR, WCOL, WSTM, PSINK and coal_quality to CVGAS, MASS, PGAS, TGAS."""
-    A, B, C, D = linearise(*at_rest(load))
+    A, B, C, D = linearise(*equilibrium(load))
     return Linearisation(A, B[:, :-1], C, D[:, :-1])  # the last column is `load`
 
 
-def at_rest(load: float, parameters: Mapping[str, float] | None = None) -> tuple[Equations, Point]:
+def equilibrium(load: float, parameters: Mapping[str, float] | None = None) -> tuple[Equations, Point]:
     """The equations, and their steady state under the published inputs for `load` percent."""
     if not 0 <= finite_number("load", load) <= 100:
         raise InputError(f"load: must be from 0 to 100, got {load}")

@@ -1,14 +1,14 @@
 """The ALSTOM gasifier's linear models as specs, for analysis and reduction."""
 
 from mpc_service.dynamics.equations import linearise
-from mpc_service.plants.alstom import at_rest, published
+from mpc_service.plants.alstom import equilibrium, published
 from mpc_service.plants.equation_plant import EquationPlant
 from mpc_service.spec.schema import Spec
 
 
 def alstom_model(load: float) -> Spec:
     """The plant at `load` percent, from its inputs and the disturbance `load`. Outputs are scaled by their bands."""
-    equations, point = at_rest(load)
+    equations, point = equilibrium(load)
     nominal = EquationPlant(equations, point).read()
     A, B, C, D = linearise(equations, point)
     drivers = [*equations.inputs, *equations.disturbances]

@@ -1,4 +1,4 @@
-"""The gasifier at rest at full load."""
+"""The gasifier in steady state at full load."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -38,12 +38,12 @@ class _Slagging(EquationPlant):
 
 
 def shell_plant(bare_wall_conductance: float | None = None) -> EquationPlant:
-    """The gasifier at rest. The conductance, in W/K, replaces that of models/plants/shell.yaml."""
+    """The gasifier at steady state. The conductance, in W/K, replaces that of models/plants/shell.yaml."""
     ranges = dict.fromkeys((*INPUTS, "coal_hhv"), (0.0, inf)) | {"coolant_temperature": (273.0, 1200.0)}
-    return _Slagging(*at_rest(bare_wall_conductance), ranges=ranges)
+    return _Slagging(*equilibrium(bare_wall_conductance), ranges=ranges)
 
 
-def at_rest(bare_wall_conductance: float | None = None) -> tuple[Equations, Point]:
+def equilibrium(bare_wall_conductance: float | None = None) -> tuple[Equations, Point]:
     """The equations and their steady state."""
     equations = _equations(bare_wall_conductance)
     values = {name: parameters()[name] for name in (*INPUTS, *DISTURBANCES)}

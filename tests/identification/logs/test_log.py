@@ -202,7 +202,7 @@ def test_what_is_no_reading_is_left_out_and_reported(read, where, by, note):
     assert note in log.notes[0]
 
 
-def test_a_plant_at_rest_and_a_reading_near_a_code_are_kept(read):
+def test_a_plant_at_steady_state_and_a_reading_near_a_code_are_kept(read):
     temp = 9999 + np.r_[np.zeros(60), 1 - 0.9 ** np.arange(60)] * 50 - (np.arange(COUNT) == 0)
     log = read(text(temp=temp))
     assert (np.isfinite(log.record.outputs).all(), log.notes) == (True, [])
