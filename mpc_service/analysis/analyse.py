@@ -8,12 +8,11 @@ from typing import Literal
 import numpy as np
 
 from mpc_service.analysis.channels import Split, delays, period, whole
-from mpc_service.analysis.gap import Factors, gaps
+from mpc_service.analysis.gap import CoprimeFactors, gaps
 from mpc_service.analysis.interaction import Interaction, Matrix, Responses, interaction
 from mpc_service.analysis.review import labelled_parts
 from mpc_service.analysis.switching import Schedule, schedules
-from mpc_service.analysis.systems import System
-from mpc_service.dynamics.system import Array, scales
+from mpc_service.dynamics.system import Array, LinearSystem, scales
 from mpc_service.errors import InputError, SpecError, suggest
 from mpc_service.spec.loading import SpecSource, load_spec
 from mpc_service.spec.models import Wiener
@@ -103,7 +102,7 @@ class Family:
                 [np.linalg.norm(each.leading() * self.input_scales, axis=1) for each in self.responses.values()], 0
             )
             self.output_scales = np.where(norms > 0, norms, self.output_scales)
-        self.factors: list[Factors] = []
+        self.factors: list[CoprimeFactors] = []
         if len(self.models) > 1:
             try:
                 self.factors = self._factors()
@@ -159,7 +158,7 @@ class Family:
         )
         return None, None
 
-    def _factors(self) -> list[Factors]:
+    def _factors(self) -> list[CoprimeFactors]:
         specs = list(self.models.values())
         periods = {period(spec) for spec in specs} - {0.0}
         if len(periods) > 1:
@@ -176,12 +175,12 @@ class Family:
             if sum(delays(spec).values()) > GAP_STATES * step or (system := self._loop(spec, step)).order > GAP_STATES:
                 raise InputError(f"{name} has more than the limit of {GAP_STATES} states, with its dead times")
             try:
-                factors.append(Factors(system))
+                factors.append(CoprimeFactors(system))
             except ValueError:
                 raise InputError(f"{name} needs better scales, or has an unstable pole that all but cancels") from None
         return factors
 
-    def _loop(self, spec: Spec, step: float) -> System:
+    def _loop(self, spec: Spec, step: float) -> LinearSystem:
         rows = _selection(self.outputs, spec.outputs) / self.output_scales[:, None]
         columns = _selection(self.inputs, spec.inputs, len(spec.disturbances)).T * self.input_scales
         return Split.of(whole(spec, step).between(rows, columns), spec.sample_time).minimal()

@@ -7,66 +7,67 @@ from operator import add
 import numpy as np
 from scipy import linalg
 
-from mpc_service.analysis.systems import Complex, System, balanced, decay
+from mpc_service.analysis.systems import balanced, decay, from_polynomials, prescaled
 from mpc_service.dynamics.discretise import discretise
 from mpc_service.dynamics.modes import STABLE_RADIUS, reachable
-from mpc_service.dynamics.system import Array
+from mpc_service.dynamics.system import Array, Complex, LinearSystem
 from mpc_service.spec.models import Entry, StateSpace
 from mpc_service.spec.schema import Spec
 
-_TRACE = 1e-11  # of a signal's whole coupling; rounding leaves less than this in modes that it has no part in
+_ROUNDING = 1e-11  # of a signal's whole coupling; rounding leaves less than this in modes that it has no part in
 
 
 @dataclass(frozen=True)
 class Split:
-    """A system as the sum of its stable modes and of those that integrate or grow, after a dead time."""
+    """The stable-unstable decomposition of a system, in delta form, after a dead time. Integrators are unstable."""
 
-    stable: System
-    lasting: System
+    stable: LinearSystem
+    unstable: LinearSystem
     sample_time: float
     delay: float = 0.0
 
     @classmethod
-    def of(cls, system: System, sample_time: float, delay: float = 0.0) -> "Split":
-        """The two parts of a system. Lasting modes that no input reaches or no output shows are dropped."""
-        system = system.conditioned()
-        slowest = _slowest(np.linalg.eigvals(linalg.schur(system.A)[0]), sample_time)
+    def of(cls, system: LinearSystem, sample_time: float, delay: float = 0.0) -> "Split":
+        """The two parts of a system. Unstable modes that are uncontrollable or unobservable are dropped."""
+        system = prescaled(system.delta_form())
+        integrator_threshold = _integrator_threshold(np.linalg.eigvals(linalg.schur(system.A)[0]), sample_time)
         T, Z, count = linalg.schur(
-            system.A, sort=lambda re, im: bool(decay(np.array(re + 1j * im), system.period) > slowest)
+            system.A, sort=lambda re, im: bool(decay(np.array(re + 1j * im), system.period) > integrator_threshold)
         )
         identity, shear = np.eye(len(T)), np.zeros_like(T)
         if 0 < count < len(T):
             shear[:count, count:] = linalg.solve_sylvester(T[:count, :count], -T[count:, count:], -T[:count, count:])
         left, right = (identity - shear) @ Z.T, Z @ (identity + shear)
-        lasting = replace(_part(system, left[count:], right[:, count:]), D=np.zeros_like(system.D))
-        return cls(_part(system, left[:count], right[:, :count]), _minimal(lasting, sample_time), sample_time, delay)
+        unstable = replace(_part(system, left[count:], right[:, count:]), D=np.zeros_like(system.D))
+        return cls(_part(system, left[:count], right[:, :count]), _minimal(unstable, sample_time), sample_time, delay)
 
     @classmethod
     def of_entry(cls, entry: Entry, spec: Spec) -> "Split":
         """One transfer function, in the spec's kind of time."""
-        return cls.of(System.from_polynomials(entry.num, entry.den, period(spec)), spec.sample_time, entry.delay)
+        return cls.of(from_polynomials(entry.num, entry.den, period(spec)), spec.sample_time, entry.delay)
 
     @property
-    def system(self) -> System:
+    def system(self) -> LinearSystem:
         """Both parts, without the dead time."""
-        return self.stable + self.lasting
+        return self.stable + self.unstable
 
     @property
-    def slowest(self) -> float:
+    def integrator_threshold(self) -> float:
         """The rate, per second, below which a pole counts as an integrator."""
-        return _slowest(self.lasting.poles, self.sample_time)
+        return _integrator_threshold(self.unstable.poles, self.sample_time)
 
-    def minimal(self) -> System:
-        """Both parts in balanced coordinates. The lasting one is shifted to the left to be balanced, and back."""
-        lasting = self.lasting
-        shift = 2 * np.abs(lasting.poles).max(initial=0.005 / self.sample_time)
-        moved = balanced(replace(lasting, A=lasting.A - shift * np.eye(lasting.order), period=0))[0]
-        return balanced(self.stable)[0] + replace(moved, A=moved.A + shift * np.eye(moved.order))
+    def minimal(self) -> LinearSystem:
+        """Both parts in balanced coordinates. The unstable one is shifted to the left to be balanced, and back."""
+        unstable = self.unstable
+        shift = 2 * np.abs(unstable.poles).max(initial=0.005 / self.sample_time)
+        moved = balanced(replace(unstable, A=unstable.A - shift * np.eye(unstable.order), period=0))[0]
+        moved_back = replace(unstable, A=moved.A + shift * np.eye(moved.order), B=moved.B, C=moved.C)
+        return balanced(self.stable)[0] + moved_back
 
     def between(self, outputs: Array, inputs: Array) -> "Split":
         """The product `outputs` x system x `inputs`."""
-        lasting = _minimal(self.lasting.between(outputs, inputs), self.sample_time)
-        return replace(self, stable=self.stable.between(outputs, inputs), lasting=lasting)
+        unstable = _minimal(self.unstable.between(outputs, inputs), self.sample_time)
+        return replace(self, stable=self.stable.between(outputs, inputs), unstable=unstable)
 
     def channels(self, spec: Spec) -> dict[tuple[str, str], "Split"]:
         """Each (output, driver) of a whole model."""
@@ -89,19 +90,19 @@ def delays(spec: Spec) -> dict[str, float]:
     return {entry.input: entry.delay for entry in entries if entry.delay}
 
 
-def whole(spec: Spec, step: float) -> System:
+def whole(spec: Spec, step: float) -> LinearSystem:
     """The model from all drivers to all outputs, sampled every `step` seconds. Only dead time needs a step above 0."""
     model = spec.linear_model
     if step:
         sampled = discretise(model, spec.signals, step)
-        return System.from_shift(sampled.A, sampled.B, sampled.C, sampled.D, step)
+        return replace(sampled, period=step).delta_form()
     rows, columns = np.eye(len(spec.outputs)), np.eye(len(spec.signals.drivers))
     if isinstance(model, StateSpace):
         D = np.zeros((len(rows), len(columns))) if model.D is None else np.array(model.D)
-        return System(np.array(model.A), np.array(model.B), np.array(model.C), D)
+        return LinearSystem(np.array(model.A), np.array(model.B), np.array(model.C), D, period=0)
     outputs, drivers = [each.name for each in spec.outputs], [each.name for each in spec.signals.drivers]
     placed = (
-        System.from_polynomials(entry.num, entry.den).between(
+        from_polynomials(entry.num, entry.den).between(
             rows[:, [outputs.index(entry.output)]], columns[[drivers.index(entry.input)]]
         )
         for entry in model.entries
@@ -117,7 +118,7 @@ def channels(spec: Spec) -> dict[tuple[str, str], Split]:
     return {(entry.output, entry.input): Split.of_entry(entry, spec) for entry in model.entries if any(entry.num)}
 
 
-def _slowest(poles: Complex, sample_time: float) -> float:
+def _integrator_threshold(poles: Complex, sample_time: float) -> float:
     """Rounding scatters a repeated integrator widely around 0, but hardly changes the polynomial of its poles."""
     nearest, radius = sample_time * poles[np.abs(poles).argsort()], 1 - STABLE_RADIUS
     for count in range(2, min(len(poles), 8) + 1):
@@ -126,14 +127,14 @@ def _slowest(poles: Complex, sample_time: float) -> float:
     return radius / sample_time
 
 
-def _part(system: System, left: Array, right: Array) -> System:
+def _part(system: LinearSystem, left: Array, right: Array) -> LinearSystem:
     part = system.projected(left, right)
-    B = np.where(abs(part.B) < _TRACE * abs(left) @ abs(system.B), 0, part.B)
-    C = np.where(abs(part.C) < _TRACE * abs(system.C) @ abs(right), 0, part.C)
+    B = np.where(abs(part.B) < _ROUNDING * abs(left) @ abs(system.B), 0, part.B)
+    C = np.where(abs(part.C) < _ROUNDING * abs(system.C) @ abs(right), 0, part.C)
     return replace(part, B=B, C=C)
 
 
-def _minimal(system: System, sample_time: float) -> System:
+def _minimal(system: LinearSystem, sample_time: float) -> LinearSystem:
     for _ in range(2):
         kept = reachable(system.A * sample_time, system.B)
         system = _part(system, kept.T, kept).transposed()

@@ -51,41 +51,41 @@ class Interaction:
 
 
 class Response(NamedTuple):
-    """A channel near δ = 0, where it is gain / δ^integrators, and its size at other frequencies relative to that."""
+    """A channel near δ = 0, where it is gain / δ^integrators, and its relative magnitude at other frequencies."""
 
     gain: float
     integrators: int
-    unstable: bool
+    grows: bool
     frequencies: Array
-    sizes: Array
+    magnitudes: Array
 
     @classmethod
     def of(cls, channel: Split) -> "Response":
         """Measure a channel."""
-        system, lasting = channel.system, channel.lasting
-        integrators = int((np.abs(lasting.poles) < channel.slowest).sum())
-        speeds: Array = np.abs(system.poles[np.abs(system.poles) >= channel.slowest])
+        system, unstable = channel.system, channel.unstable
+        integrators = int((np.abs(unstable.poles) < channel.integrator_threshold).sum())
+        speeds: Array = np.abs(system.poles[np.abs(system.poles) >= channel.integrator_threshold])
         low = 1e-3 * speeds.min(initial=1 / channel.sample_time)
         high = np.pi / system.period if system.period else 1e4 * speeds.max(initial=1 / channel.sample_time)
         frequencies = np.geomspace(low, high, round(_PER_DECADE * np.log10(high / low)))
-        points = system.delta(frequencies)
-        sizes = abs(system.at(points)[:, 0, 0] * points**integrators)
+        points = system.operator_at(frequencies)
+        magnitudes = abs(system.transfer_at(points)[:, 0, 0] * points**integrators)
         if integrators:
-            poles = lasting.poles[np.abs(lasting.poles) >= channel.slowest]
-            # The lasting part's numerator is C adj(δ - A) B, which at δ = 0 is this determinant.
-            bordered = np.block([[-lasting.A, lasting.B], [-lasting.C, lasting.D]])
+            poles = unstable.poles[np.abs(unstable.poles) >= channel.integrator_threshold]
+            # The unstable part's numerator is C adj(δ - A) B, which at δ = 0 is this determinant.
+            bordered = np.block([[-unstable.A, unstable.B], [-unstable.C, unstable.D]])
             gain = float(np.linalg.det(bordered) / np.prod(-poles).real)
         else:
             gain = system.gain.item()
             if abs(gain) <= 1e-12 * (abs(system.D) + abs(system.C) @ abs(np.linalg.solve(system.A, system.B))).item():
                 gain = 0.0
-        unstable = bool((decay(lasting.poles, lasting.period) < -channel.slowest).any())
-        return cls(gain, integrators, unstable, frequencies, sizes / (abs(gain) or np.inf))
+        grows = bool((decay(unstable.poles, unstable.period) < -channel.integrator_threshold).any())
+        return cls(gain, integrators, grows, frequencies, magnitudes / (abs(gain) or np.inf))
 
     @property
     def bandwidth(self) -> float:
         """In rad/s. It is NaN without a steady gain, and infinite if the gain never falls so far."""
-        margins = np.log(self.sizes.clip(1e-300) * np.sqrt(2))
+        margins = np.log(self.magnitudes.clip(1e-300) * np.sqrt(2))
         if not self.gain or margins.min() >= 0:
             return np.inf if self.gain else np.nan
         first = int((margins < 0).argmax())
@@ -141,7 +141,7 @@ def interaction(name: str, model: Responses, output_scales: Array, input_scales:
     blocks = None
     if rga is None:
         notes.append(_singular(model, gains))
-    elif unstable := [at for at, each in model.each.items() if each.unstable]:
+    elif unstable := [at for at, each in model.each.items() if each.grows]:
         notes.append(
             f"No pairing is recommended, because the sign rules of the RGA and the Niederlinski index need a stable "
             f"plant, and these channels are unstable: {model.named(unstable)}. Stabilise them first, or use MPC."

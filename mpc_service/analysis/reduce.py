@@ -10,9 +10,9 @@ from mpc_service.analysis import channels, reducers
 from mpc_service.analysis.channels import Split
 from mpc_service.analysis.findings import Severity
 from mpc_service.analysis.review import labelled_parts, review
-from mpc_service.analysis.steps import Timeline
-from mpc_service.analysis.systems import System, balanced
-from mpc_service.dynamics.system import scales
+from mpc_service.analysis.steps import TimeGrid
+from mpc_service.analysis.systems import balanced, polynomials
+from mpc_service.dynamics.system import LinearSystem, scales
 from mpc_service.errors import InputError, SpecError
 from mpc_service.spec import limits
 from mpc_service.spec.loading import SpecSource, load_spec
@@ -93,7 +93,7 @@ class Reducer:
         self._order, self._method, self._whole, self._duration = int(order), method, whole, duration
         self._channels: list[Channel] = []
         self._notes: list[str] = []
-        self.models: dict[tuple[str, str, str], tuple[Timeline, dict[str, System]]] = {}
+        self.models: dict[tuple[str, str, str], tuple[TimeGrid, dict[str, LinearSystem]]] = {}
 
     def reduce(self, spec: Spec) -> Reduction:
         """The spec with each of its models reduced."""
@@ -153,94 +153,106 @@ class Reducer:
 
     def _entry(self, key: tuple[str, str, str], channel: Split, given: Entry | None, spec: Spec) -> Entry:
         stable = balanced(channel.stable)[0]
-        order, room = stable.order + channel.lasting.order, self._room(channel, f"{key[2]} to {key[1]}")
+        order, stable_order = (
+            stable.order + channel.unstable.order,
+            self._stable_order(channel, f"{key[2]} to {key[1]}"),
+        )
 
-        def write(part: System) -> Entry:
-            num, den = (part.bilinear(stable.period) + channel.lasting).polynomials(channel.slowest)
-            if not stable.period and not channel.lasting.order:
+        def write(part: LinearSystem) -> Entry:
+            num, den = polynomials(part.bilinear(stable.period) + channel.unstable, channel.integrator_threshold)
+            if not stable.period and not channel.unstable.order:
                 # Only here is rounding harmless: a pole that channels share, or one near z = 1, needs every digit.
                 num, den = (np.array([float(f"{each:.9g}") for each in side / den[-1]]) for side in (num, den))
             data = {"output": key[1], "input": key[2], "num": num, "den": den, "delay": channel.delay}
             return Entry.from_dict(data)
 
-        smooth = stable.bilinear(0)
-        if stable.order <= room:
+        continuous = stable.bilinear(0)
+        if stable.order <= stable_order:
             small = (given.order if given else len(getattr(spec.linear_model, "A", ()))) <= self._order
             if order or stable.D.any() or given:
                 self._channels.append(Channel(*key, order, None, {}, None if small else "exact"))
-            return given if given and small else write(smooth)
-        timeline = self._timeline(stable)
-        makers: dict[str, Callable[[], System]] = {"balanced": lambda: reducers.residualise(smooth, room)}
-        if room:
-            makers["algebraic"] = lambda: reducers.match_coefficients(smooth, room)
-            makers["seed"] = lambda: reducers.auxiliary_seed(smooth, room)
-            makers["genetic"] = lambda: reducers.refine(smooth, room, timeline)
-        entries, results = {}, dict[str, System | str]()
+            return given if given and small else write(continuous)
+        grid = self._grid(stable)
+        makers: dict[str, Callable[[], LinearSystem]] = {
+            "balanced": lambda: reducers.residualise(continuous, stable_order)
+        }
+        if stable_order:
+            makers["algebraic"] = lambda: reducers.match_coefficients(continuous, stable_order)
+            makers["seed"] = lambda: reducers.auxiliary_seed(continuous, stable_order)
+            makers["genetic"] = lambda: reducers.refine(continuous, stable_order, grid)
+        entries, results = {}, dict[str, LinearSystem | str]()
         for method, make in makers.items():
             try:
                 with np.errstate(divide="raise", over="raise", invalid="raise"):
                     entries[method] = write(make())
                     # What is scored is what the spec will hold, not what the method had in hand.
                     back = Split.of_entry(entries[method], spec)
-                excess = back.stable.order + channel.lasting.order < entries[method].order
+                excess = back.stable.order + channel.unstable.order < entries[method].order
                 results[method] = "unstable" if excess else back.stable
             except (ValueError, FloatingPointError):
                 results[method] = "singular"
-        errors = {method: _fit(timeline, stable, results.get(method, "")).ise for method in ("seed", "genetic")}
+        errors = {method: _fit(grid, stable, results.get(method, "")).ise for method in ("seed", "genetic")}
         if errors["seed"] is not None and (errors["genetic"] is None or errors["genetic"] > errors["seed"]):
             # The search cannot lose to its seed, but rounding can when the seed is all but exact.
             entries["genetic"], results["genetic"] = entries["seed"], results["seed"]
-        return entries[self._score(key, order, stable, timeline, results)]
+        return entries[self._score(key, order, stable, grid, results)]
 
     def _state_space(self, design: str, spec: Spec) -> dict[str, Any]:
         step = spec.sample_time if channels.delays(spec) else channels.period(spec)
         outputs, drivers = scales(spec.outputs), scales(spec.signals.drivers)
         scaled = Split.of(channels.whole(spec, step).between(np.diag(1 / outputs), np.diag(drivers)), spec.sample_time)
-        units, room = (np.diag(outputs), np.diag(1 / drivers)), self._room(scaled, "the model")
-        full, small = scaled.between(*units), reducers.residualise(balanced(scaled.stable)[0], room).between(*units)
+        units, stable_order = (np.diag(outputs), np.diag(1 / drivers)), self._stable_order(scaled, "the model")
+        full, small = (
+            scaled.between(*units),
+            reducers.residualise(balanced(scaled.stable)[0], stable_order).between(*units),
+        )
         if Split.of(small, spec.sample_time).stable.order < small.order:
             raise InputError(f"order: the balanced model with {self._order} states is unstable; try another order")
         after = replace(full, stable=small).channels(spec)
         for pair, channel in full.channels(spec).items():
             before = balanced(channel.stable)[0]
-            order = before.order + channel.lasting.order
-            if full.stable.order > room and before.order:
-                self._score((design, *pair), order, before, self._timeline(before), {"balanced": after[pair].stable})
-        if channels.delays(spec) and full.stable.order > room:
+            order = before.order + channel.unstable.order
+            if full.stable.order > stable_order and before.order:
+                self._score((design, *pair), order, before, self._grid(before), {"balanced": after[pair].stable})
+        if channels.delays(spec) and full.stable.order > stable_order:
             self._notes.append("The model is now discrete, and its dead times are approximated within its states.")
-        system = small + full.lasting
-        A, B = (np.eye(system.order) + step * system.A, step * system.B) if step else (system.A, system.B)
+        system = (small + full.unstable).shift_form()
         time = "discrete" if step else "continuous"
-        return {"kind": "state_space", "time": time, "A": A, "B": B, "C": system.C, "D": system.D}
+        return {"kind": "state_space", "time": time, "A": system.A, "B": system.B, "C": system.C, "D": system.D}
 
-    def _room(self, split: Split, what: str) -> int:
-        if (lasting := split.lasting.order) > self._order:
-            raise InputError(f"order: must be at least {lasting}, to keep the poles of {what} that integrate or grow")
-        if lasting:
+    def _stable_order(self, split: Split, what: str) -> int:
+        if (unstable := split.unstable.order) > self._order:
+            raise InputError(f"order: must be at least {unstable}, to keep the poles of {what} that integrate or grow")
+        if unstable:
             self._notes.append("Poles that integrate or grow are kept. Errors and plots are of the rest of the model.")
-        return self._order - lasting
+        return self._order - unstable
 
-    def _timeline(self, system: System) -> Timeline:
-        return Timeline(self._duration, system.period) if self._duration else Timeline.until_settled(system)
+    def _grid(self, system: LinearSystem) -> TimeGrid:
+        return TimeGrid(self._duration, system.period) if self._duration else TimeGrid.until_settled(system)
 
     def _score(
-        self, key: tuple[str, str, str], order: int, full: System, timeline: Timeline, results: dict[str, System | str]
+        self,
+        key: tuple[str, str, str],
+        order: int,
+        full: LinearSystem,
+        grid: TimeGrid,
+        results: dict[str, LinearSystem | str],
     ) -> str:
         """Record a channel's fits, and return the method to use."""
-        fits = {method: _fit(timeline, full, result) for method, result in results.items()}
+        fits = {method: _fit(grid, full, result) for method, result in results.items()}
         costs = {method: fit.ise for method, fit in fits.items() if fit.ise is not None}
         if not costs:
             raise InputError(f"order: every method failed on {key[2]} to {key[1]} at {self._order}; try another order")
         chosen = self._method if self._method in costs else min(costs, key=lambda method: costs[method])
         if self._method not in ("best", chosen) and self._method in fits:
             self._notes.append(f"The {self._method} method failed on {key[2]} to {key[1]}, so {chosen} stands in.")
-        self._channels.append(Channel(*key, order, float(timeline.times[-1]), fits, chosen))
-        self.models[key] = timeline, {"full": full} | {k: v for k, v in results.items() if isinstance(v, System)}
+        self._channels.append(Channel(*key, order, float(grid.times[-1]), fits, chosen))
+        self.models[key] = grid, {"full": full} | {k: v for k, v in results.items() if isinstance(v, LinearSystem)}
         return chosen
 
 
-def _fit(timeline: Timeline, full: System, result: System | str) -> Fit:
+def _fit(grid: TimeGrid, full: LinearSystem, result: LinearSystem | str) -> Fit:
     if isinstance(result, str):
         return Fit(failure=result)
-    error = abs(timeline.step_response(result) - timeline.step_response(full))
-    return Fit(float(timeline.weights @ error), float(timeline.weights @ error**2))
+    error = abs(grid.step_response(result) - grid.step_response(full))
+    return Fit(float(grid.weights @ error), float(grid.weights @ error**2))

@@ -208,7 +208,7 @@ def _response_charts(model: Responses) -> Iterator[Html]:
     span = np.log10([bandwidths.min(initial=model.nyquist) / 30, 10 * bandwidths.max(initial=model.nyquist)]).tolist()
     for row, output in enumerate(model.outputs):
         lines: list[Line] = [
-            (model.inputs[column], each.frequencies[::3], each.sizes[::3], figures.colour(column), "solid")
+            (model.inputs[column], each.frequencies[::3], each.magnitudes[::3], figures.colour(column), "solid")
             for (at, column), each in drawn.items()
             if at == row
         ]

@@ -5,7 +5,7 @@ from scipy import optimize, signal
 
 from mpc_service import Controller, InputError, load_spec, reduce
 from mpc_service.analysis import reducers
-from mpc_service.analysis.systems import System, balanced
+from mpc_service.analysis.systems import balanced, from_polynomials, polynomials
 from mpc_service.dynamics.discretise import discretise
 from mpc_service.plants.alstom.specs import alstom_model
 from tests.support.specs import Loop, column, siso, spec_of, transfer_matrix
@@ -29,13 +29,13 @@ def test_hankel_values_are_those_of_the_gramians():
     plant = control.ss(control.tf(*LAGS))
     reach, sight = control.lyap(plant.A, plant.B @ plant.B.T), control.lyap(plant.A.T, plant.C.T @ plant.C)
     expected = np.sort(np.sqrt(np.linalg.eigvals(reach @ sight)))[::-1]
-    assert balanced(System.from_polynomials(*LAGS))[1] == pytest.approx(expected)
+    assert balanced(from_polynomials(*LAGS))[1] == pytest.approx(expected)
 
 
 def test_balanced_reduction_keeps_within_twice_the_discarded_hankel_values():
     small, points = entry(reduce(siso(*LAGS), 2, method="balanced")), 1j * np.geomspace(1e-3, 1e3, 200)
     error = abs(control.tf(small.num, small.den)(points) - control.tf(*LAGS)(points))
-    assert error.max() <= 2 * balanced(System.from_polynomials(*LAGS))[1][2:].sum() * (1 + 1e-6)
+    assert error.max() <= 2 * balanced(from_polynomials(*LAGS))[1][2:].sum() * (1 + 1e-6)
 
 
 def test_the_algebraic_model_matches_the_lowest_five_powers():
@@ -44,7 +44,7 @@ def test_the_algebraic_model_matches_the_lowest_five_powers():
 
 
 def test_the_seed_has_the_lowest_powers_the_first_slope_and_the_steady_gain():
-    num, den = reducers.auxiliary_seed(System.from_polynomials(*LEAD), 2).polynomials(1e-9)
+    num, den = polynomials(reducers.auxiliary_seed(from_polynomials(*LEAD), 2), 1e-9)
     assert (*num, *den) == pytest.approx((1, 24 / 35, 1, 50 / 35, 24 / 35))
 
 
