@@ -10,12 +10,14 @@ from pathlib import Path
 
 import mpc_service
 from mpc_service.spec.files import format_document
+from tests.release.client import write_descriptors
 from tests.support.servers import Server
 from tests.support.specs import SPECS_OF_EACH_KIND, Loop
 
 if __name__ == "__main__":
     folder, expected = Path(sys.argv[1]), {}
     folder.mkdir()
+    write_descriptors(folder)
     with Server(folder / "store.sqlite") as server, mpc_service.connect(server.address) as service:
         for name, spec in SPECS_OF_EACH_KIND.items():
             loop = Loop(service.create(name, spec))
