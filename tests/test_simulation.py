@@ -6,6 +6,7 @@ import pytest
 
 import mpc_service
 from mpc_service import InputError, simulate
+from tests.support.rounding import ROUNDING
 
 STEP = {"duration": 40, "setpoints": {"y": [{"kind": "step", "at": 4, "by": 1}]}}
 
@@ -32,7 +33,7 @@ class Tank:
 def test_an_object_gives_the_same_loop_as_the_model_that_it_implements(tank, make):
     assert isinstance(Tank(), mpc_service.Plant)
     own, model = simulate(Tank(), make(tank()), STEP).trace, simulate(tank(), scenario=STEP).trace
-    pd.testing.assert_frame_equal(own[model.columns], model, atol=1e-9, rtol=0)
+    pd.testing.assert_frame_equal(own[model.columns], model, atol=ROUNDING, rtol=0)
 
 
 def test_its_other_signals_are_recorded_and_can_be_disturbed(tank):

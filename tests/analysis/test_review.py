@@ -8,6 +8,7 @@ from mpc_service.analysis.closed_loop import ClosedLoop
 from mpc_service.runtime.design import Design
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.documents import spec_to_wire
+from tests.support.rounding import ROUNDING
 from tests.support.servers import run
 from tests.support.specs import Loop, column, siso, spec_of
 
@@ -30,7 +31,7 @@ def test_the_linear_closed_loop_is_what_the_controller_does(law):
     loop = Loop(Controller(spec), plant)
     loop.run(40, setpoints={"y": 2})
     expected = ClosedLoop(spec, Design(spec).law, plant).setpoint_responses(40)[:, 0, 0]
-    assert loop.course("y") == pytest.approx(2 * expected, abs=1e-9)
+    assert loop.course("y") == pytest.approx(2 * expected, abs=ROUNDING)
 
 
 def test_the_stability_boundary_and_the_offset_of_a_proportional_loop_are_the_closed_forms():

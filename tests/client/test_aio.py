@@ -9,6 +9,7 @@ from mpc_service.client.aio import AsyncController, AsyncService
 from mpc_service.client.link import Link
 from mpc_service.client.remote import RemoteController
 from mpc_service.client.service import Service
+from tests.support.rounding import ROUNDING
 from tests.support.servers import Server
 from tests.support.specs import column
 
@@ -99,7 +100,7 @@ def test_setpoints_of_samples_that_were_never_heard_still_count(tmp_path):
                 await asyncio.wait_for(controller.step(READING), 0.1)
             server.start()
             expected = twin.step(READING, {"top": [97, 97.5], "bottom": 0.7}, sequence=4, allow_gap=True)
-            assert (await controller.step(READING)).inputs == pytest.approx(expected.inputs, abs=1e-12)
+            assert (await controller.step(READING)).inputs == pytest.approx(expected.inputs, abs=ROUNDING)
 
     with Server(tmp_path / "store.db") as server:
         asyncio.run(main())

@@ -7,6 +7,7 @@ from scipy import signal
 
 from mpc_service import Controller, SpecError, load_spec, model_from_system
 from mpc_service.dynamics.discretise import discretise
+from tests.support.rounding import ROUNDING
 from tests.support.specs import siso, spec_of, transfer_matrix
 
 
@@ -30,12 +31,12 @@ def test_lead_lag_with_any_dead_time_follows_its_closed_form(tenths, lead, lag, 
     document = siso([lead * sample_time, 1], [lag * sample_time, 1], tenths / 10 * sample_time, sample_time=sample_time)
     time = np.arange(1, 21) - tenths / 10
     expected = np.where(time > 0, 1 + (lead / lag - 1) * np.exp(-time / lag), 0)
-    assert step_response(document)[1:, 0, 0] == pytest.approx(expected, abs=1e-10)
+    assert step_response(document)[1:, 0, 0] == pytest.approx(expected, abs=ROUNDING)
 
 
 def test_a_measurement_sees_a_delayed_disturbance_at_once_and_a_delayed_input_a_sample_later():
     document = spec_of([("y", "u", [1], [1], 2), ("y", "d", [1], [1], 2)], disturbances=[{"name": "d"}])
-    assert step_response(document, 3)[1:, 0].T.tolist() == [[0, 0, 1], [0, 1, 1]]
+    np.testing.assert_allclose(step_response(document, 3)[1:, 0].T, [[0, 0, 1], [0, 1, 1]], atol=ROUNDING)
 
 
 def test_a_discrete_transfer_function_matches_scipy():
@@ -50,7 +51,7 @@ def test_a_pole_that_entries_share_appears_once(den):
     poles = np.linalg.eigvals(sampled(spec_of(entries)).A)
     assert (abs(poles) > 0.999).sum() == len(den) - 1
     apart = [step_response(spec_of([entry]))[:, 0, 0] for entry in entries]
-    assert pytest.approx(np.array(apart), abs=1e-9) == step_response(spec_of(entries))[:, 0].T
+    assert pytest.approx(np.array(apart), abs=ROUNDING) == step_response(spec_of(entries))[:, 0].T
 
 
 @pytest.mark.parametrize(
@@ -67,7 +68,7 @@ def test_a_pole_that_entries_share_appears_once(den):
 def test_other_libraries_systems_convert_in_one_call(system):
     model = model_from_system(system, inputs=["u"], outputs=["y"], sample_time=1)
     expected = control.step_response(control.tf([1, 2], [4, 3, 1]), np.arange(21)).outputs
-    assert step_response(siso() | {"model": model})[:, 0, 0] == pytest.approx(expected, abs=1e-9)
+    assert step_response(siso() | {"model": model})[:, 0, 0] == pytest.approx(expected, abs=ROUNDING)
 
 
 def test_a_converted_transfer_matrix_takes_its_labels():

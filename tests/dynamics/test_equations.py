@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from mpc_service.dynamics.equations import Equations, Point, linearise, steady_state
 from mpc_service.errors import InputError
+from tests.support.rounding import ROUNDING
 
 both_kinds = pytest.mark.parametrize("kind", [ca.SX, ca.MX])
 
@@ -30,19 +31,19 @@ def tank(kind, implicit=False, unit=1.0):
 def test_tank_matches_its_closed_form(kind, implicit):
     equations = tank(kind, implicit)
     point = steady_state(equations, {"leak": -1, "inflow": 7}, [30], [2] * implicit)
-    assert_allclose(point.states, [4], rtol=1e-12)
-    assert_allclose(point.algebraic, [6] * implicit, rtol=1e-12)
+    assert_allclose(point.states, [4], rtol=ROUNDING)
+    assert_allclose(point.algebraic, [6] * implicit, rtol=ROUNDING)
     A, B, C, D = linearise(equations, point)
     assert_allclose(A, [[-3 / 8]])
     assert_allclose(B, [[0.5, 0.5]])
     assert_allclose(C, [[1], [-3 / 4]])
-    assert_allclose(D, [[0, 0], [1, 0]])
+    assert_allclose(D, [[0, 0], [1, 0]], atol=ROUNDING)
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 def test_units_do_not_change_the_steady_state(unit):
     point = steady_state(tank(ca.SX, True, unit), {"inflow": 6, "leak": 0}, [1 / unit], [1])
-    assert_allclose(point.states * unit, [4], rtol=1e-10)
+    assert_allclose(point.states * unit, [4], rtol=ROUNDING)
 
 
 def test_algebraic_variables_pass_inputs_through():
@@ -72,7 +73,7 @@ def test_a_lone_integrator_rests_only_without_input():
 def test_an_unstable_steady_state_is_found():
     x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
     pendulum = Equations(x, ca.vertcat(x[1], u - ca.sin(x[0])), {"u": u}, {"angle": x[0]})
-    assert_allclose(steady_state(pendulum, {"u": 0}, [3, 0.1]).states, [np.pi, 0], atol=1e-10)
+    assert_allclose(steady_state(pendulum, {"u": 0}, [3, 0.1]).states, [np.pi, 0], atol=ROUNDING)
 
 
 def test_a_dae_of_higher_index_is_refused():

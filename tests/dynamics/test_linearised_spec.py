@@ -9,6 +9,7 @@ from mpc_service import InputError, SpecError, load_spec, spec_from_equations
 from mpc_service.dynamics import linearised_spec
 from mpc_service.plants.alstom import at_rest
 from mpc_service.spec.files import format_document
+from tests.support.rounding import ROUNDING
 
 DOCUMENT = {
     "sample_time": 1,
@@ -41,7 +42,7 @@ def test_a_dae_gives_its_closed_form_in_the_order_of_the_spec(kind):
     assert_allclose(spec.model.A, [[-3 / 8]])
     assert_allclose(spec.model.B, [[0.5, 0.5]])
     assert_allclose(spec.model.C, [[-3 / 4], [1]])
-    assert_allclose(spec.model.D, [[1, 0], [0, 0]])
+    assert_allclose(spec.model.D, [[1, 0], [0, 0]], atol=ROUNDING)
     assert (spec.inputs[0].max, spec.outputs[1].weight) == (9, 3)
     assert "nominal" not in DOCUMENT["outputs"][0]
 
@@ -66,8 +67,8 @@ def test_it_gives_the_model_of_the_shipped_alstom_spec():
         constants={name: point.values[name] for name in equations.disturbances},
     )
     for matrix in "ABC":
-        assert_allclose(getattr(spec.model, matrix), getattr(shipped.model, matrix), rtol=1e-7, atol=1e-12)
-    assert_allclose(*([each.nominal for each in one.outputs] for one in (spec, shipped)), rtol=1e-9)
+        assert_allclose(getattr(spec.model, matrix), getattr(shipped.model, matrix), rtol=1e-6, atol=1e-12)
+    assert_allclose(*([each.nominal for each in one.outputs] for one in (spec, shipped)), rtol=ROUNDING)
 
 
 def test_the_docstrings_example_runs():

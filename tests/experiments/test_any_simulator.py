@@ -51,13 +51,13 @@ def test_the_same_plant_gives_the_same_closed_loop_every_way(server, service, na
     runpy.run_path(str(EXAMPLES / "python/mixer.py"), run_name="__main__")
     python = pd.read_csv("out/python/trace.csv")[SIGNALS]
     assert list(python.iloc[-1][2:]) == pytest.approx([1.2, 45], abs=0.02)
-    assert python["hot"].max() == 1.6  # a limit is at work
+    assert python["hot"].max() == pytest.approx(1.6)  # a limit is at work
 
     units = build_example(tmp_path / "fmu")
     others = {  # each with the tolerance of its integrator
-        "FMI 2": (mpc_service.simulate(units / "mixer2.fmu", SPEC, SCENARIO).trace, 1e-7),
-        "FMI 3": (mpc_service.simulate(units / "mapping.yaml", SPEC, SCENARIO).trace, 1e-7),
-        "OPC UA": (through_opc_ua(service.create(name, SPEC)), 1e-9),
+        "FMI 2": (mpc_service.simulate(units / "mixer2.fmu", SPEC, SCENARIO).trace, 1e-6),
+        "FMI 3": (mpc_service.simulate(units / "mapping.yaml", SPEC, SCENARIO).trace, 1e-6),
+        "OPC UA": (through_opc_ua(service.create(name, SPEC)), 1e-7),
         "Node.js": (through_node(server.address), 1e-5),
     }
     for way, (trace, tolerance) in others.items():

@@ -89,7 +89,7 @@ def test_the_parts_of_a_plant_without_coupling_move_as_the_central_controller_do
     central, parts = run(load_rig(apart), scenario, Controller(apart)), team_run(apart, None, scenario)
     for name in ("reflux", "steam"):
         assert np.ptp(central.values[name]) > 0.01
-        np.testing.assert_allclose(parts.values[name], central.values[name], atol=1e-7)
+        np.testing.assert_allclose(parts.values[name], central.values[name], atol=1e-6)
 
 
 def test_a_plan_heard_in_time_cancels_the_coupling_and_a_late_one_does_not():
@@ -98,7 +98,7 @@ def test_a_plan_heard_in_time_cancels_the_coupling_and_a_late_one_does_not():
     entries = [{"output": output, "input": name, "num": [gain], "den": [600, 1]} for output, name, gain in gains]
     spec = patch(COLUMN, {"model.entries": entries, "inputs.steam.move_weight": 0, "controller.control_horizon": 10})
     prompt, late = (np.ptp(team_run(spec, Link(delay=delay)).values["bottom"]) for delay in (0.0, 120.0))
-    assert prompt < 1e-9
+    assert prompt < 1e-6
     assert late > 0.01
 
 

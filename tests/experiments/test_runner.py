@@ -11,6 +11,7 @@ from mpc_service.experiments.scores import score
 from mpc_service.plants.linear import linear_rig
 from mpc_service.plants.scenario import load_scenario
 from tests.support.clock import Clock
+from tests.support.rounding import ROUNDING
 
 
 class Listening(Controller):
@@ -40,7 +41,7 @@ def test_the_loop_equals_one_written_by_hand(tank):
     for k in range(21):
         d = 0.5 * (k >= 10)
         u = controller.step({"y": 5 + x}, setpoints={"y": 5 + (k >= 2)}, disturbances={"d": d}).inputs["u"]
-        assert [trace.sampled(name)[k] for name in "yud"] == pytest.approx([5 + x, u, d], abs=1e-9)
+        assert [trace.sampled(name)[k] for name in "yud"] == pytest.approx([5 + x, u, d], abs=ROUNDING)
         x = pole * x + (1 - pole) * (2 * (u - 1) + d)
 
 

@@ -12,6 +12,7 @@ import mpc_service
 from mpc_service.dynamics.network import StaticNetwork
 from mpc_service.identification.network_fit import forward
 from mpc_service.spec.models import Network
+from tests.support.rounding import ROUNDING
 
 MANUAL = Path(__file__).parents[2] / "docs" / "wiener.md"
 SPEC = {
@@ -50,8 +51,8 @@ def test_the_numpy_jacobian_matches_autograd(sizes):
     for point in random.normal(size=(5, sizes[0])):
         value, jacobian = StaticNetwork(network).linearise(point)
         expected = torch.autograd.functional.jacobian(lambda x: forward(tensors, x), torch.tensor(point))
-        np.testing.assert_allclose(jacobian, expected, rtol=0, atol=1e-10)
-        np.testing.assert_allclose(value, forward(tensors, torch.tensor(point)), rtol=0, atol=1e-10)
+        np.testing.assert_allclose(jacobian, expected, rtol=0, atol=ROUNDING)
+        np.testing.assert_allclose(value, forward(tensors, torch.tensor(point)), rtol=0, atol=ROUNDING)
 
 
 def test_a_known_curve_is_recovered_from_runs_with_gaps():

@@ -18,6 +18,7 @@ from mpc_service.plants.alstom.figures import bandwidths, escape_time, steady_ga
 from mpc_service.plants.alstom.parameters import PATH, parameter_values
 from mpc_service.plants.alstom.published import INPUT_LIMITS, INPUTS, LOADS, OUTPUT_BANDS, OUTPUTS
 from mpc_service.plants.equation_plant import EquationPlant
+from tests.support.rounding import ROUNDING
 
 BANDS = np.array(list(OUTPUT_BANDS.values()))
 
@@ -65,7 +66,7 @@ def test_starts_at_a_stable_rest(load):
     plant = alstom_plant(load)
     before = outputs(plant)
     plant.advance(100)
-    assert_allclose(outputs(plant), before, rtol=1e-10)
+    assert_allclose(outputs(plant), before, rtol=ROUNDING)
     assert np.linalg.eigvals(linear_model(load).A).real.max() < -1e-5
 
 
@@ -188,7 +189,7 @@ def test_an_override_changes_only_that_plant_and_it_still_starts_at_steady_state
     plant = alstom_plant(0, {"gas_volume": 2 * parameter_values()["gas_volume"]})
     before = outputs(plant)
     plant.advance(10)
-    assert_allclose(outputs(plant), before, rtol=1e-10)
+    assert_allclose(outputs(plant), before, rtol=ROUNDING)
     assert escape_time(plant) == pytest.approx(2 * usual, rel=0.1)
     assert escape_time(alstom_plant(0)) == usual
 

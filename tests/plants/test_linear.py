@@ -4,6 +4,7 @@ import pytest
 
 from mpc_service import InputError, load_spec
 from mpc_service.plants.linear import LinearPlant, linear_rig
+from tests.support.rounding import ROUNDING
 
 
 def spec(time="continuous", output=None, **entry):
@@ -28,7 +29,7 @@ def test_a_step_response_with_dead_time_is_exact_between_samples():
     for step in range(1, 60):
         plant.advance(0.2)
         expected = 20 + 2 * (1 - math.exp(-max(0.2 * step - 5.5, 0) / 6.5))
-        assert plant.read() == pytest.approx({"y": expected, "u": 4}, abs=1e-10)
+        assert plant.read() == pytest.approx({"y": expected, "u": 4}, abs=ROUNDING)
 
 
 def test_a_discrete_plant_keeps_its_own_step_under_a_slower_controller():

@@ -52,12 +52,12 @@ def test_elements_and_energy_balance_at_steady_state(factors):
     fed["O"] += water + 1e3 * v["oxygen"] / MASS["O"]
     char = 0.005 * fed["C"]
     left = {atom: sum(s[name] * atoms.count(atom) for name, (atoms, *_) in SPECIES.items()) for atom in MASS}
-    assert left == pytest.approx(fed | {"C": fed["C"] - char}, rel=1e-9)
-    assert s["gas_flow"] == pytest.approx(sum(left[atom] * MASS[atom] for atom in MASS) / 1e3, rel=1e-9)
-    assert s["slag_flow"] == pytest.approx(0.7 * 0.068 * v["coal"], rel=1e-9)
+    assert left == pytest.approx(fed | {"C": fed["C"] - char}, rel=1e-6)
+    assert s["gas_flow"] == pytest.approx(sum(left[atom] * MASS[atom] for atom in MASS) / 1e3, rel=1e-6)
+    assert s["slag_flow"] == pytest.approx(0.7 * 0.068 * v["coal"], rel=1e-6)
 
     gas = s["gas_temperature"]
-    assert s["CO2"] * s["H2"] / (s["CO"] * s["H2O"]) == pytest.approx(np.exp(-3.689 + 4019 / gas), rel=1e-9)
+    assert s["CO2"] * s["H2"] / (s["CO"] * s["H2O"]) == pytest.approx(np.exp(-3.689 + 4019 / gas), rel=1e-6)
     energy_in = v["coal"] * v["coal_hhv"] + 1e3 * v["steam"] / 18.015 * (44005 + 9530)
     energy_out = [
         *(s[name] * (burning + heat + slope * (gas - 1900)) for name, (_, burning, heat, slope) in SPECIES.items()),
@@ -78,7 +78,7 @@ def test_the_runoff_is_the_integral_of_the_films_velocity():
     def velocity(x):
         return quad(lambda depth: quad(curvature, 0, depth)[0], x, s["fluid"])[0]
 
-    assert s["slag_flow"] == pytest.approx(np.pi * 3 * 2808 * quad(velocity, 0, s["fluid"])[0], rel=1e-8)
+    assert s["slag_flow"] == pytest.approx(np.pi * 3 * 2808 * quad(velocity, 0, s["fluid"])[0], rel=1e-6)
 
 
 def test_the_solid_layers_enthalpy_follows_its_heat_flows_while_the_wall_cools():

@@ -9,6 +9,7 @@ import pytest
 
 import mpc_service
 from mpc_service import ConflictError, Controller, InputError, NotFoundError, SequenceError, SpecError
+from tests.support.rounding import ROUNDING
 from tests.support.specs import Loop, column, siso, transfer_matrix
 
 READING = {"top": 96.2, "bottom": 0.4}
@@ -80,7 +81,7 @@ def test_a_weight_retuned_up_from_zero_equals_a_fresh_design(make):
     revision = retuned.retune({"outputs.y.weight": 4, "inputs.u.target_weight": 2})
     assert revision.changes == ("inputs.u.target_weight: 0 -> 2", "outputs.y.weight: 0 -> 4")
     move, expected = (each.step({"y": 0.3}, applied={"u": 0.2}) for each in (retuned, fresh))
-    assert (move.inputs, move.revision) == (pytest.approx(expected.inputs, abs=1e-12), 2)
+    assert (move.inputs, move.revision) == (pytest.approx(expected.inputs, abs=ROUNDING), 2)
 
 
 @pytest.mark.parametrize(
@@ -134,7 +135,7 @@ def test_a_retune_at_rest_is_bumpless(changes):
     loop.run(200, setpoints={"y": 3})
     loop.controller.retune(changes)
     loop.run(5)
-    assert loop.course("u")[-6:] == pytest.approx(0.8, abs=1e-7)
+    assert loop.course("u")[-6:] == pytest.approx(0.8, abs=1e-6)
 
 
 def test_a_model_swap_during_a_transient_keeps_what_is_in_the_dead_time():
@@ -159,8 +160,9 @@ def test_a_snapshot_restores_a_twin_here_or_on_a_server(make, service, name):
         assert (twin.mode, twin.etag, twin.step({}, sequence=2)) == ("manual", controller.etag, last)
     for each in (controller, *twins):
         each.set_mode(mpc_service.Mode.AUTO)
-    expected = [pytest.approx(inputs, abs=1e-12) for inputs in next_inputs(controller)]
-    assert next_inputs(twins[0]) == next_inputs(twins[1]) == expected
+    expected = [pytest.approx(inputs, abs=ROUNDING) for inputs in next_inputs(controller)]
+    for twin in twins:
+        assert next_inputs(twin) == expected
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ import mpc_service
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.v1 import spec_pb2
 from mpc_service.wire import SERVICE
+from tests.support.rounding import ROUNDING
 from tests.support.servers import Server
 from tests.support.specs import ROOT, column
 
@@ -133,7 +134,7 @@ def test_a_restarted_server_continues_where_it_was(tmp_path, how):
         assert server.stop(how) == (0 if how == signal.SIGTERM else -how)
         server.start()
         for _ in range(4):
-            assert controller.step(READING).inputs == pytest.approx(twin.step(READING).inputs, abs=1e-12)
+            assert controller.step(READING).inputs == pytest.approx(twin.step(READING).inputs, abs=ROUNDING)
         assert (len(controller.revisions()), len(service.history("column"))) == (2, 5)
 
 

@@ -11,6 +11,7 @@ import mpc_service
 from mpc_service import Controller, NotFoundError, UnavailableError
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.documents import spec_to_wire
+from tests.support.rounding import ROUNDING
 from tests.support.servers import Server, Stub, eventually, run
 from tests.support.specs import column
 
@@ -33,7 +34,7 @@ def both(pair):
 
 
 def same(first, second):
-    return first.inputs == pytest.approx(second.inputs, abs=1e-12) and first.sequence == second.sequence
+    return first.inputs == pytest.approx(second.inputs, abs=ROUNDING) and first.sequence == second.sequence
 
 
 def test_each_server_follows_what_the_other_did(pair, name):
@@ -62,7 +63,7 @@ def test_batches_that_race_on_both_servers_step_each_controller_once(pair, both,
         for sequence in range(1, 9):
             steps = [pb.StepRequest(name=each, sequence=sequence, measurements=READING) for each in names]
             batches = [pb.BatchStepRequest(requests=order) for order in (steps, steps[::-1])]
-            expected = pytest.approx(twin.step(READING).inputs, abs=1e-12)
+            expected = pytest.approx(twin.step(READING).inputs, abs=ROUNDING)
             for answer in pool.map(lambda stub, batch: stub.BatchStep(batch), stubs, batches):
                 assert [dict(each.move.inputs) for each in answer.results] == [expected] * 12
     assert len(both.history(names[0])) == 8

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from threading import Event
 
 import mpc_service
+from tests.support.rounding import ROUNDING
 from tests.support.servers import Server
 from tests.support.specs import Loop, column
 
@@ -57,7 +58,7 @@ def test_no_step_is_lost_or_applied_twice(store, full_size):
         live(twin, sample)
     worst = max(abs(loop.course(name) - twin.course(name)).max() for name in ("reflux", "steam"))
     print(f"\n{kills} kills in {len(stored)} steps and {len(revisions) - 1} re-tunes: moves differ by {worst:.1e}")
-    assert worst < 1e-9
+    assert worst < ROUNDING
     assert [(m.sequence, m.revision, m.status) for m in stored] == [
         (m.sequence, m.revision, m.status) for m in twin.moves
     ]

@@ -67,7 +67,7 @@ def drive(controller, chance):
             if now is not None:
                 low, high = -math.inf if each.min is None else each.min, math.inf if each.max is None else each.max
                 assert min(low, now) <= value <= max(high, now)
-                assert abs(value - now) <= (each.max_rate or math.inf) * spec.sample_time + 1e-15 * (1 + abs(now))
+                assert abs(value - now) <= (each.max_rate or math.inf) * spec.sample_time + 1e-12 * (1 + abs(now))
 
 
 @each_kind

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 import mpc_service
+from tests.support.rounding import ROUNDING
 from tests.support.servers import Server
 from tests.support.specs import column
 
@@ -48,7 +49,9 @@ def test_a_server_is_a_local_controller(store):
         def both(self, call):
             Machine.calls += 1
             expected, found = outcome(call, self.local), outcome(call, self.remote)
-            assert found == tuple(pytest.approx(each, abs=1e-9) if type(each) is dict else each for each in expected)
+            assert found == tuple(
+                pytest.approx(each, abs=ROUNDING) if type(each) is dict else each for each in expected
+            )
 
         @rule(samples=st.lists(st.tuples(readings, setpoints), min_size=1, max_size=3))
         def step(self, samples):

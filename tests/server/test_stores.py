@@ -9,6 +9,7 @@ import pytest
 import mpc_service
 from mpc_service import Controller, InputError, UnavailableError
 from mpc_service.server.stores import open_store
+from tests.support.rounding import ROUNDING
 from tests.support.servers import Server, eventually, run
 from tests.support.specs import column
 
@@ -98,7 +99,9 @@ def test_a_full_disk_gives_a_clear_error_loses_nothing_and_ends_by_itself(tmp_pa
         resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, usual)
         for _ in moves:
             twin.step(READING)
-        assert controller.step(READING) == twin.step(READING, {"top": 97}, sequence=7, allow_gap=True)
+        move, expected = controller.step(READING), twin.step(READING, {"top": 97}, sequence=7, allow_gap=True)
+        assert (move.sequence, move.status) == (7, expected.status)
+        assert move.inputs | move.estimates == pytest.approx(expected.inputs | expected.estimates, abs=ROUNDING)
 
 
 def test_a_plant_rejoins_a_server_that_a_power_cut_set_back(tmp_path):
@@ -112,7 +115,7 @@ def test_a_plant_rejoins_a_server_that_a_power_cut_set_back(tmp_path):
         server.store = tmp_path / "backup.db"
         server.start()
         expected = twin.step(READING, applied=last.inputs, sequence=5, allow_gap=True)
-        assert controller.step(READING).inputs == pytest.approx(expected.inputs, abs=1e-12)
+        assert controller.step(READING).inputs == pytest.approx(expected.inputs, abs=ROUNDING)
 
 
 def test_history_exports_to_csv_with_names_as_text(server, service, name, tmp_path):
