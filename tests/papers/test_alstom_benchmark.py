@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from mpc_service.experiments.runner import run
 from mpc_service.experiments.scores import score
 from mpc_service.papers import alstom, alstom_paper
 from mpc_service.papers.alstom_open_loop import prediction_errors, pulse_runs
-from mpc_service.plants.alstom import published
+from mpc_service.plants.alstom import alstom_plant, published
 from mpc_service.plants.alstom.parameters import parameter_values, perturbed
 from mpc_service.plants.alstom.scenarios import coal_quality_step
 from training import alstom_tuning
@@ -23,10 +24,41 @@ def numbers(data):
     return [] if isinstance(data, str | bool) else [data]
 
 
-def test_the_papers_ratios_average_to_its_headline():
-    rows = [row for test in alstom_paper.TABLE_3.values() for row in test.values()]
-    assert np.mean([row[4] for row in rows]) == pytest.approx(0.878, abs=1e-3)
-    assert sum(row[4] == pytest.approx(row[3] / row[2], abs=1e-3) for row in rows) == 23
+def papers_scores(iae_column):
+    """What `summary` reads of a run, filled with one controller's column of the paper's Table 3."""
+    return {
+        test: SimpleNamespace(
+            outputs={
+                name: SimpleNamespace(iae=row[iae_column], peak_error=0, in_band=True) for name, row in rows.items()
+            },
+            violations=0,
+            statuses={},
+        )
+        for test, rows in alstom_paper.TABLE_3.items()
+    }
+
+
+def errors_of_a_plain_loop(controller, load, samples):
+    """Each output's error in the benchmark's pressure step, from a loop that uses neither runner nor scores."""
+    plant, errors = alstom_plant(load), []
+    start = dict(plant.read())
+    for second in range(samples + 1):
+        plant.write({"PSINK": start["PSINK"] - 2e4 * (second >= 30)})
+        reading = plant.read()
+        measurements, setpoints = ({name: each[name] for name in published.OUTPUTS} for each in (reading, start))
+        known = {each.name: reading[each.name] for each in controller.spec.disturbances if each.measured}
+        applied = {name: reading[name] for name in published.INPUT_LIMITS}
+        plant.write(controller.step(measurements, setpoints, known, applied).inputs)
+        for _ in range(2):
+            errors.append([plant.read()[name] - start[name] for name in published.OUTPUTS])
+            plant.advance(0.5)
+    return np.array(errors[:-1])
+
+
+def test_our_measure_gives_the_papers_headline_from_the_papers_errors():
+    # One printed ratio does not follow from its IAEs, which moves the mean by 0.001.
+    result = alstom.summary(papers_scores(3), papers_scores(2))
+    assert (result["pairs"], result["mean_iae_ratio"]) == (24, pytest.approx(0.878, abs=2e-3))
 
 
 @pytest.mark.parametrize("build", [lambda: pi_document(GAINS), scheduled_document, best_document])
@@ -98,7 +130,22 @@ def test_the_benchmark_sets_our_figures_beside_the_papers(monkeypatch, tmp_path)
     outcome = alstom.benchmark(tmp_path, Controller)
     controllers = json.loads(json.dumps(outcome.results))["controllers"]
     assert list(controllers) == list(alstom.CONTROLLERS)
-    assert controllers["alstom-linear"]["mean_iae_ratio"] == 1
+    for name, load in (("alstom-pi", 100), ("alstom-linear", 100), ("alstom-wiener", 0)):
+        errors = abs(errors_of_a_plain_loop(Controller(name), load, 40))
+        reported = [controllers[name]["runs"][f"step-{load}"]["outputs"][each] for each in published.OUTPUTS]
+        assert [each["iae"] for each in reported] == pytest.approx(np.trapezoid(errors, dx=0.5, axis=0), rel=0.01)
+        assert [each["peak_error"] for each in reported] == pytest.approx(errors.max(axis=0), rel=0.01)
+    pi, linear = (
+        np.array(
+            [
+                each["iae"]
+                for test in alstom.PRESSURE_TESTS
+                for each in controllers[name]["runs"][test]["outputs"].values()
+            ]
+        )
+        for name in ("alstom-pi", "alstom-linear")
+    )
+    assert controllers["alstom-pi"]["mean_iae_ratio"] == pytest.approx(np.mean(pi / linear))
     report = (tmp_path / "report.html").read_text("utf-8")
     peak = controllers["alstom-wiener"]["runs"]["step-0"]["outputs"]["PGAS"]["peak_error"]
     steam = controllers["alstom-linear"]["runs"]["step-100"]["inputs"]["WSTM"]["max"]

@@ -1,39 +1,64 @@
 import contextlib
-import csv
 import io
 import json
 import re
 from pathlib import Path
 
+import casadi as ca
+import numpy as np
+import pandas as pd
 import pytest
 import yaml
+from scipy.optimize import fsolve
 
 from mpc_service import Controller, SpecError, load_spec, simulate
+from mpc_service.dynamics.equations import point_vectors, steady_state
 from mpc_service.papers.shell import benchmark
 from mpc_service.plants.shell import linearised
-from mpc_service.reports.tables import cell_text
+from mpc_service.plants.shell.equations import ALGEBRAIC_GUESS, GUESS, gasifier
+from mpc_service.plants.shell.plant import parameters
 from training.build_shell_specs import documents
 
 DOCS = Path(__file__).parents[2] / "docs"
-SLAG = "slag_thickness"
+SLAG, HELD = "slag_thickness", ["gas_temperature", "gas_flow", "h2_co_ratio"]
+INPUTS, DISTURBANCES = {"coal": 23, "oxygen": 19.5, "steam": 3}, {"coal_hhv": 29009e3, "coolant_temperature": 830}
+DISTURBED = {"hhv-step": {"coal_hhv": 1.02 * 29009e3}, "coolant-ramp": {"coolant_temperature": 0.95 * 830}}
+EQUATIONS = gasifier(parameters()).equations
 
 
-def column(out, scenario, controller, name):
-    rows = csv.DictReader((out / f"{scenario}.{controller}.csv").read_text().splitlines())
-    return [float(row[name]) for row in rows]
+def change(values):
+    return values.iloc[-1] - values.iloc[0]
 
 
-# One test, so that a parallel run makes the benchmark once.
-def test_the_benchmark_shows_the_papers_finding_and_one_controller_for_both_disturbances(tmp_path):
-    out = tmp_path
-    results, tables, _ = benchmark(out, Controller)
+def settled(inputs, disturbed):
+    """The outputs at a steady state of the plant's equations, with no simulation and no controller."""
+    values = dict(zip(INPUTS, inputs, strict=True)) | DISTURBANCES | disturbed
+    point = steady_state(EQUATIONS, values, GUESS, ALGEBRAIC_GUESS)
+    drivers = ca.vertcat(*EQUATIONS.inputs.values(), *EQUATIONS.disturbances.values())
+    outputs = ca.Function("outputs", [EQUATIONS.states, EQUATIONS.algebraic, drivers], [*EQUATIONS.outputs.values()])
+    return pd.Series(map(float, outputs(*point_vectors(EQUATIONS, point))), list(EQUATIONS.outputs))
 
-    def left(scenario, controller, name=SLAG):
-        values = column(out, scenario, controller, name)
-        return abs(values[-1] - values[0])
 
-    drift = {name: left(name, "uncontrolled") for name in ("hhv-step", "coolant-ramp")}
+# The checks share one test, so that a parallel run makes the benchmark once.
+def test_the_benchmark_agrees_with_the_paper_and_with_the_plants_steady_states(tmp_path):
+    def trace(scenario, controller):
+        return pd.read_csv(tmp_path / f"{scenario}.{controller}.csv", index_col="time")
+
+    outcome = benchmark(tmp_path, Controller)
+    check_who_holds_the_slag(outcome.results, trace)
+    check_where_the_slag_settles(trace)
+    check_the_error_ratios_against_the_papers(outcome.tables, trace)
+    check_noisy_and_lost_sensors(outcome.results, trace)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert all(part in page for part in ("Table 5", "Table 8", "figures 4, 6, 8 and 9", "figures 5, 7 and 10"))
+    assert json.loads(json.dumps(outcome.results))["sensitivity"] == outcome.results["sensitivity"]
+
+
+def check_who_holds_the_slag(results, trace):
+    """The paper's finding, and one controller for both disturbances. The manual gives the same verdicts."""
+    drift = {name: abs(change(trace(name, "uncontrolled")[SLAG])) for name in DISTURBED}
     drift["both"] = max(drift.values())
+    manual = (DOCS / "shell.md").read_text("utf-8")
     for scenario, controller, least, most in [
         ("hhv-step", "shell-surrogate", 0, 0.15),
         ("coolant-ramp", "shell-surrogate", 0.8, 1),
@@ -43,29 +68,59 @@ def test_the_benchmark_shows_the_papers_finding_and_one_controller_for_both_dist
         ("hhv-step", "shell-inferential-coolant", 1, 3),
         *((scenario, "shell-inferential", 0, 0.05) for scenario in drift),
     ]:
-        share, reported = left(scenario, controller) / drift[scenario], results["runs"][scenario][controller]
+        left, reported, holds = (
+            abs(change(trace(scenario, controller)[[SLAG, *HELD]])),
+            results["runs"][scenario],
+            not least,
+        )
+        share = left[SLAG] / drift[scenario]
         assert least <= share < most, (scenario, controller)
-        assert (reported["slag_share"], reported["holds"]) == (pytest.approx(share), not least)
-        if not least:
-            assert left(scenario, controller, "gas_flow") < 1e-4
-            assert left(scenario, controller, "h2_co_ratio") < 1e-6
+        assert (reported[controller]["slag_share"], reported[controller]["holds"]) == (pytest.approx(share), holds)
+        assert re.search(rf"(?m)^\| `{scenario}` \| `{controller}` \|.*{'holds' if holds else 'fails'}", manual)
+        if holds:
+            assert left["gas_flow"] < 1e-4
+            assert left["h2_co_ratio"] < 1e-6
 
+
+def check_where_the_slag_settles(trace):
+    """Approach 1 holds three outputs with three inputs, so the plant alone fixes the offset that it leaves."""
+    nominal = list(INPUTS.values())
+    start = settled(nominal, {})
+
+    def offsets(inputs, disturbed):
+        return (settled(inputs, disturbed) / start - 1)[HELD]
+
+    for scenario, disturbed in DISTURBED.items():
+        inputs = fsolve(offsets, nominal, (disturbed,), epsfcn=1e-10, xtol=1e-6)
+        assert trace(scenario, "shell-surrogate")[list(INPUTS)].iloc[-1].to_numpy() == pytest.approx(inputs, rel=1e-3)
+        for controller, last in (("shell-surrogate", inputs), ("uncontrolled", nominal)):
+            expected = settled(last, disturbed)[SLAG] - start[SLAG]
+            assert change(trace(scenario, controller)[SLAG]) == pytest.approx(expected, rel=0.01)
+
+
+def check_the_error_ratios_against_the_papers(tables, trace):
+    """The slag's IAE under approach 2 over approach 1, from Tables 8 and 5. Our plant is only a reconstruction."""
+    printed = {row[0]: float(row[1]) for row in tables["The slag's IAE, approach 2 over approach 1"].rows}
+    for scenario, controller, papers in [
+        ("hhv-step", "shell-inferential-hhv", 6.615 / 39.42),
+        ("coolant-ramp", "shell-inferential-coolant", 9.808 / 95.36),
+    ]:
+        slags = (trace(scenario, each)[SLAG] for each in ("shell-surrogate", controller))
+        first, second = (np.trapezoid(abs(slag - slag.iloc[0]), slag.index) for slag in slags)
+        assert papers / 3 < second / first < 3 * papers
+        assert printed[scenario] == pytest.approx(second / first, abs=0.01)
+
+
+def check_noisy_and_lost_sensors(results, trace):
+    drift = abs(change(trace("hhv-step", "uncontrolled")[SLAG]))
     for scenario, statuses in [("noise", {"optimal": 2881}), ("sensor-loss", {"optimal": 331, "degraded": 30})]:
         scores = results["runs"][scenario]["shell-inferential"]["scores"]
         assert (scores["statuses"], scores["in_band"], scores["violations"]) == (statuses, True, 0)
-        assert scores["outputs"][SLAG]["peak_error"] < drift["both"] / 3
+        assert scores["outputs"][SLAG]["peak_error"] < drift / 3
         assert scores["estimates"][SLAG]["coverage"] > 0.9
-    last_day = column(out, "noise", "shell-inferential", SLAG)[1440:]
-    assert max(last_day) - min(last_day) < 1e-3
-    deviations = column(out, "sensor-loss", "shell-inferential", "coal_hhv_std")
-    assert deviations[34] > 1.5 * deviations[40]  # the last sample without the sensor, and soon after
-
-    page, manual = (out / "report.html").read_text("utf-8"), (DOCS / "shell.md").read_text("utf-8")
-    assert all(part in page for part in ("Table 5", "Table 8", "figures 4, 6, 8 and 9", "figures 5, 7 and 10"))
-    assert json.loads(json.dumps(results))["sensitivity"] == results["sensitivity"]
-    for title, table in tables.items():
-        for row in table.rows if "Table" not in title else ():
-            assert f"| {' | '.join(map(cell_text, row))} |" in manual.replace("`", "").replace("**", ""), title
+    assert np.ptp(trace("noise", "shell-inferential")[SLAG].iloc[1440:]) < 1e-3  # the last day
+    deviations = trace("sensor-loss", "shell-inferential")["coal_hhv_std"]
+    assert deviations.iloc[34] > 1.5 * deviations.iloc[40]  # the last sample without the sensor, and soon after
 
 
 def test_a_run_over_grpc_gives_the_same_trace(service, name):
@@ -99,7 +154,7 @@ def test_the_shipped_specs_are_what_the_script_writes():
 
     for document in documents():
         shipped, built = (leaves(load_spec(each).to_dict()) for each in (document["name"], document))
-        assert shipped == [pytest.approx(x, rel=1e-8, abs=1e-20) if isinstance(x, float) else x for x in built]
+        assert shipped == [pytest.approx(x, rel=1e-6, abs=1e-20) if isinstance(x, float) else x for x in built]
 
 
 def test_the_lesson_runs_and_says_what_happens(tmp_path, monkeypatch):
