@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 import mpc_service
-from mpc_service.control.targets import target_matrix
-from mpc_service.control.tracker import Tracker
+from mpc_service.control.stages import Stages
 from mpc_service.dynamics.system import Array, nominals, scales
 from mpc_service.estimation.observer import Observer
 from mpc_service.spec.loading import SpecSource
+from mpc_service.targets.least_squares import steady_matrix
 
 SAMPLES = 300
 FORMS = ("linear", "soft bands", "Wiener")
@@ -97,9 +97,10 @@ class Problem:
 
         The target is a matrix on (state, setpoints). These are design-time facts that every contender shares.
         """
-        model, inputs = Tracker(self.spec).model, len(self.spec.inputs)
-        system, gain = model.system, Observer(model, self.spec.estimator).gain
-        target = target_matrix(model)[-inputs:, len(self.spec.disturbances) :]
+        observer, inputs = Stages(self.spec).estimator, len(self.spec.inputs)
+        assert isinstance(observer, Observer)
+        model, system, gain = observer.model, observer.model.system, observer.gain
+        target = steady_matrix(model)[model.unstable_order :][:inputs, len(self.spec.disturbances) :]
         target = np.hstack([np.zeros((inputs, model.plant_order)), target])
         return system.A, system.B[:, :inputs], system.C, system.D[:, :inputs], gain, target
 
@@ -114,7 +115,7 @@ class _Recorder(mpc_service.Controller):
         self.samples.append((sample["measurements"], sample["setpoints"], sample["applied"]))
         self.moves.append(super().step(**sample))
         if len(self.moves) == 1:
-            self.start = self._state.memory[0]  # the state at rest that explains the first sample
+            self.start = self._state.memory[0][0]  # the steady state that explains the first sample
         return self.moves[-1]
 
 

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from mpc_service.analysis.systems import balanced, decay, from_polynomials, prescaled
 from mpc_service.dynamics.discretise import discretise
+from mpc_service.dynamics.models import linear_description
 from mpc_service.dynamics.modes import STABLE_RADIUS, reachable
 from mpc_service.dynamics.system import Array, Complex, LinearSystem
 from mpc_service.spec.models import Entry, StateSpace
@@ -81,18 +82,18 @@ class Split:
 
 def period(spec: Spec) -> float:
     """The sample time of a discrete model, or 0."""
-    return spec.sample_time if spec.linear_model.time == "discrete" else 0.0
+    return spec.sample_time if linear_description(spec).time == "discrete" else 0.0
 
 
 def delays(spec: Spec) -> dict[str, float]:
     """The longest dead time of each driver that has one."""
-    entries = sorted(getattr(spec.linear_model, "entries", ()), key=lambda entry: entry.delay)
+    entries = sorted(getattr(linear_description(spec), "entries", ()), key=lambda entry: entry.delay)
     return {entry.input: entry.delay for entry in entries if entry.delay}
 
 
 def whole(spec: Spec, step: float) -> LinearSystem:
     """The model from all drivers to all outputs, sampled every `step` seconds. Only dead time needs a step above 0."""
-    model = spec.linear_model
+    model = linear_description(spec)
     if step:
         sampled = discretise(model, spec.signals, step)
         return replace(sampled, period=step).delta_form()
@@ -112,7 +113,7 @@ def whole(spec: Spec, step: float) -> LinearSystem:
 
 def channels(spec: Spec) -> dict[tuple[str, str], Split]:
     """Each (output, driver) that the model has, with its dead time apart."""
-    model = spec.linear_model
+    model = linear_description(spec)
     if isinstance(model, StateSpace):
         return Split.of(whole(spec, period(spec)), spec.sample_time).channels(spec)
     return {(entry.output, entry.input): Split.of_entry(entry, spec) for entry in model.entries if any(entry.num)}

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from mpc_service.analysis.systems import Complex
-from mpc_service.control.law import Law
 from mpc_service.dynamics.discretise import discretise
-from mpc_service.dynamics.system import Array, scales
+from mpc_service.dynamics.models import linear_description
+from mpc_service.dynamics.system import Array, LinearSystem, scales
 from mpc_service.errors import SpecError
 from mpc_service.spec.schema import Spec
 from mpc_service.spec.signals import Signal
@@ -22,10 +22,9 @@ class ClosedLoop:
     w is the setpoints, then constant loads on the inputs, then constant loads on the outputs.
     """
 
-    def __init__(self, spec: Spec, law: Law, plant_spec: Spec) -> None:
-        controller = law.feedback()
-        assert controller
-        plant = discretise(plant_spec.linear_model, plant_spec.signals, spec.sample_time)
+    def __init__(self, spec: Spec, controller: LinearSystem, plant_spec: Spec) -> None:
+        """`controller` is what `Stages.feedback` gives for `spec`."""
+        plant = discretise(linear_description(plant_spec), plant_spec.signals, spec.sample_time)
         columns = _positions(spec.inputs, plant_spec.inputs, plant_spec.name)
         rows = _positions(spec.outputs, plant_spec.outputs, plant_spec.name)
         by_input, by_output = scales(spec.inputs), scales(spec.outputs)[:, None]

@@ -12,6 +12,7 @@ from mpc_service.analysis.findings import Severity
 from mpc_service.analysis.review import labelled_parts, review
 from mpc_service.analysis.steps import TimeGrid
 from mpc_service.analysis.systems import balanced, polynomials
+from mpc_service.dynamics.models import linear_description
 from mpc_service.dynamics.system import LinearSystem, scales
 from mpc_service.errors import InputError, SpecError
 from mpc_service.spec import limits
@@ -143,13 +144,13 @@ class Reducer:
         return linear
 
     def _transfer_matrix(self, design: str, spec: Spec) -> dict[str, Any]:
-        given = {(each.output, each.input): each for each in getattr(spec.linear_model, "entries", ())}
+        given = {(each.output, each.input): each for each in getattr(linear_description(spec), "entries", ())}
         entries = [
             self._entry((design, *pair), channel, given.get(pair), spec)
             for pair, channel in channels.channels(spec).items()
         ]
         written = [each.model_dump(mode="json", exclude_defaults=True) for each in entries if any(each.num)]
-        return {"kind": "transfer_matrix", "time": spec.linear_model.time, "entries": written}
+        return {"kind": "transfer_matrix", "time": linear_description(spec).time, "entries": written}
 
     def _entry(self, key: tuple[str, str, str], channel: Split, given: Entry | None, spec: Spec) -> Entry:
         stable = balanced(channel.stable)[0]
@@ -168,7 +169,7 @@ class Reducer:
 
         continuous = stable.bilinear(0)
         if stable.order <= stable_order:
-            small = (given.order if given else len(getattr(spec.linear_model, "A", ()))) <= self._order
+            small = (given.order if given else len(getattr(linear_description(spec), "A", ()))) <= self._order
             if order or stable.D.any() or given:
                 self._channels.append(Channel(*key, order, None, {}, None if small else "exact"))
             return given if given and small else write(continuous)

@@ -8,11 +8,10 @@ import numpy as np
 from mpc_service.analysis import review_checks as checks
 from mpc_service.analysis.closed_loop import UNSTABLE, ClosedLoop
 from mpc_service.analysis.findings import Finding, Review, Severity
-from mpc_service.control.law import Law
 from mpc_service.control.mpc.linear import LinearMpc
-from mpc_service.control.scheduled import Schedule
+from mpc_service.control.stages import Stages
+from mpc_service.control.strategy import Strategy, make_strategy
 from mpc_service.errors import InputError, SpecError
-from mpc_service.runtime.design import Design
 from mpc_service.spec import limits
 from mpc_service.spec.loading import SpecSource, load_spec
 from mpc_service.spec.schema import Spec
@@ -27,12 +26,12 @@ def review(spec: SpecSource, against: Sequence[SpecSource] = ()) -> Review:
     """
     spec, others = load_spec(spec), other_plants(against)
     try:
-        design = Design(spec)
+        strategy = make_strategy(spec)
     except SpecError as error:
         message, _, remedy = str(error).partition("; ")
         check = "detectability" if "undetectable" in message else "horizon" if "horizon" in message else "design"
         return Review((Finding(check, Severity.ERROR, message, remedy or "correct that field"),), {})
-    return review_design(design, others)
+    return review_strategy(strategy, others)
 
 
 def other_plants(against: Sequence[SpecSource]) -> list[Spec]:
@@ -42,24 +41,25 @@ def other_plants(against: Sequence[SpecSource]) -> list[Spec]:
     return [load_spec(each) for each in against]
 
 
-def review_design(design: Design, against: Sequence[Spec] = ()) -> Review:
+def review_strategy(strategy: Strategy, against: Sequence[Spec] = ()) -> Review:
     """The review of a design that has been built."""
     findings: list[Finding] = []
     figures: dict[str, float] = {}
     plants = [plant for each in against for plant in labelled_parts(each, f"{each.name} ")]
-    for label, spec, law in laws(design):
+    for label, stages in strategy.parts.items():
         own: dict[str, float] = {}
         with np.errstate(all="ignore"):
-            found = list(_check(spec, law, plants, own))
+            found = list(_check(stages, plants, own))
         findings += [replace(each, message=f"{label}: {each.message}") if label else each for each in found]
         figures |= {f"{label}: {name}" if label else name: value for name, value in own.items()}
     return Review(tuple(sorted(findings, key=lambda each: list(Severity).index(each.severity))), figures)
 
 
-def nominal_radius(design: Design) -> float:
-    """The largest pole of any of the design's loops on its own model, or 0 if it has no model."""
+def nominal_radius(strategy: Strategy) -> float:
+    """The largest pole of any of the loops on its own model, or 0 if none has both a model and a linear form."""
     with np.errstate(all="ignore"):
-        return max((ClosedLoop(spec, law, spec).radius for _, spec, law in laws(design) if spec.model), default=0.0)
+        linear = [(each.spec, each.feedback()) for each in strategy.parts.values() if each.spec.model]
+        return max((ClosedLoop(spec, feedback, spec).radius for spec, feedback in linear if feedback), default=0.0)
 
 
 def labelled_parts(spec: Spec, prefix: str = "") -> list[tuple[str, Spec]]:
@@ -68,19 +68,31 @@ def labelled_parts(spec: Spec, prefix: str = "") -> list[tuple[str, Spec]]:
     return [(f"{prefix}{name}".strip(), part) for name, part in zip(names, spec.parts(), strict=True)]
 
 
-def laws(design: Design) -> list[tuple[str, Spec, Law]]:
-    """Each law of a design, with its label and its spec."""
-    own = design.law.laws if isinstance(design.law, Schedule) else [design.law]
-    return [(label, spec, law) for (label, spec), law in zip(labelled_parts(design.spec), own, strict=True)]
+def _check(stages: Stages, plants: list[tuple[str, Spec]], figures: dict[str, float]) -> Iterator[Finding]:
+    spec, law = stages.spec, stages.law
+    yield from _stability(stages, plants, figures)
+    if stages.estimator:
+        yield from checks.detectability(spec, stages.estimator.model)
+    if isinstance(law, LinearMpc):
+        figures["Hessian condition number"] = condition = float(np.linalg.cond(law.qp.problem.hessian))
+        yield from checks.conditioning(condition)
+        yield from checks.horizons(spec, law.model)
+    yield from checks.limits(spec, law.model if isinstance(law, LinearMpc) else None)
 
 
-def _check(spec: Spec, law: Law, plants: list[tuple[str, Spec]], figures: dict[str, float]) -> Iterator[Finding]:
+def _stability(stages: Stages, plants: list[tuple[str, Spec]], figures: dict[str, float]) -> Iterator[Finding]:
+    spec, feedback = stages.spec, stages.feedback()
+    if feedback is None:
+        message = "the controller has no linear form, so its stability is unknown"
+        yield Finding("stability", Severity.NOTE, message, "simulate it")
+        return
     calmer = {
         "mpc": "lengthen prediction_horizon, or change move_weight or target_weight",
         "pid": "check the signs and the pairing of the loops, or lower their gains",
-    }.get(spec.controller.kind, "move surface_poles towards 1, or widen boundary_layer")
+        "sliding_mode": "move surface_poles towards 1, or widen boundary_layer",
+    }.get(spec.controller.kind, "detune it")
     if spec.model:
-        loop = ClosedLoop(spec, law, spec)
+        loop = ClosedLoop(spec, feedback, spec)
         figures["largest pole"] = loop.radius
         if loop.radius > UNSTABLE:
             yield Finding("stability", Severity.ERROR, f"unstable on its own model: {_growth(loop, spec)}", calmer)
@@ -90,18 +102,11 @@ def _check(spec: Spec, law: Law, plants: list[tuple[str, Spec]], figures: dict[s
         message = "the spec has no model, so its stability is unknown"
         yield Finding("stability", Severity.NOTE, message, "add a model, or review it against another spec")
     for label, plant in plants:
-        loop = ClosedLoop(spec, law, plant)
+        loop = ClosedLoop(spec, feedback, plant)
         figures[f"largest pole on {label}"] = loop.radius
         if loop.radius > UNSTABLE:
             remedy = "detune it, or schedule a design for that model"
             yield Finding("robustness", Severity.ERROR, f"unstable on {label}: {_growth(loop, spec)}", remedy)
-    if law.tracker:
-        yield from checks.detectability(spec, law.tracker.model)
-    if isinstance(law, LinearMpc):
-        figures["Hessian condition number"] = condition = float(np.linalg.cond(law.programme.problem.hessian))
-        yield from checks.conditioning(condition)
-        yield from checks.horizons(spec, law.tracker.model)
-    yield from checks.limits(spec, law.tracker.model if isinstance(law, LinearMpc) else None)
 
 
 def _growth(loop: ClosedLoop, spec: Spec) -> str:

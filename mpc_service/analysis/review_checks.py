@@ -6,7 +6,7 @@ import numpy as np
 
 from mpc_service.analysis.closed_loop import ClosedLoop
 from mpc_service.analysis.findings import Finding, Severity
-from mpc_service.dynamics.discretise import first_responses
+from mpc_service.control.mpc.base import first_costed_responses
 from mpc_service.dynamics.system import LinearSystem
 from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.spec.controllers import Mpc, Pid
@@ -57,7 +57,7 @@ def offset(spec: Spec, loop: ClosedLoop) -> Iterator[Finding]:
 def detectability(spec: Spec, model: AugmentedModel) -> Iterator[Finding]:
     """Unmeasured disturbances that the default estimator had to give up on."""
     asked = getattr(spec.estimator, "disturbance_models", {})
-    estimated = {source.signal.name for source in model.sources if source.lasts}
+    estimated = {each.signal.name for each in model.disturbances if each.integrates}
     inferred = any(not output.measured for output in spec.outputs)
     for each in spec.disturbances:
         if not (each.measured or each.name in estimated or each.name in asked):
@@ -82,8 +82,7 @@ def horizons(spec: Spec, model: AugmentedModel) -> Iterator[Finding]:
     assert isinstance(settings, Mpc)
     horizon, inputs = settings.prediction_horizon, {each.name for each in spec.inputs}
     costed = {each.name for each in spec.outputs if each.weight or each.limited}
-    pairs = first_responses(spec.linear_model, spec.signals).items()
-    pairs_in_cost = [(first, output, name) for (output, name), first in pairs if name in inputs and output in costed]
+    pairs_in_cost = first_costed_responses(model)
     for name in sorted(inputs - {name for *_, name in pairs_in_cost}):
         yield Finding(
             "design", Severity.WARNING, f"{name} moves no output that has a weight or a limit", "add its model"
@@ -92,11 +91,11 @@ def horizons(spec: Spec, model: AugmentedModel) -> Iterator[Finding]:
     if (needed := first + settings.control_horizon - 1) > horizon:
         message = f"the last planned move of {name} does not reach {output} within the prediction horizon"
         yield Finding("horizon", Severity.WARNING, message, f"raise prediction_horizon to at least {needed}")
-    if model.drivers.start:
+    if model.unstable_order:
         return  # a plant that integrates or is unstable does not settle
 
     stride = max(1, horizon // 10)
-    gains, response = model.rest_outputs[:, : len(inputs)], _coarse_response(model.system, len(inputs), stride, 400)
+    gains, response = model.steady_outputs[:, : len(inputs)], _coarse_response(model.system, len(inputs), stride, 400)
     targeted = any(each.target_weight for each in spec.inputs)
     for row, signal in enumerate(spec.outputs):
         column = int(np.abs(gains[row]).argmax())
@@ -136,15 +135,15 @@ def limits(spec: Spec, model: AugmentedModel | None) -> Iterator[Finding]:
 
 
 def _unreachable(spec: Spec, model: AugmentedModel) -> list[str]:
-    """The outputs that violate their limits at the point of rest with the least violation."""
+    """The outputs that violate their limits at the steady state with the least violation."""
     from scipy.optimize import linprog
 
     if not any(output.limited for output in spec.outputs):
         return []
-    lasting, count = model.drivers.start, len(spec.outputs)
-    free = lasting + len(spec.inputs)
+    unstable, count = model.unstable_order, len(spec.outputs)
+    free = unstable + len(spec.inputs)
     low, high = np.array([each.scaled_limits for each in spec.outputs]).T
-    gains, slack = model.rest_outputs[:, :free], -np.eye(count)
+    gains, slack = model.steady_outputs[:, :free], -np.eye(count)
     rows, bounds = np.block([[gains, slack], [-gains, slack]]), np.r_[high, -low]
     finite = np.isfinite(bounds)
     if not (np.abs(rows).max() < 1e15 and np.abs(bounds[finite]).max() < 1e15):
@@ -153,9 +152,9 @@ def _unreachable(spec: Spec, model: AugmentedModel) -> list[str]:
         np.r_[np.zeros(free), np.ones(count)],
         rows[finite],
         bounds[finite],
-        np.hstack([model.drift[:, :free], np.zeros((lasting, count))]),
-        np.zeros(lasting),
-        [(-np.inf, np.inf)] * lasting + [each.scaled_limits for each in spec.inputs] + [(0, np.inf)] * count,
+        np.hstack([model.steady_equations[:, :free], np.zeros((unstable, count))]),
+        np.zeros(unstable),
+        [(-np.inf, np.inf)] * unstable + [each.scaled_limits for each in spec.inputs] + [(0, np.inf)] * count,
     )
     violations = result.x[free:] if result.success and result.x is not None else np.zeros(count)
     return [output.name for output, violation in zip(spec.outputs, violations, strict=True) if violation > 1e-6]

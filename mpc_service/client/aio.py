@@ -14,7 +14,7 @@ from mpc_service.client.stepper import Batch, require_controllers
 from mpc_service.client.watching import Watch
 from mpc_service.control.move import Move
 from mpc_service.errors import Error
-from mpc_service.runtime.reader import Courses, Readings
+from mpc_service.runtime.reader import Readings, Trajectories
 from mpc_service.runtime.rules import Revision
 from mpc_service.spec.loading import SpecSource
 from mpc_service.v1 import service_pb2 as pb
@@ -81,8 +81,8 @@ class AsyncController:
     async def step(
         self,
         measurements: Readings,
-        setpoints: Courses | None = None,
-        disturbances: Courses | None = None,
+        setpoints: Trajectories | None = None,
+        disturbances: Trajectories | None = None,
         applied: Readings | None = None,
         *,
         plan: bool = False,

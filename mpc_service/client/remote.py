@@ -11,7 +11,7 @@ from mpc_service.client.transport import Transport
 from mpc_service.control.move import Mode, Move
 from mpc_service.errors import ConflictError
 from mpc_service.runtime.base import BaseController
-from mpc_service.runtime.reader import Courses, Readings
+from mpc_service.runtime.reader import Readings, Trajectories
 from mpc_service.runtime.rules import Revision, changed_spec, checked_mode, checked_number
 from mpc_service.spec.loading import SpecSource
 from mpc_service.spec.patching import Changes
@@ -63,8 +63,8 @@ class RemoteController(BaseController):
     def step(
         self,
         measurements: Readings,
-        setpoints: Courses | None = None,
-        disturbances: Courses | None = None,
+        setpoints: Trajectories | None = None,
+        disturbances: Trajectories | None = None,
         applied: Readings | None = None,
         *,
         plan: bool = False,

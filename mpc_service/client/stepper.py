@@ -6,7 +6,7 @@ from uuid import uuid4
 
 from mpc_service.control.move import Move
 from mpc_service.errors import Error, InputError, SequenceError, UnavailableError
-from mpc_service.runtime.reader import Courses, Readings
+from mpc_service.runtime.reader import Readings, Trajectories
 from mpc_service.runtime.rules import checked_number
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.failures import error_from_failure
@@ -43,8 +43,8 @@ class Stepper:
     def request(
         self,
         measurements: Readings,
-        setpoints: Courses | None = None,
-        disturbances: Courses | None = None,
+        setpoints: Trajectories | None = None,
+        disturbances: Trajectories | None = None,
         applied: Readings | None = None,
         *,
         plan: bool = False,

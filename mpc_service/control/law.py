@@ -1,17 +1,13 @@
-"""What every kind of controller provides."""
+"""What every kind of control law provides."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from mpc_service.control.move import Plan, Status
+from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array, LinearSystem
-
-if TYPE_CHECKING:
-    from mpc_service.control.tracker import Tracker
-
-Memory = tuple[Array, ...]
-"""All that a law carries from one step to the next. It is empty before the first, and never changed in place."""
+from mpc_service.targets.selector import Target
 
 
 class Decision(NamedTuple):
@@ -19,40 +15,44 @@ class Decision(NamedTuple):
 
     memory: Memory
     inputs: list[float]
-    status: Status
-    estimates: dict[str, float]
-    standard_deviations: dict[str, float]
+    """Absolute, in the user's units."""
+    status: Status = Status.OPTIMAL
     active_limits: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    design: str | None = None
 
 
 class Law(ABC):
-    """Everything that is computed once from a spec. The constructor raises SpecError for a bad design."""
+    """Plans the moves. Its constructor computes all that is constant, and raises SpecError for a bad design.
 
-    tracker: "Tracker | None" = None
-    """Its estimator, if it works from a model."""
+    `point` is the estimate z followed by the scaled sample. For a law without a model, z is empty.
+    """
+
+    needs_target = False
+    """Whether `decide` is given a steady target."""
 
     @abstractmethod
-    def decide(self, memory: Memory, sample: Sample, manual: bool) -> Decision:
-        """Take one sample. With empty memory the plant is taken to be at rest. In manual, only follow it."""
+    def decide(self, memory: Memory, sample: Sample, point: Array, target: Target | None) -> Decision:
+        """The move for this sample. The memory is empty at the first."""
 
-    def forecast(self, memory: Memory, last: Sample) -> Plan | None:
+    def follow(self, memory: Memory, sample: Sample, point: Array) -> Memory:
+        """The memory after a sample at which someone else moves the inputs, from which `decide` has no bump."""
+        return ()
+
+    def forecast(self, memory: Memory, last: Sample, point: Array) -> Plan | None:
         """The trajectories that the last decision predicts, if this law predicts any."""
         return None
 
-    def feedback(self) -> LinearSystem | None:
-        """The law with no limit at work, from scaled (measurements, applied inputs, setpoints) to scaled moves."""
+    def linear_form(self) -> LinearSystem | None:
+        """The law with no limit at work, if that is linear.
+
+        It takes the point, and then the target's (inputs, outputs, state) if it needs one, to the scaled move.
+        """
         return None
 
-    def in_charge(self, memory: Memory) -> tuple["Law", Memory]:
-        """The law that made the last decision, with its memory. Only a schedule has another than itself."""
-        return self, memory
-
     def adopt(self, old: "Law", memory: Memory, last: Sample) -> Memory:
-        """The memory with which to take over from `old` without a bump."""
+        """The memory with which to take over from `old`, whose memory may be empty, without a bump."""
         return ()
 
-    @abstractmethod
     def fits(self, memory: Memory) -> bool:
-        """Whether stored memory has the form that this law keeps."""
+        """Whether stored memory, which is not empty, has the form that this law keeps."""
+        return False

@@ -1,24 +1,24 @@
-"""Which law runs each kind of controller."""
+"""Which class serves each kind of controller."""
+
+from collections.abc import Callable
 
 from mpc_service.control.law import Law
 from mpc_service.control.mpc.linear import LinearMpc
 from mpc_service.control.mpc.wiener import WienerMpc
 from mpc_service.control.pid import MultiLoopPid
-from mpc_service.control.scheduled import Schedule
 from mpc_service.control.sliding import SlidingModeLaw
-from mpc_service.spec import controllers
-from mpc_service.spec.models import Wiener
+from mpc_service.dynamics.linear import LinearModel
+from mpc_service.dynamics.model import Model
+from mpc_service.dynamics.wiener import WienerModel
+from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.spec.schema import Spec
 
+MakeLaw = Callable[[Spec, AugmentedModel], Law]
 
-def make_law(spec: Spec) -> Law:
-    """Design the spec's controller. Raises SpecError."""
-    match settings := spec.controller:
-        case controllers.Mpc():
-            return (WienerMpc if isinstance(spec.model, Wiener) else LinearMpc)(spec, settings)
-        case controllers.Pid():
-            return MultiLoopPid(spec, settings)
-        case controllers.SlidingMode():
-            return SlidingModeLaw(spec, settings)
-        case controllers.Scheduled():
-            return Schedule(spec, settings, make_law)
+MPC_BY_MODEL: dict[type[Model], MakeLaw] = {LinearModel: LinearMpc, WienerModel: WienerMpc}
+
+LAWS: dict[str, MakeLaw] = {
+    "mpc": lambda spec, model: MPC_BY_MODEL[type(model.plant)](spec, model),
+    "sliding_mode": SlidingModeLaw,
+}
+LAWS_WITHOUT_A_MODEL: dict[str, Callable[[Spec], Law]] = {"pid": MultiLoopPid}

@@ -1,30 +1,31 @@
 """Several designs, of which a scheduling signal chooses one."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from mpc_service.control.law import Decision, Law, Memory
 from mpc_service.control.move import Plan
+from mpc_service.control.stages import Outcome, Stages
+from mpc_service.dynamics.memory import Memory, shapes
 from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.errors import SpecError
 from mpc_service.spec.controllers import Scheduled
 from mpc_service.spec.schema import Spec
 
 
-class Schedule(Law):
-    """The designs that are not in charge run in manual mode, so each is ready to take over without a bump.
+class Schedule:
+    """Stands where `Stages` does, with the same methods, and holds the stages of each design.
 
-    The memory is an array of the index in charge and each design's number of items, followed by those items.
+    The designs that are not in charge run in manual mode, so each is ready to take over without a bump. The memory is
+    the index of the one in charge, followed by each design's own.
     """
 
-    def __init__(self, spec: Spec, settings: Scheduled, make_law: Callable[[Spec], Law]) -> None:
-        self._names = [design.name for design in settings.designs]
-        self.laws = []
+    def __init__(self, spec: Spec, settings: Scheduled) -> None:
+        self.spec, self._names = spec, [design.name for design in settings.designs]
+        self.parts: dict[str, Stages] = {}
         for name, part in zip(self._names, spec.parts(), strict=True):
             try:
-                self.laws.append(make_law(part))
+                self.parts[name] = Stages(part)
             except SpecError as error:
                 raise SpecError(f"controller.designs.{name}.{error}") from None
         self._edges = [-math.inf, *(design.up_to or 0.0 for design in settings.designs[:-1]), math.inf]
@@ -35,62 +36,62 @@ class Schedule(Law):
         self._place = places[0] if is_output and not settings.use_setpoint else places[-1]
         self._nominal = float(layout.nominal[self._place])
 
-    def decide(self, memory: Memory, sample: Sample, manual: bool) -> Decision:
-        index, memories = self._unpack(memory)
-        index = self._choose(index, sample)
-        decisions = [
-            law.decide(own, sample, manual or each != index)
-            for each, (law, own) in enumerate(zip(self.laws, memories, strict=True))
-        ]
-        memory = _pack(index, [decision.memory for decision in decisions])
-        return decisions[index]._replace(memory=memory, design=self._names[index])
+    def step(self, memory: Memory, sample: Sample, manual: bool) -> Outcome:
+        previous, memories = self._named(memory)
+        chosen = self._choose(previous, sample)
+        outcomes = {
+            name: stages.step(memories[name], sample, manual or name != chosen) for name, stages in self.parts.items()
+        }
+        memory = self._joined(chosen, [outcome.memory for outcome in outcomes.values()])
+        return outcomes[chosen]._replace(memory=memory, design=chosen)
 
     def forecast(self, memory: Memory, last: Sample) -> Plan | None:
-        law, own = self.in_charge(memory)
-        return law.forecast(own, last) if own else None
+        stages, own = self.in_charge(memory)
+        return stages.forecast(own, last)
 
-    def in_charge(self, memory: Memory) -> tuple[Law, Memory]:
-        index, memories = self._unpack(memory)
-        return self.laws[index or 0], memories[index or 0]
+    def in_charge(self, memory: Memory) -> tuple[Stages, Memory]:
+        name, memories = self._named(memory)
+        name = name or self._names[0]
+        return self.parts[name], memories[name]
 
-    def adopt(self, old: Law, memory: Memory, last: Sample) -> Memory:
-        index, before = None, {}
-        if isinstance(old, Schedule):
-            index, memories = old._unpack(memory)
-            before = dict(zip(old._names, zip(old.laws, memories, strict=True), strict=True))
-            index = self._names.index(name) if (name := old._names[index or 0]) in self._names else None
-        sources = [before.get(name) or old.in_charge(memory) for name in self._names]
-        adopted = [
-            law.adopt(source, own, last) if own else () for law, (source, own) in zip(self.laws, sources, strict=True)
-        ]
-        return _pack(self._choose(None, last) if index is None else index, adopted)
+    def adopt(self, old: "Stages | Schedule", memory: Memory, last: Sample) -> Memory:
+        """Each design takes over from its namesake, or else from the one that was in charge."""
+        chosen, memories = old._named(memory) if isinstance(old, Schedule) else (None, {})
+        adopted = []
+        for name, stages in self.parts.items():
+            source, own = (old.parts[name], memories[name]) if name in memories else old.in_charge(memory)
+            adopted.append(stages.adopt(source, own, last) if own else ())
+        return self._joined(chosen if chosen in self.parts else self._choose(None, last), adopted)
 
     def fits(self, memory: Memory) -> bool:
-        head = memory[0]
-        if head.shape != (len(self.laws) + 1,) or (head % 1).any() or head.min() < 0:
+        if shapes(memory) != [(1,)] + [None] * len(self.parts) or memory[0].item() not in range(len(self.parts)):
             return False
-        whole = head[0] < len(self.laws) and head[1:].sum() == len(memory) - 1
-        return whole and all(
-            not own or law.fits(own) for law, own in zip(self.laws, self._unpack(memory)[1], strict=True)
-        )
+        return all(self.parts[name].fits(own) for name, own in self._named(memory)[1].items())
 
-    def _choose(self, index: int | None, sample: Sample) -> int:
+    def from_version_1(self, arrays: Memory) -> Memory:
+        """That form has the index and each design's number of arrays in its first array, and then those arrays."""
+        head, *rest = arrays
+        if head.shape != (len(self.parts) + 1,) or (head % 1).any() or head.min() < 0 or head[1:].sum() != len(rest):
+            raise ValueError("its state does not fit its spec")
+        ends = np.cumsum(head[1:]).astype(int).tolist()
+        spans = zip(self.parts.values(), [0, *ends[:-1]], ends, strict=True)
+        return head[:1], *(stages.from_version_1(tuple(rest[start:end])) for stages, start, end in spans)
+
+    def _choose(self, previous: str | None, sample: Sample) -> str:
         value, edges = sample.values[self._place], self._edges
-        if index is not None and not (value < edges[index] - self._margin or value > edges[index + 1] + self._margin):
-            return index
+        if previous is not None:
+            index = self._names.index(previous)
+            if not (value < edges[index] - self._margin or value > edges[index + 1] + self._margin):
+                return previous
         value = self._nominal if math.isnan(value) else value
-        return next(each for each in range(len(self.laws)) if value <= edges[each + 1])
+        return next(name for name, edge in zip(self._names, edges[1:], strict=True) if value <= edge)
 
-    def _unpack(self, memory: Memory) -> tuple[int | None, list[Memory]]:
+    def _named(self, memory: Memory) -> tuple[str | None, dict[str, Memory]]:
+        """The design in charge, and each design's memory."""
         if not memory:
-            return None, [()] * len(self.laws)
-        index, *lengths = map(int, memory[0].tolist())
-        memories, start = [], 1
-        for length in lengths:
-            memories.append(memory[start : start + length])
-            start += length
-        return index, memories
+            return None, dict.fromkeys(self._names, ())
+        index, *memories = memory
+        return self._names[int(index.item())], dict(zip(self._names, memories, strict=True))
 
-
-def _pack(index: int, memories: list[Memory]) -> Memory:
-    return np.array([index, *map(len, memories)], dtype=float), *(item for memory in memories for item in memory)
+    def _joined(self, chosen: str, memories: list[Memory]) -> Memory:
+        return np.array([self._names.index(chosen)], dtype=float), *memories

@@ -4,70 +4,56 @@ import math
 
 import numpy as np
 
-from mpc_service.control.law import Decision, Law, Memory
-from mpc_service.control.move import Status
-from mpc_service.control.readout import Readout
-from mpc_service.control.targets import target_matrix
-from mpc_service.control.tracker import Tracker
+from mpc_service.control.law import Decision, Law
+from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.modes import STABLE_RADIUS, reachable
-from mpc_service.dynamics.sample import Layout, Sample
-from mpc_service.dynamics.system import Array, LinearSystem
+from mpc_service.dynamics.sample import Sample
+from mpc_service.dynamics.system import Array, LinearSystem, static_system
 from mpc_service.errors import SpecError
+from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.spec.controllers import SlidingMode
 from mpc_service.spec.schema import Spec
+from mpc_service.targets.selector import Target
 
 
 class SlidingModeLaw(Law):
-    """Chooses u so that s[k+1] = alpha s[k] - beta sign(s[k]), where s = S (x - target).
+    """Chooses u so that s[k+1] = alpha s[k] - beta sign(s[k]), where s = S (x - x_t):
 
-    The state is estimated from the measurements, and the target allows for the estimated disturbances, so a
-    constant disturbance leaves no offset. The memory is the estimate and its covariance.
+        u = u_t + (alpha s - beta sign(s) - S A (z - z_t)) / (S B)
+
+    The state is estimated from the measurements, and the target (u_t, z_t) allows for the estimated disturbances, so
+    a constant disturbance leaves no offset.
     """
 
-    tracker: Tracker
+    needs_target = True
 
-    def __init__(self, spec: Spec, settings: SlidingMode) -> None:
-        self._settings, self._layout, self.tracker = settings, Layout(spec.signals), Tracker(spec)
-        model, (self._input,) = self.tracker.model, spec.inputs
+    def __init__(self, spec: Spec, model: AugmentedModel) -> None:
+        assert isinstance(spec.controller, SlidingMode)
+        self._settings, self._model, (self._input,) = spec.controller, model, spec.inputs
         system, order = model.system, model.plant_order
         row = next((row for row, output in enumerate(spec.outputs) if output.weight), 0)
         plant = LinearSystem(
             system.A[:order, :order], system.B[:order, :1], system.C[[row], :order], system.D[[row], :1]
         )
-        self.surface = _surface(plant, settings.surface_poles) * spec.outputs[row].scale
+        self.surface = _surface(plant, spec.controller.surface_poles) * spec.outputs[row].scale
         """S, with s in the units of the first output that has a weight."""
+        self._S = self.surface @ np.eye(order, system.order)
+        self._SA, self._SB = self._S @ system.A, float(self.surface @ plant.B[:, 0])
 
-        arguments = self.tracker.select_target_arguments()
-        free = target_matrix(model)
-        rest = np.vstack([free @ arguments, arguments[: -len(spec.outputs)]])
-        distance = np.eye(system.order, arguments.shape[1]) - model.rest_state @ rest
-        self._effect = float(self.surface @ plant.B[:, 0])
-        holding = rest[len(free) - 1] - self.surface @ system.A[:order] @ distance / self._effect
-        # Times the point, these give s, and the scaled input that would bring the next s to zero.
-        self._rows = np.vstack([self.surface @ distance[:order], holding])
-        self._readout = Readout(self.tracker, self._rows)
+    def decide(self, memory: Memory, sample: Sample, point: Array, target: Target | None) -> Decision:
+        assert target
+        settings, distance = self._settings, point[: len(target.state)] - target.state
+        s = float(self._S.dot(distance))
+        sign = s / settings.boundary_layer if abs(s) < settings.boundary_layer else math.copysign(1, s) if s else 0
+        u = target.inputs.item() + (settings.alpha * s - settings.beta * sign - self._SA.dot(distance)) / self._SB
+        return Decision((), [self._input.nominal + self._input.scale * float(u)])
 
-    def decide(self, memory: Memory, sample: Sample, manual: bool) -> Decision:
-        state, covariance, wanted, estimates, deviations, _ = self._readout.read(memory, sample)
-        distance, equivalent = wanted.tolist()
-        settings = self._settings
-        inside = abs(distance) < settings.boundary_layer
-        side = distance / settings.boundary_layer if inside else math.copysign(1, distance) if distance else 0
-        scaled = equivalent + (settings.alpha * distance - settings.beta * side) / self._effect
-        move = self._input.nominal + self._input.scale * scaled
-        return Decision((state, covariance), [move], Status.OPTIMAL, estimates, deviations)
-
-    def adopt(self, old: Law, memory: Memory, last: Sample) -> Memory:
-        old, memory = old.in_charge(memory)
-        return self.tracker.adopt(old.tracker, memory, last, 0) if old.tracker and memory else ()
-
-    def fits(self, memory: Memory) -> bool:
-        return len(memory) == 2 and self.tracker.fits(memory)
-
-    def feedback(self) -> LinearSystem:
-        settings = self._settings
+    def linear_form(self) -> LinearSystem:
+        settings, model = self._settings, self._model
         slope = settings.alpha - (settings.beta / settings.boundary_layer if settings.boundary_layer else 0)
-        return self.tracker.feedback(self._rows[1:] + slope * self._rows[:1] / self._effect)
+        gain = (slope * self._S - self._SA) / self._SB
+        by_sample, by_outputs = np.zeros(len(model.layout.nominal)), np.zeros(len(model.signals.outputs))
+        return static_system(np.r_[gain, by_sample, 1, by_outputs, -gain][None])
 
 
 def _surface(plant: LinearSystem, poles: tuple[float, ...]) -> Array:

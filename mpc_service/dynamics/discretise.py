@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import linalg
 
-from mpc_service.dynamics.modes import balancing, without_hidden_lasting_modes
+from mpc_service.dynamics.modes import balancing, without_hidden_unstable_modes
 from mpc_service.dynamics.system import Array, LinearSystem
 from mpc_service.errors import SpecError
 from mpc_service.spec.models import Entry, StateSpace, TransferMatrix
@@ -19,7 +19,7 @@ def discretise(model: StateSpace | TransferMatrix, signals: Signals, step: float
     with np.errstate(all="ignore"):
         if isinstance(model, StateSpace):
             return _finite(_sample_state_space(model, step))
-        return without_hidden_lasting_modes(_finite(_sample_entries(model, signals, step)))
+        return without_hidden_unstable_modes(_finite(_sample_entries(model, signals, step)))
 
 
 def first_responses(model: StateSpace | TransferMatrix, signals: Signals) -> dict[tuple[str, str], int]:

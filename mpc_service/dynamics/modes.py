@@ -11,13 +11,15 @@ _RANK_TOLERANCE = 1e-9
 
 
 class Modes:
-    """A system in the coordinates x = stable_basis x_s + lasting_basis x_l, which decouple it.
+    """A system in the coordinates x = stable_basis x_s + unstable_basis x_u, which decouple it.
 
-    At rest under constant drivers v (inputs, then disturbances):
+    Integrators count as unstable here: x_u is every mode that does not die away.
 
-        0 = (lasting.A - I) x_l + lasting.B v
-        y = lasting.C x_l + gain v
-        x = lasting_basis x_l + rest v
+    In a steady state under constant drivers v (inputs, then disturbances):
+
+        0 = (unstable.A - I) x_u + unstable.B v
+        y = unstable.C x_u + gain v
+        x = unstable_basis x_u + steady_state v
     """
 
     def __init__(self, system: LinearSystem) -> None:
@@ -26,44 +28,44 @@ class Modes:
         basis: Array = np.eye(len(A))
         count = len(A)
         if self.radius >= STABLE_RADIUS:
-            basis, inverse, count = _decouple(A)
+            basis, inverse, count = decouple(A, STABLE_RADIUS)
             A, B, C = inverse @ A @ basis, inverse @ B, C @ basis
-            # Rounding leaves traces of the lasting modes in signals that have nothing to do with them.
+            # Rounding leaves traces of the unstable modes in signals that have nothing to do with them.
             for rows in (B.T, C):
                 rows[abs(rows[:, count:]).max(axis=1, initial=0) < 1e-12 * abs(rows).max(axis=1), count:] = 0
-            # Give each lasting state the size of its effect on the outputs, so that ranks can be judged.
-            lasting = LinearSystem(A[count:, count:], B, C[:, count:], D)
+            # Give each unstable state the size of its effect on the outputs, so that ranks can be judged.
+            tail = LinearSystem(A[count:, count:], B, C[:, count:], D)
             sizes = np.ones(len(A))
-            sizes[count:] = np.sqrt((lasting.observability(len(A) - count) ** 2).mean(axis=0).sum(axis=0))
+            sizes[count:] = np.sqrt((tail.observability(len(A) - count) ** 2).mean(axis=0).sum(axis=0))
             sizes[sizes == 0] = 1
             A, B, C, basis = A * sizes[:, None] / sizes, B * sizes[:, None], C / sizes, basis / sizes
-        stable, rest = slice(count), slice(count, None)
+        stable, unstable = slice(count), slice(count, None)
         self.stable = LinearSystem(A[stable, stable], B[stable], C[:, stable], D)
-        self.lasting = LinearSystem(A[rest, rest], B[rest], C[:, rest], np.zeros_like(D))
-        self.lasting_basis = basis[:, rest].copy()
+        self.unstable = LinearSystem(A[unstable, unstable], B[unstable], C[:, unstable], np.zeros_like(D))
+        self.unstable_basis = basis[:, unstable].copy()
         settled = np.linalg.solve(np.eye(count) - self.stable.A, self.stable.B)
-        self.rest: Array = basis[:, stable] @ settled
+        self.steady_state: Array = basis[:, stable] @ settled
         self.gain: Array = self.stable.C @ settled + D
 
-    def drift(self) -> Array:
-        """[lasting.A - I, lasting.B], with each row at unit length."""
-        rows = np.hstack([self.lasting.A - np.eye(self.lasting.order), self.lasting.B])
+    def steady_equations(self) -> Array:
+        """[unstable.A - I, unstable.B], with each row at unit length."""
+        rows = np.hstack([self.unstable.A - np.eye(self.unstable.order), self.unstable.B])
         lengths = np.linalg.norm(rows, axis=1, keepdims=True)
         return rows / np.where(lengths > 1e-13, lengths, np.inf)
 
 
-def without_hidden_lasting_modes(system: LinearSystem) -> LinearSystem:
+def without_hidden_unstable_modes(system: LinearSystem) -> LinearSystem:
     """Drop the integrating and unstable modes that no driver reaches or no output shows.
 
     Realising a transfer matrix entry by entry repeats a pole that entries share. A stable copy is harmless,
     but no estimator or controller could keep an unstable copy bounded.
     """
     modes = Modes(system)
-    A, B, C = modes.lasting.A, modes.lasting.B, modes.lasting.C
+    A, B, C = modes.unstable.A, modes.unstable.B, modes.unstable.C
     kept = reachable(A, B)
     A, B, C = kept.T @ A @ kept, kept.T @ B, C @ kept
     kept = reachable(A.T, C.T)
-    if kept.shape[1] == modes.lasting.order:
+    if kept.shape[1] == modes.unstable.order:
         return system
     stable = modes.stable
     return LinearSystem(
@@ -97,10 +99,10 @@ def balancing(A: Array) -> Array:
     return balance
 
 
-def _decouple(A: Array) -> tuple[Array, Array, int]:
-    """A basis, its inverse and the number of stable modes, which come first."""
+def decouple(A: Array, radius: float) -> tuple[Array, Array, int]:
+    """A basis in which A has two blocks, its inverse, and the size of the first: the poles within `radius`."""
     balance = balancing(A)
-    T, Z, count = linalg.schur(A * balance / balance[:, None], sort=lambda re, im: np.hypot(re, im) < STABLE_RADIUS)
+    T, Z, count = linalg.schur(A * balance / balance[:, None], sort=lambda re, im: np.hypot(re, im) < radius)
     shear = np.zeros_like(A)
     if 0 < count < len(A):
         shear[:count, count:] = linalg.solve_sylvester(T[:count, :count], -T[count:, count:], -T[:count, count:])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpc_service.dynamics.system import nominals, scales
+from mpc_service.dynamics.system import Array, nominals, scales
 from mpc_service.spec.signals import Signal, Signals
 
 Previews = dict[int, tuple[float, ...]]
@@ -23,8 +23,20 @@ class Sample(NamedTuple):
     """How many samples passed unseen since the last step."""
 
 
+class Ahead(NamedTuple):
+    """How far the previews take the scaled signals from their present values, with a row for each sample."""
+
+    disturbances: Array
+    """At samples 0..P."""
+    setpoints: Array
+    """At samples 1..P."""
+
+
 class Layout:
-    """The order of a sample's values. It has a place for every signal, so a re-tune never changes it."""
+    """The order of a sample's values: y[k], u[k-1], d[k-1], d[k] and the setpoints r.
+
+    It has a place for every signal, so a re-tune never changes it.
+    """
 
     def __init__(self, signals: Signals) -> None:
         outputs, inputs, disturbances = signals.outputs, signals.inputs, signals.disturbances
@@ -32,5 +44,25 @@ class Layout:
         ends = np.cumsum([len(group) for group in groups]).tolist()
         places = [slice(end - len(group), end) for group, end in zip(groups, ends, strict=True)]
         self.measurements, self.applied, self.previous_disturbances, self.disturbances, self.setpoints = places
+        self.drivers = np.r_[self.applied, self.disturbances]
+        """(u[k-1], d[k]), which the outputs at this sample see."""
+        self.previous_drivers = slice(self.applied.start, self.previous_disturbances.stop)
+        """(u[k-1], d[k-1]), which drove the state to this sample."""
         self.signals: tuple[Signal, ...] = sum(groups, ())
         self.nominal, self.scale = nominals(self.signals), scales(self.signals)
+
+    def scaled(self, values: list[float]) -> Array:
+        """(values - nominal) / scale."""
+        scaled: Array = (np.array(values) - self.nominal) / self.scale
+        return scaled
+
+    def ahead(self, sample: Sample, horizon: int) -> Ahead:
+        """The sample's previews over a horizon of P samples."""
+        ahead = np.zeros((horizon + 1, len(self.scale)))
+        for place, preview in sample.previews.items():
+            preview = preview[:horizon]
+            ahead[1:, place] = preview[-1]
+            ahead[1 : len(preview) + 1, place] = preview
+            ahead[1:, place] -= sample.values[place]
+        ahead /= self.scale
+        return Ahead(ahead[:, self.disturbances], ahead[:-1, self.setpoints])

@@ -146,3 +146,8 @@ def scales(signals: tuple[Signal, ...]) -> Array:
 def nominals(signals: tuple[Signal, ...]) -> Array:
     """Each signal's nominal value."""
     return np.array([signal.nominal for signal in signals], dtype=float)
+
+
+def static_system(gain: Array) -> LinearSystem:
+    """y = gain v, with no state."""
+    return LinearSystem(np.zeros((0, 0)), np.zeros((0, gain.shape[1])), np.zeros((len(gain), 0)), gain)

@@ -1,106 +1,127 @@
-"""The plant's model with a state for each unmeasured disturbance, and its points of rest."""
+"""The plant's model with a state for each unmeasured disturbance, and its steady states."""
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mpc_service.dynamics.modes import Modes
+from mpc_service.dynamics.model import Local, Model
+from mpc_service.dynamics.sample import Layout
 from mpc_service.dynamics.system import Array, LinearSystem
-from mpc_service.estimation.disturbances import choose_sources
-from mpc_service.spec.estimators import Kalman, OutputBias
-from mpc_service.spec.signals import Signals
+from mpc_service.estimation.disturbances import DisturbanceState
+
+Mask = NDArray[np.bool_]
 
 
 class AugmentedModel:
-    """A scaled system whose state z is the plant's state x followed by the disturbances w.
+    """The model whose state z is the plant's state x followed by the disturbance states w.
 
-    The columns of `system.B` and `system.D` that belong to unmeasured disturbances are zero: those act
-    through w.
+        x[k+1] = f(x, v + E w)
+        w[k+1] = diag(integrates) w + noise
+             y = h(x, v + E w) + F w
+
+    v is the inputs and the measured disturbances. It has a place for the unmeasured ones too, which is ignored:
+    those act through E w.
+
+    The *point* is z followed by the scaled sample. It is all that the later stages know of the plant, so in a linear
+    controller everything is a matrix times the point.
     """
 
-    def __init__(self, plant: LinearSystem, signals: Signals, estimator: Kalman | OutputBias) -> None:
-        modes = Modes(plant)
-        self.signals, self.plant_order, self.radius = signals, plant.order, modes.radius
-        self.sources = choose_sources(estimator, signals, modes)
+    def __init__(self, plant: Model, disturbances: tuple[DisturbanceState, ...]) -> None:
+        self.plant, self.disturbances = plant, disturbances
+        self.signals = signals = plant.signals
+        self.layout, self.plant_order = Layout(signals), plant.system.order
         self.measured = np.array([output.measured for output in signals.outputs])
-        self.lasting_basis = modes.lasting_basis
-
-        columns = [source.column for source in self.sources]
-        lasts = np.array([source.lasts for source in self.sources], dtype=float)
         self._known = known = np.array([True] * len(signals.inputs) + [each.measured for each in signals.disturbances])
-        outputs, count = len(signals.outputs), len(columns)
+        entries = np.eye(len(known) + len(signals.outputs))[:, [each.column for each in disturbances]]
+        self._E, self._F = E, F = entries[: len(known)], entries[len(known) :]
+        self._integrates = integrates = np.array([each.integrates for each in disturbances], dtype=float)
 
-        def of_sources(by_driver: Array, by_output: Array | None = None) -> Array:
-            by_output = np.zeros((len(by_driver), outputs)) if by_output is None else by_output
-            return np.hstack([by_driver, by_output])[:, columns]
+        linear, modes = plant.system, plant.modes
+        self.system = LinearSystem(*self._transition(linear.A, linear.B), *self._observation(linear.C, linear.D))
+        """The linear approximation."""
 
-        self.system = LinearSystem(
-            np.block([[plant.A, of_sources(plant.B)], [np.zeros((count, plant.order)), np.diag(lasts)]]),
-            np.vstack([plant.B * known, np.zeros((count, len(known)))]),
-            np.hstack([plant.C, of_sources(plant.D, np.eye(outputs))]),
-            plant.D * known,
-        )
-
-        # A point of rest is given by (x_l, v, w): the lasting modes, the known drivers and the disturbances.
-        lasting, drift = modes.lasting.order, modes.drift()
-        pushes = drift[:, lasting:]
-        self.drift = np.hstack([drift[:, :lasting], pushes * known, of_sources(pushes) * lasts])
-        """Times (x_l, v, w), this is zero at rest."""
-        self.rest_outputs = np.hstack(
-            [modes.lasting.C, modes.gain * known, of_sources(modes.gain, np.eye(outputs)) * lasts]
-        )
-        """Times (x_l, v, w), this gives y at rest."""
-        self.rest_state = np.block(
+        # A steady state is given by s = (x_u, v, w), where x_u is the modes that integrate or are unstable.
+        self.unstable_order = unstable = modes.unstable.order
+        self.steady_drivers = slice(unstable, unstable + len(known))
+        """Where v is in s."""
+        by_modes, by_drivers = np.hsplit(modes.steady_equations(), [unstable])
+        self.steady_equations = np.hstack([by_modes, by_drivers * known, by_drivers @ E * integrates])
+        """Times s, this is zero in a steady state."""
+        self.steady_outputs = np.hstack([modes.unstable.C, modes.gain * known, (modes.gain @ E + F) * integrates])
+        """Times s, this gives y."""
+        self.steady_states = np.block(
             [
-                [modes.lasting_basis, modes.rest * known, of_sources(modes.rest) * lasts],
-                [np.zeros((count, lasting + len(known))), np.diag(lasts)],
+                [modes.unstable_basis, modes.steady_state * known, modes.steady_state @ E * integrates],
+                [np.zeros((len(disturbances), unstable + len(known))), np.diag(integrates)],
             ]
         )
-        """Times (x_l, v, w), this gives z at rest."""
-        self.drivers = slice(lasting, lasting + len(known))
-        """Where v is in (x_l, v, w)."""
+        """Times s, this gives z."""
 
-    def observing(self, C: Array, D: Array) -> LinearSystem:
-        """This system with other outputs, C x + D v, on which no disturbance acts directly."""
-        direct = np.hstack([D, np.zeros((len(D), len(self.measured)))])[:, [each.column for each in self.sources]]
-        return LinearSystem(self.system.A, self.system.B, np.hstack([C, direct]), D * self._known)
+    def next_state(self, state: Array, drivers: Array) -> Local:
+        """z[k+1], with its Jacobians in z and v."""
+        x, w = state[: self.plant_order], state[self.plant_order :]
+        following, A, B = self.plant.next_state(x, drivers * self._known + self._E @ w)
+        return Local(np.concatenate((following, self._integrates * w)), *self._transition(A, B))
 
-    def at_rest(self, drivers: Array, outputs: Array, present: NDArray[np.bool_]) -> Array:
-        """The state at rest under `drivers` that best explains the `present` ones of `outputs`."""
-        point = np.zeros(self.drift.shape[1])
-        point[self.drivers] = drivers
-        free = np.ones(len(point), dtype=bool)
-        free[self.drivers] = False
-        equations = np.vstack([self.drift, self.rest_outputs[present]])
-        wanted = np.concatenate([np.zeros(len(self.drift)), outputs[present]]) - equations @ point
-        point[free] = np.linalg.lstsq(equations[:, free], wanted, rcond=1e-12)[0]
-        return np.asarray(self.rest_state @ point)
+    def outputs(self, state: Array, drivers: Array) -> Local:
+        """y, with its Jacobians in z and v."""
+        x, w = state[: self.plant_order], state[self.plant_order :]
+        y, C, D = self.plant.outputs(x, drivers * self._known + self._E @ w)
+        return Local(y + self._F @ w, *self._observation(C, D))
 
-    def coast(self, state: Array, drivers: Array, samples: int) -> Array:
-        """The outputs now and over the next `samples`, with the drivers held."""
-        system = self.system
-        push, direct = system.B @ drivers, system.D @ drivers
-        outputs = np.empty((samples + 1, len(direct)))
-        for i in range(samples + 1):
-            outputs[i] = system.C @ state + direct
-            state = system.A @ state + push
-        return outputs
+    def observing(self, other: LinearSystem) -> LinearSystem:
+        """`system` with the outputs C x + D (v + E w) of another system on the plant's state."""
+        return replace(self.system, C=np.hstack([other.C, other.D @ self._E]), D=other.D * self._known)
 
-    def matching(self, drivers: Array, course: Array) -> Array:
-        """A state from which the measured outputs start at `course[0]` and coast nearest to the rest of it.
+    def select(self, part: slice | NDArray[np.intp]) -> Array:
+        """The matrix that takes the point to a part of the sample."""
+        order, values = self.system.order, len(self.layout.nominal)
+        return np.eye(values, order + values, order)[part]
 
-        This carries an estimate over to a new model without a bump. A plant at rest stays at rest.
-        """
-        state = self.at_rest(drivers, course[0], self.measured)
-        samples = len(course) - 1
-        weights = max(1.0, self.radius) ** -np.arange(samples + 1.0)
-        weights[0] = 1e3
-        missing = (course - self.coast(state, drivers, samples))[:, self.measured] * weights[:, None]
-        effects = self.system.observability(samples)[:, self.measured]
-        lengths = np.sqrt((effects**2 * np.minimum(weights, 1)[:, None, None] ** 2).sum(axis=(0, 1)))
-        lengths[lengths <= 1e-12 * lengths.max(initial=0)] = np.inf
-        fit = (effects * weights[:, None, None] / lengths).reshape(-1, len(state))
-        # The ridge keeps the fit from using large states whose effects cancel only within the course.
-        ridge = 1e-2 * np.eye(len(state))
-        change = np.linalg.lstsq(np.vstack([fit, ridge]), np.concatenate([missing.ravel(), np.zeros(len(state))]))
-        state += change[0] / lengths
+    def on_point(self, system: LinearSystem) -> Array:
+        """The matrix that takes the point to the present outputs, C z + D (u[k-1], d[k]), of a system on z."""
+        matrix = system.D @ self.select(self.layout.drivers)
+        matrix[:, : system.order] = system.C
+        return matrix
+
+    def steady_state(self, drivers: Array, outputs: Array, present: Mask) -> Array:
+        """The steady z of the linear approximation, under `drivers`, that best explains the `present` outputs."""
+        s = np.zeros(self.steady_outputs.shape[1])
+        s[self.steady_drivers] = drivers
+        free = np.ones(len(s), dtype=bool)
+        free[self.steady_drivers] = False
+        equations = np.vstack([self.steady_equations, self.steady_outputs[present]])
+        wanted = np.concatenate([np.zeros(self.unstable_order), outputs[present]]) - equations @ s
+        s[free] = np.linalg.lstsq(equations[:, free], wanted, rcond=1e-12)[0]
+        return np.asarray(self.steady_states @ s)
+
+    def explaining(self, state: Array, drivers: Array, outputs: Array, present: Mask) -> Array:
+        """`state`, with its disturbances moved from steady state to steady state until the model gives `outputs`."""
+
+        def residual(candidate: Array) -> tuple[Array, float]:
+            difference = outputs - self.outputs(candidate, drivers).value
+            return difference, float(np.linalg.norm(difference[present]))
+
+        (difference, size), share = residual(state), 1.0
+        for _ in range(60):
+            if size < 1e-12 or share < 1e-3:
+                break
+            candidate = state + share * self.steady_state(0 * drivers, difference, present)
+            if (nearer := residual(candidate))[1] < size:
+                state, (difference, size) = candidate, nearer
+            else:
+                share /= 2
         return state
+
+    def _transition(self, A: Array, B: Array) -> tuple[Array, Array]:
+        """[[A, B E], [0, diag(integrates)]] and [B; 0]."""
+        order, size = self.plant_order, self.plant_order + len(self.disturbances)
+        by_state, by_drivers = np.zeros((size, size)), np.zeros((size, len(self._known)))
+        by_state[:order, :order], by_state[:order, order:], by_drivers[:order] = A, B @ self._E, B * self._known
+        np.fill_diagonal(by_state[order:, order:], self._integrates)
+        return by_state, by_drivers
+
+    def _observation(self, C: Array, D: Array) -> tuple[Array, Array]:
+        """[C, D E + F] and D."""
+        return np.concatenate((C, D @ self._E + self._F), axis=1), D * self._known

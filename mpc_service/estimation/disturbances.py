@@ -1,13 +1,14 @@
 """Which unmeasured disturbances the estimator allows for, and whether it can tell them apart."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from mpc_service.dynamics.model import Model
 from mpc_service.dynamics.modes import Modes, reachable
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import SpecError
-from mpc_service.spec.estimators import Kalman, OutputBias
 from mpc_service.spec.signals import Signal, Signals
 
 # The sine of the angle below which two steady effects on the measurements count as the same. A default
@@ -16,31 +17,30 @@ _DISTINCT = 1e-7
 _WELL_DISTINCT = 1e-3
 
 
-class Source(NamedTuple):
+class DisturbanceState(NamedTuple):
     """An unmeasured disturbance, or one that adds to an input or an output."""
 
     signal: Signal
     column: int
     """Counts through the inputs, the disturbances and then the outputs."""
-    lasts: bool
+    integrates: bool
     """True for a step, which integrates its noise, and False for white noise."""
 
 
-def choose_sources(estimator: Kalman | OutputBias, signals: Signals, modes: Modes) -> tuple[Source, ...]:
-    """The user's choices, completed to one detectable step per measured output."""
+def output_biases(signals: Signals) -> tuple[DisturbanceState, ...]:
+    """A step on each measured output."""
+    outputs = enumerate(signals.outputs, len(signals.drivers))
+    return tuple(DisturbanceState(output, column, True) for column, output in outputs if output.measured)
+
+
+def choose_disturbances(models: Mapping[str, str], plant: Model) -> tuple[DisturbanceState, ...]:
+    """The user's `disturbance_models`, completed to one detectable step per measured output."""
+    signals, modes = plant.signals, plant.modes
     everything = (*signals.drivers, *signals.outputs)
     inputs, drivers = len(signals.inputs), len(signals.drivers)
-    outputs = [drivers + row for row, output in enumerate(signals.outputs) if output.measured]
-    if isinstance(estimator, OutputBias):
-        if modes.lasting.order:
-            raise SpecError(
-                "estimator.kind: output_bias runs the model open loop, but this model integrates or is "
-                "unstable; use kalman"
-            )
-        return tuple(Source(everything[column], column, True) for column in outputs)
-
+    outputs = [each.column for each in output_biases(signals)]
     effects = _SteadyEffects(signals, modes)
-    asked = [estimator.disturbance_models.get(signal.name) for signal in everything]
+    asked = [models.get(signal.name) for signal in everything]
     steps: list[int] = []
     for column in (column for column, model in enumerate(asked) if model == "step"):
         if effects.novelty(steps, column) < _DISTINCT:
@@ -51,13 +51,13 @@ def choose_sources(estimator: Kalman | OutputBias, signals: Signals, modes: Mode
         return asked[column] is None and effects.novelty(steps, column) > _WELL_DISTINCT
 
     def excited(columns: list[int]) -> int:
-        return len(reachable(modes.lasting.A, modes.lasting.B[:, [each for each in columns if each < drivers]]).T)
+        return len(reachable(modes.unstable.A, modes.unstable.B[:, [each for each in columns if each < drivers]]).T)
 
     declared = [inputs + index for index, each in enumerate(signals.disturbances) if not each.measured]
     for column in declared:
         if fits(column):
             steps.append(column)
-    for column in np.argsort(-np.linalg.norm(modes.lasting.B[:, :inputs], axis=0), kind="stable").tolist():
+    for column in np.argsort(-np.linalg.norm(modes.unstable.B[:, :inputs], axis=0), kind="stable").tolist():
         if fits(column) and excited([*steps, column]) > excited(steps):
             steps.append(column)
     while candidates := [column for column in outputs if column not in steps and fits(column)]:
@@ -65,32 +65,32 @@ def choose_sources(estimator: Kalman | OutputBias, signals: Signals, modes: Mode
 
     white = [column for column, model in enumerate(asked) if model == "white"]
     white += [column for column in declared if asked[column] is None and column not in steps]
-    return tuple(Source(everything[column], column, column in steps) for column in sorted(steps + white))
+    return tuple(DisturbanceState(everything[column], column, column in steps) for column in sorted(steps + white))
 
 
 class _SteadyEffects:
-    """The Hautus test at z = 1: steps are detectable if no mix of them is at rest with no measured effect."""
+    """The Hautus test at z = 1: steps are detectable if no mix of them is steady with no measured effect."""
 
     def __init__(self, signals: Signals, modes: Modes) -> None:
-        lasting, drift = modes.lasting, modes.drift()
+        unstable, equations = modes.unstable, modes.steady_equations()
         measured = [output.measured for output in signals.outputs]
-        seen = reachable(lasting.A.T, lasting.C[measured].T)
-        if seen.shape[1] < lasting.order:
-            hidden = np.abs(lasting.C - lasting.C @ seen @ seen.T).max(axis=1) > 1e-6
+        seen = reachable(unstable.A.T, unstable.C[measured].T)
+        if seen.shape[1] < unstable.order:
+            hidden = np.abs(unstable.C - unstable.C @ seen @ seen.T).max(axis=1) > 1e-6
             names = ", ".join(each.name for each, shows in zip(signals.outputs, hidden, strict=True) if shows)
             remedy = f"measure one of {names}" if names else "remove it from the model"
             raise SpecError(f"model: undetectable: an integrating or unstable mode shows in no measurement; {remedy}")
         identity = np.eye(len(measured))
-        at_outputs = np.hstack([lasting.C, modes.gain, identity])
-        columns = np.vstack([np.hstack([drift, np.zeros((len(drift), len(identity)))]), at_outputs[measured]])
+        at_outputs = np.hstack([unstable.C, modes.gain, identity])
+        columns = np.vstack([np.hstack([equations, np.zeros((len(equations), len(identity)))]), at_outputs[measured]])
         lengths = np.linalg.norm(columns, axis=0)
         columns = columns / np.where(lengths > 1e-12, lengths, np.inf)
-        self._states, self._sources = columns[:, : lasting.order], columns[:, lasting.order :]
+        self._states, self._steps = columns[:, : unstable.order], columns[:, unstable.order :]
 
     def _explain(self, chosen: list[int], column: int) -> tuple[Array, float]:
-        known = np.hstack([self._sources[:, chosen], self._states])
-        shares = np.linalg.lstsq(known, self._sources[:, column])[0]
-        return shares[: len(chosen)], float(np.linalg.norm(self._sources[:, column] - known @ shares))
+        known = np.hstack([self._steps[:, chosen], self._states])
+        shares = np.linalg.lstsq(known, self._steps[:, column])[0]
+        return shares[: len(chosen)], float(np.linalg.norm(self._steps[:, column] - known @ shares))
 
     def novelty(self, chosen: list[int], column: int) -> float:
         """How much of a step's effect the chosen steps cannot imitate, from 0 to 1."""

@@ -8,6 +8,7 @@ from scipy.signal import dlsim
 
 from mpc_service.dynamics.discretise import discretise
 from mpc_service.dynamics.equations import Point
+from mpc_service.dynamics.models import linear_description
 from mpc_service.dynamics.modes import Modes
 from mpc_service.dynamics.network import wiener_correction
 from mpc_service.dynamics.system import Array, nominals
@@ -85,9 +86,9 @@ def _pulses(name: str, steady: float, samples: int, random: np.random.Generator)
 def predictions(spec: Spec, run: Run) -> dict[str, Array]:
     """PGAS from a run's inputs alone, by the `linear` part of a Wiener model and by the whole `wiener` model."""
     assert isinstance(spec.model, Wiener)
-    system, row = discretise(spec.linear_model, spec.signals, spec.sample_time), published.OUTPUTS.index("PGAS")
+    system, row = discretise(linear_description(spec), spec.signals, spec.sample_time), published.OUTPUTS.index("PGAS")
     inputs = np.column_stack([run[name] for name in published.INPUTS]) - nominals(spec.inputs)
-    states = dlsim((system.A, system.B, system.C, system.D, 1), inputs, x0=Modes(system).rest @ inputs[0])[2]
+    states = dlsim((system.A, system.B, system.C, system.D, 1), inputs, x0=Modes(system).steady_state @ inputs[0])[2]
     linear = states @ system.C[row] + spec.outputs[row].nominal
     added = wiener_correction(spec.model.network, system, spec.signals)(states, inputs)
     return {"linear": linear, "wiener": linear + added[:, row]}

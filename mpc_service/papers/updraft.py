@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpc_service.control.sliding import SlidingModeLaw
+from mpc_service.control.stages import Stages
 from mpc_service.dynamics.system import Array
 from mpc_service.experiments.runner import run
 from mpc_service.papers import MakeController, Outcome
@@ -13,7 +14,6 @@ from mpc_service.plants import updraft
 from mpc_service.reports import figures, page
 from mpc_service.reports.closed_loop import write_results
 from mpc_service.reports.tables import Table, Verdict
-from mpc_service.spec.controllers import SlidingMode
 from mpc_service.spec.loading import load_spec
 
 EQUATION_21 = (1, -1.5, 0.8875, -0.2587, 0.0372, -0.0021)
@@ -24,17 +24,18 @@ _OURS = "updraft-sliding-mode, from the temperature alone"
 def benchmark(out: Path, make_controller: MakeController) -> Outcome:
     """Run the start-up, and the paper's full-state law beside it."""
     spec = load_spec("updraft-sliding-mode")
-    assert isinstance(spec.controller, SlidingMode)
-    surface = SlidingModeLaw(spec, spec.controller).surface
+    law = Stages(spec).law
+    assert isinstance(law, SlidingModeLaw)
+    surface = law.surface
     trace = run(updraft.rig(), "start-up", make_controller(spec))
     samples, level = len(trace.time), [updraft.SETPOINT] * len(surface)
-    courses = {
+    trajectories = {
         _OURS: trace.values["temperature"],
         "Full state, the printed reference, no disturbance": _full_state(surface, PRINTED_REFERENCE, 0, samples),
         "Full state, all references 700, no disturbance": _full_state(surface, level, 0, samples),
         "Full state, all references 700, the disturbance": _full_state(surface, level, updraft.DISTURBANCE, samples),
     }
-    runs = {name: _summary(course) for name, course in courses.items()}
+    runs = {name: _summary(trajectory) for name, trajectory in trajectories.items()}
     coefficients = Table(
         ["Power of λ", "Ours", "Equation 21"],
         [
@@ -57,7 +58,7 @@ def benchmark(out: Path, make_controller: MakeController) -> Outcome:
     late, trend = trace.time >= 30, figures.Trend(trace.time[-1])
     setpoint = trace.setpoints["temperature"][late]
     trend.band(trace.time[late], setpoint - updraft.BAND, setpoint + updraft.BAND, figures.BAND)
-    trend.line(spec.name, trace.time[late], courses[_OURS][late], figures.colour(0))
+    trend.line(spec.name, trace.time[late], trajectories[_OURS][late], figures.colour(0))
     tables = {"The sliding surface": coefficients, "The start-up": results}
     blocks = [
         page.section(

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from mpc_service.dynamics.discretise import discretise
+from mpc_service.dynamics.models import linear_description
 from mpc_service.dynamics.network import wiener_correction
 from mpc_service.errors import InputError, suggest
 from mpc_service.plants.rig import Rig
@@ -24,7 +25,7 @@ class LinearPlant:
 
     def __init__(self, spec: Spec, interval: float) -> None:
         step = spec.sample_time if math.isclose(interval, spec.sample_time) else interval
-        self._system = discretise(spec.linear_model, spec.signals, step)
+        self._system = discretise(linear_description(spec), spec.signals, step)
         self._added = (
             wiener_correction(spec.model.network, self._system, spec.signals)
             if isinstance(spec.model, Wiener)
@@ -82,7 +83,7 @@ def _whole_steps(field: str, duration: float, interval: float) -> int:
 
 
 def _substeps(spec: Spec, sample_time: float) -> int:
-    model = spec.linear_model
+    model = linear_description(spec)
     if model.time == "discrete":
         return _whole_steps("sample_time", sample_time, spec.sample_time)
     longest: dict[str, float] = {}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpc_service.dynamics.discretise import discretise
+from mpc_service.dynamics.models import linear_description
 from mpc_service.dynamics.system import Array
 from mpc_service.identification.pipeline import TRIAL_SHARE
 from mpc_service.identification.result import FreeRun, Identification
@@ -116,7 +117,7 @@ def _trends(spec: Spec, run: FreeRun, remarks: list[str]) -> Iterator[Html]:
 
 
 def _steps(spec: Spec) -> Iterator[Html]:
-    system, samples = discretise(spec.linear_model, spec.signals, spec.sample_time), 2 * spec.lookahead
+    system, samples = discretise(linear_description(spec), spec.signals, spec.sample_time), 2 * spec.lookahead
     responses = system.step_response(system.observability(samples))
     time = np.arange(samples + 1) * spec.sample_time
     pairs = np.argwhere(np.abs(responses).max(axis=0) > 0)

@@ -6,13 +6,13 @@ import numpy as np
 
 from mpc_service.analysis.closed_loop import ClosedLoop
 from mpc_service.analysis.findings import Review, Severity
-from mpc_service.analysis.review import labelled_parts, laws
-from mpc_service.control.law import Law
+from mpc_service.analysis.review import labelled_parts
+from mpc_service.control.strategy import make_strategy
+from mpc_service.dynamics.system import LinearSystem
 from mpc_service.errors import SpecError
 from mpc_service.reports import figures, page
 from mpc_service.reports.page import Html
 from mpc_service.reports.tables import Table, Verdict
-from mpc_service.runtime.design import Design
 from mpc_service.spec.schema import Spec
 
 
@@ -46,22 +46,23 @@ def review_page(spec: Spec, against: Sequence[Spec], review: Review) -> str:
     """The findings, with the poles and the setpoint responses of the loop on each model."""
     blocks = [page.section("Findings", page.table(findings_table(review)))] if review.findings else []
     try:
-        designs = laws(Design(spec))
+        designs = make_strategy(spec).parts
     except SpecError:
-        designs = []
+        designs = {}
     others = [plant for each in against for plant in labelled_parts(each, f"{each.name} ")]
-    for label, part, law in designs:
-        if plants := [("its own model", part)] * bool(part.model) + others:
+    for label, stages in designs.items():
+        part, feedback = stages.spec, stages.feedback()
+        if feedback and (plants := [("its own model", part)] * bool(part.model) + others):
             keys = [(name, figures.colour(index), "solid") for index, (name, _) in enumerate(plants)]
             title = f"{label or spec.name}: the closed loop with no limit at work"
-            blocks.append(page.section(title, page.legend(keys), page.charts(_charts(part, law, plants))))
+            blocks.append(page.section(title, page.legend(keys), page.charts(_charts(part, feedback, plants))))
     if review.figures:
         blocks.append(page.section("Figures", page.table(figures_table(review))))
     return page.page(f"Review of {spec.name}", verdict(review), *blocks)
 
 
-def _charts(spec: Spec, law: Law, plants: list[tuple[str, Spec]]) -> Iterator[Html]:
-    loops = {name: ClosedLoop(spec, law, plant) for name, plant in plants}
+def _charts(spec: Spec, feedback: LinearSystem, plants: list[tuple[str, Spec]]) -> Iterator[Html]:
+    loops = {name: ClosedLoop(spec, feedback, plant) for name, plant in plants}
     samples = max(100, 3 * spec.lookahead)
     time = np.arange(samples) * spec.sample_time
     responses = {name: loop.setpoint_responses(samples).clip(-10, 10) for name, loop in loops.items()}

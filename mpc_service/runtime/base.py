@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from mpc_service.analysis.findings import Review
 from mpc_service.control.move import Mode, Move
-from mpc_service.runtime.reader import Courses, Readings
+from mpc_service.runtime.reader import Readings, Trajectories
 from mpc_service.runtime.rules import Revision
 from mpc_service.spec.loading import SpecSource
 from mpc_service.spec.patching import Changes
@@ -44,8 +44,8 @@ class BaseController(ABC):
     def step(
         self,
         measurements: Readings,
-        setpoints: Courses | None = None,
-        disturbances: Courses | None = None,
+        setpoints: Trajectories | None = None,
+        disturbances: Trajectories | None = None,
         applied: Readings | None = None,
         *,
         plan: bool = False,

@@ -1,15 +1,14 @@
-"""The frame around every control law: checked samples in, safe moves out."""
-
-import math
+"""A step from end to end: checked samples in, safe moves out."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpc_service.control.laws import make_law
-from mpc_service.control.move import Mode, Move, Status
+from mpc_service.control.move import Mode, Move, Plan, Status
+from mpc_service.control.strategy import hand_over, make_strategy
+from mpc_service.dynamics.memory import arrays
 from mpc_service.dynamics.sample import Layout, Sample
-from mpc_service.errors import SpecError
-from mpc_service.runtime.reader import Courses, Readings, SampleReader
+from mpc_service.runtime.hard_limits import HardLimits
+from mpc_service.runtime.reader import Readings, SampleReader, Trajectories
 from mpc_service.runtime.state import State
 from mpc_service.spec.schema import Spec
 
@@ -23,27 +22,11 @@ class Design:
     """
 
     def __init__(self, spec: Spec, revision: int = 1) -> None:
-        self.spec, self.revision = spec, revision
-        try:
-            with np.errstate(all="ignore"):
-                self.law = make_law(spec)
-        except SpecError:
-            raise
-        except (np.linalg.LinAlgError, ValueError, ArithmeticError) as failure:
-            raise SpecError(f"model: too badly scaled to design with ({failure}); check units and scales") from None
-        self.layout = Layout(spec.signals)
+        self.spec, self.revision, self.layout = spec, revision, Layout(spec.signals)
         self._reader = SampleReader(spec.signals)
+        self.strategy = make_strategy(spec)
+        self._hard_limits = HardLimits(spec.signals)
         self._names = [each.name for each in spec.inputs]
-        self._limits = [
-            (
-                -math.inf if each.min is None else each.min,
-                math.inf if each.max is None else each.max,
-                (each.max_rate or math.inf) * spec.sample_time,
-                1e-7 * each.scale,
-                [(f"inputs.{each.name}.{side}",) for side in ("min", "max", "max_rate")],
-            )
-            for each in spec.inputs
-        ]
 
     def initial_state(self, mode: Mode = Mode.AUTO) -> State:
         """Every signal at nominal, before the first sample."""
@@ -54,32 +37,43 @@ class Design:
         self,
         state: State,
         measurements: Readings,
-        setpoints: Courses | None = None,
-        disturbances: Courses | None = None,
+        setpoints: Trajectories | None = None,
+        disturbances: Trajectories | None = None,
         applied: Readings | None = None,
         plan: bool = False,
         missed: int = 0,
     ) -> tuple[State, Move]:
         """Take the sample that comes `missed` + 1 samples after the last. Raises InputError."""
-        sequence, mode, last, last_move, memory = state
-        sample = self._reader.read(last, last_move, missed, measurements, setpoints, disturbances, applied)
-        manual = mode is _MANUAL
-        memory, wanted, status, estimates, deviations, soft, warnings, design = self.law.decide(memory, sample, manual)
-        inputs = sample.values[self.layout.applied]
-        limits: tuple[str, ...] = ()
-        if manual:
-            status = Status.MANUAL
-        else:
-            inputs, limits = self._make_safe(wanted, inputs)
+        manual = state.mode is _MANUAL
+        # Check the signals.
+        sample = self._reader.read(state.sample, state.inputs, missed, measurements, setpoints, disturbances, applied)
+        # Estimate, choose the steady target, and plan the moves.
+        memory, estimate, _, decision, design = self.strategy.step(state.memory, sample, manual)
+        _, inputs, status, active_limits, warnings = decision
+        if not manual:
+            # Enforce the hard limits.
+            inputs, hard = self._hard_limits.enforce(inputs, sample.values[self.layout.applied])
+            active_limits = hard + active_limits
             if not sample.complete and status is not Status.FALLBACK:
                 status = Status.DEGRADED
-        sequence += missed + 1
-        predicted = self.law.forecast(memory, sample) if plan and memory else None
-        by_name = dict(zip(self._names, inputs))  # noqa: B905 - strict is slow
+        state = State(state.sequence + missed + 1, state.mode, sample, inputs, memory)
         move = Move(
-            by_name, status, estimates, deviations, limits + soft, sequence, self.revision, warnings, design, predicted
+            dict(zip(self._names, inputs)),  # noqa: B905 - strict is slow
+            status,
+            estimate.values,
+            estimate.standard_deviations,
+            active_limits,
+            state.sequence,
+            self.revision,
+            warnings,
+            design,
+            self.forecast(state) if plan else None,
         )
-        return State(sequence, mode, sample, inputs, memory), move
+        return state, move
+
+    def forecast(self, state: State) -> Plan | None:
+        """The trajectories that the last step predicts, if its law predicts any."""
+        return self.strategy.forecast(state.memory, state.sample)
 
     def adopt(self, old: "Design", state: State) -> State:
         """The state with which to take over from `old` without a bump."""
@@ -91,37 +85,20 @@ class Design:
             if not (before.measured and after.measured):
                 values[place] = after.nominal
                 previews.pop(place, None)
-        with np.errstate(all="ignore"):
-            memory = self.law.adopt(old.law, state.memory, state.sample) if state.memory else ()
-        if not all((np.abs(each) < 1e50).all() for each in memory):  # the new scales make nonsense of it
-            memory = ()
+        memory = hand_over(old.strategy, self.strategy, state.memory, state.sample)
         return state._replace(sample=state.sample._replace(values=values, previews=previews), memory=memory)
+
+    def unpack(self, packed: bytes) -> State:
+        """A stored state of this design, of any version. Raises ValueError."""
+        return State.unpack(packed, self.strategy.from_version_1)
 
     def fits(self, state: State) -> bool:
         """Whether a stored state is one that this design could have made."""
-        layout, (values, previews, _, _) = self.layout, state.sample
-        numbers: list[ArrayLike] = [values[layout.applied.start :], state.inputs, *previews.values(), *state.memory]
+        layout, values, previews = self.layout, state.sample.values, state.sample.previews
+        numbers: list[ArrayLike] = [values[layout.applied.start :], state.inputs, *previews.values()]
         return (
             (len(values), len(state.inputs)) == (len(layout.nominal), len(self._names))
-            and all(layout.disturbances.start <= place < len(values) and course for place, course in previews.items())
-            and all((np.abs(each) < 1e120).all() for each in numbers)
-            and (not state.memory or self.law.fits(state.memory))
+            and all(layout.disturbances.start <= place < len(values) and ahead for place, ahead in previews.items())
+            and all((np.abs(each) < 1e120).all() for each in (*numbers, *arrays(state.memory)))
+            and (not state.memory or self.strategy.fits(state.memory))
         )
-
-    def _make_safe(self, wanted: list[float], applied: list[float]) -> tuple[list[float], tuple[str, ...]]:
-        """Finite inputs inside their limits and rates, and the limits at work. The rate limit wins."""
-        inputs: list[float] = []
-        active: tuple[str, ...] = ()
-        for value, now, (low, high, rate, near, labels) in zip(wanted, applied, self._limits):  # noqa: B905
-            if not low + near < value < high - near:
-                if not math.isfinite(value):
-                    value = now
-                if value >= high - near:
-                    value, active = min(value, high), active + labels[1]
-                if value <= low + near:
-                    value, active = max(value, low), active + labels[0]
-            if not near - rate < value - now < rate - near:
-                value = now + rate if value > now + rate else now - rate if value < now - rate else value
-                active += labels[2]
-            inputs.append(value)
-        return inputs, active

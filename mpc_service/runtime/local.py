@@ -7,13 +7,13 @@ from threading import Lock
 from typing import Self
 
 from mpc_service.analysis.findings import Review
-from mpc_service.analysis.review import other_plants, review_design
+from mpc_service.analysis.review import other_plants, review_strategy
 from mpc_service.control.move import Mode, Move
 from mpc_service.errors import NotFoundError
 from mpc_service.runtime import rules
 from mpc_service.runtime.base import BaseController
 from mpc_service.runtime.design import Design
-from mpc_service.runtime.reader import Courses, Readings
+from mpc_service.runtime.reader import Readings, Trajectories
 from mpc_service.runtime.rules import Revision
 from mpc_service.runtime.snapshot import read_snapshot, write_snapshot
 from mpc_service.runtime.state import State
@@ -72,8 +72,8 @@ class Controller(BaseController):
     def step(
         self,
         measurements: Readings,
-        setpoints: Courses | None = None,
-        disturbances: Courses | None = None,
+        setpoints: Trajectories | None = None,
+        disturbances: Trajectories | None = None,
         applied: Readings | None = None,
         *,
         plan: bool = False,
@@ -113,7 +113,7 @@ class Controller(BaseController):
         return self.retune(self._revisions[index].spec, etag=etag, dry_run=dry_run, force=force)
 
     def review(self, against: Sequence[SpecSource] = ()) -> Review:
-        return review_design(self._design, other_plants(against))
+        return review_strategy(self._design.strategy, other_plants(against))
 
     def revisions(self) -> list[Revision]:
         return list(self._revisions)

@@ -13,7 +13,7 @@ from mpc_service.spec import limits
 from mpc_service.spec.signals import Signal, Signals
 
 Readings = Mapping[str, float | None]
-Courses = Mapping[str, float | Sequence[float] | np.ndarray[Any, Any] | None]
+Trajectories = Mapping[str, float | Sequence[float] | np.ndarray[Any, Any] | None]
 
 
 class SampleReader:
@@ -40,8 +40,8 @@ class SampleReader:
         last_move: list[float],
         missed: int,
         measurements: Readings,
-        setpoints: Courses | None,
-        disturbances: Courses | None,
+        setpoints: Trajectories | None,
+        disturbances: Trajectories | None,
         applied: Readings | None,
     ) -> Sample:
         """The sample that follows `last`. Raises InputError."""
@@ -49,10 +49,10 @@ class SampleReader:
         before = last.values[layout.disturbances]
         kept = self._unmeasured + last_move + before + before + last.values[layout.setpoints]
         previews: Previews = {}
-        for place, course in last.previews.items():
-            kept[place] = course[min(missed, len(course) - 1)]
-            if len(course) > missed + 1:
-                previews[place] = course[missed + 1 :]
+        for place, trajectory in last.previews.items():
+            kept[place] = trajectory[min(missed, len(trajectory) - 1)]
+            if len(trajectory) > missed + 1:
+                previews[place] = trajectory[missed + 1 :]
         values = kept.copy()
         self._place("measurements", measurements, self._measurements, values, None)
         if applied is not None:
@@ -67,7 +67,7 @@ class SampleReader:
     def _place(
         self,
         field: str,
-        given: Courses,
+        given: Trajectories,
         places: dict[str, int],
         values: list[float],
         previews: Previews | None,
@@ -86,13 +86,13 @@ class SampleReader:
             elif isinstance(value, float):  # NumPy's
                 values[place] = float(value)
             elif previews is not None and is_preview(value):
-                course = preview(f"{field}.{name}", value)
+                trajectory = preview(f"{field}.{name}", value)
                 signal = self._layout.signals[place]
-                _require_in_range(field, signal, max(course))
-                _require_in_range(field, signal, min(course))
-                values[place] = course[0]
-                if len(course) > 1:
-                    previews[place] = course[1:]
+                _require_in_range(field, signal, max(trajectory))
+                _require_in_range(field, signal, min(trajectory))
+                values[place] = trajectory[0]
+                if len(trajectory) > 1:
+                    previews[place] = trajectory[1:]
             else:
                 values[place] = number(f"{field}.{name}", value)
 
@@ -151,10 +151,10 @@ def preview(field: str, value: Any) -> tuple[float, ...]:
     if not 0 < len(value) <= limits.PREVIEW_LENGTH:
         raise InputError(f"{field}: a preview must have 1 to {limits.PREVIEW_LENGTH} values, got {len(value)}")
     items = value.tolist() if hasattr(value, "tolist") else value
-    course = tuple([item if type(item) is float else number(field, item) for item in items])
-    if not all(map(math.isfinite, course)):
+    trajectory = tuple([item if type(item) is float else number(field, item) for item in items])
+    if not all(map(math.isfinite, trajectory)):
         raise InputError(f"{field}: must hold only finite numbers")
-    return course
+    return trajectory
 
 
 def _require_in_range(field: str, signal: Signal, value: float) -> None:

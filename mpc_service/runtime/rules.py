@@ -9,7 +9,7 @@ from numbers import Integral
 
 from mpc_service.analysis.closed_loop import UNSTABLE
 from mpc_service.analysis.findings import Review
-from mpc_service.analysis.review import nominal_radius, review_design
+from mpc_service.analysis.review import nominal_radius, review_strategy
 from mpc_service.control.move import Mode
 from mpc_service.errors import ConflictError, InputError, SequenceError, SpecError, suggest
 from mpc_service.runtime.design import Design
@@ -78,12 +78,13 @@ def revise(
             )
     design = Design(spec, old.revision + 1)
     # A loop that is unstable already may still be improved.
-    if not (dry_run or force) and (radius := nominal_radius(design)) > UNSTABLE and radius > nominal_radius(old):
+    radius = 0.0 if dry_run or force else nominal_radius(design.strategy)
+    if radius > UNSTABLE and radius > nominal_radius(old.strategy):
         raise SpecError(
             f"controller: this re-tune makes the loop unstable on its own model, with a pole of size {radius:.6g}; "
             "a dry run gives the review, and force applies it anyway"
         )
-    review = review_design(design) if dry_run else None
+    review = review_strategy(design.strategy) if dry_run else None
     return design, Revision(design.revision, spec, differences(old.spec, spec), datetime.now(UTC), author, review)
 
 

@@ -16,7 +16,7 @@ from mpc_service.spec import limits
 from mpc_service.spec.schema import Spec
 
 FORMAT = "mpc-service snapshot"
-VERSION = 1
+VERSION = 2  # version 1 differs only inside its state
 
 
 def write_snapshot(design: Design, state: State, move: Move | None) -> bytes:
@@ -36,7 +36,7 @@ def read_snapshot(saved: bytes) -> tuple[Design, State, Move | None]:
     content = _content(require_bytes(saved))
     try:
         design = Design(Spec.from_dict(content["spec"]), checked_number("revision", content["revision"]))
-        state = State.unpack(base64.b64decode(str(content["state"]), validate=True))
+        state = design.unpack(base64.b64decode(str(content["state"]), validate=True))
         move: Move | None = TypeAdapter(Move | None).validate_python(content["move"])
     except (KeyError, ValueError) as failure:
         raise SpecError(f"snapshot: is damaged: {str(failure).splitlines()[0]}") from None
@@ -65,7 +65,7 @@ def _content(saved: bytes) -> dict[str, object]:
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise SpecError("snapshot: is not an mpc-service snapshot, or is cut short")
-    if (version := document.get("version")) != VERSION:
+    if (version := document.get("version")) not in (1, VERSION):
         raise SpecError(f"snapshot: has format version {version!r:.20}, and this release reads {VERSION}; upgrade")
     content = document.get("content")
     if not isinstance(content, dict) or document.get("checksum") != _checksum(content):

@@ -2,13 +2,18 @@
 
 import math
 from array import array
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from mpc_service.control.law import Memory
 from mpc_service.control.move import Mode
+from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.sample import Sample
+from mpc_service.dynamics.system import Array
+
+VERSION = 2
+_DEEPEST = 10
 
 
 class State(NamedTuple):
@@ -22,44 +27,102 @@ class State(NamedTuple):
     inputs: list[float]
     """The last move."""
     memory: Memory
+    """That of the estimator, the target and the law."""
 
     def pack(self) -> bytes:
-        """Little-endian doubles. Each list follows its length, and each array its rank and shape."""
-        values, previews, complete, missed = self.sample
-        flat: list[float] = [self.sequence, self.mode is Mode.MANUAL, complete, missed]
-        flat += (len(values), *values, len(self.inputs), *self.inputs, len(previews))
-        for place, course in previews.items():
-            flat += (place, len(course), *course)
-        flat.append(len(self.memory))
-        for item in self.memory:
-            flat += (item.ndim, *item.shape)
-        return b"".join([array("d", flat), *[item.tobytes() for item in self.memory]])
+        """Little-endian doubles, of which the first is minus the version.
+
+        Each list follows its length. In the memory a tuple is -1 and its length, followed by its items, and an array
+        is its rank and shape. The arrays' entries come last.
+        """
+        sample = self.sample
+        flat: list[float] = [-VERSION, self.sequence, self.mode is Mode.MANUAL, sample.complete, sample.missed]
+        flat += (len(sample.values), *sample.values, len(self.inputs), *self.inputs, len(sample.previews))
+        for place, preview in sample.previews.items():
+            flat += (place, len(preview), *preview)
+        entries: list[bytes] = []
+        _pack_memory(self.memory, flat, entries)
+        return b"".join([array("d", flat), *entries])
 
     @classmethod
-    def unpack(cls, packed: bytes) -> "State":
-        """The inverse of `pack`. Raises ValueError if the bytes are not a packed state."""
-        flat, at = np.frombuffer(packed, "<f8"), 0
+    def unpack(cls, packed: bytes, from_version_1: Callable[[Memory], Memory]) -> "State":
+        """The inverse of `pack`. Raises ValueError if the bytes are not a packed state.
 
-        def take(count: int) -> list[float]:
-            nonlocal at
-            at += count
-            if at > len(flat):
-                raise ValueError("the state is cut short")
-            taken: list[float] = flat[at - count : at].tolist()
-            return taken
-
-        def whole() -> int:
-            (value,) = take(1)
-            if not (value.is_integer() and 0 <= value <= 2**53):
-                raise ValueError(f"the state has {value} for a count")
-            return int(value)
-
-        sequence, manual, complete, missed = (whole() for _ in range(4))
-        values, inputs = take(whole()), take(whole())
-        previews = {whole(): tuple(take(whole())) for _ in range(whole())}
-        shapes = [[whole() for _ in range(whole())] for _ in range(whole())]
-        memory = tuple(np.array(take(math.prod(shape))).reshape(shape) for shape in shapes)
-        if at != len(flat):
+        Version 1 starts with the sequence number, and its memory is one list of arrays, which `from_version_1` sorts.
+        """
+        reader = _Reader(packed)
+        version = 1 if reader.peek() >= 0 else -reader.take(1)[0]
+        if version not in (1, VERSION):
+            raise ValueError(f"the state has format version {version:g}, and this release reads {VERSION}; upgrade")
+        sequence, manual, complete, missed = (reader.count() for _ in range(4))
+        values, inputs = reader.take(reader.count()), reader.take(reader.count())
+        previews = {reader.count(): tuple(reader.take(reader.count())) for _ in range(reader.count())}
+        if version > 1:
+            reader.take(1)
+        memory = reader.fill(reader.shapes(_DEEPEST if version > 1 else 1))
+        if not reader.finished:
             raise ValueError("the state is too long")
+        if version == 1 and memory:
+            memory = from_version_1(memory)
         sample = Sample(values, previews, bool(complete), missed)
         return cls(sequence, Mode.MANUAL if manual else Mode.AUTO, sample, inputs, memory)
+
+
+def _pack_memory(memory: Memory, flat: list[float], entries: list[bytes]) -> None:
+    flat += (-1, len(memory))
+    for item in memory:
+        if isinstance(item, tuple):
+            _pack_memory(item, flat, entries)
+        else:
+            flat += (item.ndim, *item.shape)
+            entries.append(item.tobytes())
+
+
+class _Reader:
+    """Takes the doubles of a packed state in turn."""
+
+    def __init__(self, packed: bytes) -> None:
+        self._flat, self._at = np.frombuffer(packed, "<f8"), 0
+
+    @property
+    def finished(self) -> bool:
+        return self._at == len(self._flat)
+
+    def peek(self) -> float:
+        return math.nan if self.finished else float(self._flat[self._at])
+
+    def take(self, count: int) -> list[float]:
+        taken: list[float] = self._array(count).tolist()
+        return taken
+
+    def count(self) -> int:
+        (value,) = self.take(1)
+        if not (value.is_integer() and 0 <= value <= 2**53):
+            raise ValueError(f"the state has {value} for a count")
+        return int(value)
+
+    def shapes(self, depth: int) -> Memory:
+        """A tuple of the memory, with each array's shape as a list in its place."""
+        if not depth:
+            raise ValueError("the state is nested too deeply")
+        items: list[object] = []
+        for _ in range(self.count()):
+            if self.peek() == -1:
+                self.take(1)
+                items.append(self.shapes(depth - 1))
+            else:
+                items.append([self.count() for _ in range(self.count())])
+        return tuple(items)
+
+    def fill(self, shapes: Memory) -> Memory:
+        """The memory of these shapes."""
+        return tuple(
+            self.fill(each) if isinstance(each, tuple) else self._array(math.prod(each)).reshape(each).copy()
+            for each in shapes
+        )
+
+    def _array(self, count: int) -> Array:
+        self._at += count
+        if self._at > len(self._flat):
+            raise ValueError("the state is cut short")
+        return self._flat[self._at - count : self._at]

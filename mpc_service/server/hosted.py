@@ -199,7 +199,7 @@ class Hosted:
         if row is None:
             raise no_such_controller(self.name)
         if self.loaded and (row.id, row.revision) == (self.row.id, self.row.revision):
-            self.hold(row, self.design, State.unpack(row.state), self._inline)
+            self.hold(row, self.design, self.design.unpack(row.state), self._inline)
             return
         # The build outlives a caller that gives up, or else a design slower than a deadline would never load.
         if not self._building or self._building[0] != (row.id, row.revision):
@@ -208,7 +208,7 @@ class Hosted:
         await asyncio.wait([building])
         self._building = None
         design, small = building.result()
-        self.hold(row, design, State.unpack(row.state), small)
+        self.hold(row, design, design.unpack(row.state), small)
 
     def _design(self, row: Row) -> Design:
         stored = pb.Revision.FromString(self.stored_revision(row.id, row.revision).revision)

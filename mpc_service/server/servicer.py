@@ -6,7 +6,7 @@ from contextlib import aclosing
 
 from google.protobuf.empty_pb2 import Empty
 
-from mpc_service.analysis.review import other_plants, review, review_design
+from mpc_service.analysis.review import other_plants, review, review_strategy
 from mpc_service.control.move import Move
 from mpc_service.errors import Error, InputError, LimitError, NotFoundError
 from mpc_service.runtime.design import Design
@@ -102,7 +102,7 @@ class Servicer:
         def check() -> pb.Review:
             against = other_plants([document_from_wire(each) for each in request.against[: limits.DESIGNS + 1]])
             return review_to_wire(
-                review_design(design, against) if design else review(spec_from_wire(request.spec), against)
+                review_strategy(design.strategy, against) if design else review(spec_from_wire(request.spec), against)
             )
 
         return await designing(check)
@@ -191,8 +191,8 @@ async def _describe(hosted: Hosted, plan: bool) -> pb.Controller:
         stored = hosted.stored_revision(row.id, row.revision)
         message = views.controller_message(row, stored.etag)
         message.spec.CopyFrom(pb.Revision.FromString(stored.revision).spec)
-        if plan and state.memory:
-            add_plan(message.last_move, design.law.forecast(state.memory, state.sample))
+        if plan:
+            add_plan(message.last_move, design.forecast(state))
         return message
 
     return await reading(describe)

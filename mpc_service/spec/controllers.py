@@ -1,6 +1,7 @@
 """The `controller` section: the control law and its settings."""
 
 import math
+from itertools import accumulate
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -13,7 +14,7 @@ from mpc_service.spec.signals import Signals, measured, require_among
 
 
 class Mpc(Section):
-    """Model predictive control: one quadratic programme per sample."""
+    """Model predictive control: one QP per sample."""
 
     kind: Literal["mpc"]
     prediction_horizon: Annotated[Count, Field(le=limits.HORIZON)]
@@ -43,6 +44,11 @@ class Mpc(Section):
     def blocks(self) -> tuple[int, ...]:
         """The length in samples of each planned move."""
         return self.blocking or (1,) * self.control_horizon
+
+    @property
+    def move_times(self) -> list[int]:
+        """The sample at which each planned move is made."""
+        return [0, *accumulate(self.blocks[:-1])]
 
     def check(self, signals: Signals, field: str) -> None:
         """Refuse a QP past the limits."""

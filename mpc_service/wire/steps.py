@@ -5,7 +5,7 @@ from typing import Any
 
 from mpc_service.control.move import Mode, Move, Plan, Status
 from mpc_service.errors import InputError
-from mpc_service.runtime.reader import Courses, Readings, is_preview, not_a_mapping, number, preview
+from mpc_service.runtime.reader import Readings, Trajectories, is_preview, not_a_mapping, number, preview
 from mpc_service.spec import limits
 from mpc_service.v1 import service_pb2 as pb
 
@@ -18,8 +18,8 @@ STATUSES_BY_NUMBER = {value: status for status, value in STATUSES.items()}
 def sample_to_wire(
     request: pb.StepRequest,
     measurements: Readings,
-    setpoints: Courses | None,
-    disturbances: Courses | None,
+    setpoints: Trajectories | None,
+    disturbances: Trajectories | None,
     applied: Readings | None,
 ) -> None:
     """Fill a request, refusing what a local controller would refuse and a message cannot carry."""
@@ -32,7 +32,7 @@ def sample_to_wire(
         _put("disturbances", disturbances, request.disturbances, request.disturbance_previews)
 
 
-def sample_from_wire(request: pb.StepRequest) -> tuple[Readings, Courses, Courses | None, Readings]:
+def sample_from_wire(request: pb.StepRequest) -> tuple[Readings, Trajectories, Trajectories | None, Readings]:
     """The measurements, setpoints, disturbances and applied inputs of a request."""
     setpoints, disturbances = request.setpoints, request.disturbances
     if request.setpoint_previews or request.disturbance_previews:
@@ -94,7 +94,7 @@ def in_order(values: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
     return {name: values[name] for name in names if name in values}
 
 
-def _put(field: str, given: Courses, numbers: Any, previews: Any) -> None:
+def _put(field: str, given: Trajectories, numbers: Any, previews: Any) -> None:
     try:
         items = given.items()
     except AttributeError:
@@ -109,7 +109,7 @@ def _put(field: str, given: Courses, numbers: Any, previews: Any) -> None:
             numbers[name] = number(f"{field}.{name}", value)
 
 
-def _joined(field: str, numbers: Mapping[str, float], previews: Mapping[str, Any]) -> Courses:
+def _joined(field: str, numbers: Mapping[str, float], previews: Mapping[str, Any]) -> Trajectories:
     if not previews:
         return numbers
     if len(numbers) + len(previews) > limits.SIGNALS:

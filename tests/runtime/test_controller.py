@@ -170,7 +170,7 @@ def test_a_snapshot_restores_a_twin_here_or_on_a_server(make, service, name):
     [
         (lambda saved: saved[:-20], "cut short"),
         (lambda saved: saved.replace(b"12.8", b"13.8"), "checksum"),
-        (lambda saved: json.dumps(json.loads(saved) | {"version": 2}).encode(), "format version 2.*upgrade"),
+        (lambda saved: json.dumps(json.loads(saved) | {"version": 99}).encode(), "format version 99.*upgrade"),
         (lambda saved: saved.decode(), "must be the bytes"),
     ],
 )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mpc_service.dynamics.models import linear_description
 from mpc_service.errors import InputError, suggest
 from mpc_service.experiments.distributed.document import Part
 from mpc_service.experiments.study import blaming
@@ -77,7 +78,7 @@ def _derive(central: Spec, part: Part, start: Mapping[str, float]) -> Spec:
 
 def _model(central: Spec, drivers: list[str], outputs: Sequence[str]) -> dict[str, Any]:
     """The rows of the linear model that give `outputs`, with its columns in the order of `drivers`."""
-    model = central.linear_model
+    model = linear_description(central)
     if isinstance(model, TransferMatrix):
         return model.to_dict() | {"entries": [each for each in model.entries if each.output in outputs]}
     rows = [row for row, each in enumerate(central.outputs) if each.name in outputs]

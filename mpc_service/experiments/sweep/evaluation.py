@@ -7,6 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mpc_service.analysis.review import review
+from mpc_service.dynamics.models import linear_description
 from mpc_service.errors import Error, InputError, SpecError
 from mpc_service.experiments.runner import run
 from mpc_service.experiments.scores import score
@@ -65,7 +66,7 @@ def _measure(plan: Plan, case: Case) -> Result:
 def _require_stable(spec: Spec, plant: Spec | None) -> None:
     """Input limits, or a short run, can make an unstable loop look tolerable."""
     # A schedule's designs are not each meant for this plant, and a discrete plant has no model at another rate.
-    comparable = plant and (plant.linear_model.time == "continuous" or plant.sample_time == spec.sample_time)
+    comparable = plant and (linear_description(plant).time == "continuous" or plant.sample_time == spec.sample_time)
     for finding in review(spec, [plant] if plant and comparable and len(spec.parts()) == 1 else []).findings:
         if finding.severity == "error" and finding.check in ("stability", "robustness"):
             raise SpecError(finding.message)

@@ -1,0 +1,94 @@
+"""What every MPC does with its plan, however it predicts."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from mpc_service.control.law import Decision, Law
+from mpc_service.control.move import Plan, Status
+from mpc_service.control.mpc.qp import Solution
+from mpc_service.control.mpc.solvers.base import SolverError
+from mpc_service.dynamics.discretise import first_responses
+from mpc_service.dynamics.memory import Memory
+from mpc_service.dynamics.sample import Sample
+from mpc_service.dynamics.system import Array
+from mpc_service.errors import SpecError
+from mpc_service.estimation.augmented import AugmentedModel
+from mpc_service.spec.controllers import Mpc
+from mpc_service.spec.schema import Spec
+from mpc_service.targets.selector import Target
+
+_OPTIMAL, _RELAXED = Status.OPTIMAL, Status.RELAXED  # looking up a member of an enum is slow
+
+
+class RecedingHorizon(Law):
+    """Plans the moves over the horizon and makes the first. If the solver fails, it goes on with the last plan.
+
+    The first item of its memory is that plan: the scaled change of each input at each sample, by sample and then input.
+    """
+
+    def __init__(self, spec: Spec, model: AugmentedModel) -> None:
+        assert isinstance(spec.controller, Mpc)
+        self.settings, self.model, self._layout = spec.controller, model, model.layout
+        self.needs_target = any(each.target_weight for each in spec.inputs)
+        self._scales = [each.scale for each in spec.inputs]
+        first, output, name = max(first_costed_responses(model), default=(0, "", ""))
+        if first > (horizon := self.settings.prediction_horizon):
+            raise SpecError(
+                f"controller.prediction_horizon: {horizon} samples end within the dead time from {name} to {output}, "
+                f"which first responds at sample {first}; use at least {first}, and better that plus the settling time"
+            )
+
+    @abstractmethod
+    def _plan(self, sample: Sample, point: Array, target: Target | None) -> Solution:
+        """The optimal moves. Raises SolverError."""
+
+    @abstractmethod
+    def _predict(self, point: Array, inputs: Array, disturbances: Array) -> Array:
+        """The scaled outputs at samples 1..P, a row each, for the inputs at 0..P-1 and the disturbances at 0..P."""
+
+    def _model_warnings(self, point: Array) -> tuple[str, ...]:
+        """What is doubtful about the predictions from this point."""
+        return ()
+
+    def decide(self, memory: Memory, sample: Sample, point: Array, target: Target | None) -> Decision:
+        inputs = sample.values[self._layout.applied]
+        try:
+            changes, limits, relaxed = self._plan(sample, point, target)
+            status = _RELAXED if relaxed else _OPTIMAL
+        except SolverError:
+            changes = memory[0][len(inputs) * (1 + sample.missed) :] if memory else np.zeros(0)
+            status, limits = Status.FALLBACK, ()
+        for which, change in enumerate(changes[: len(inputs)].tolist()):
+            inputs[which] += change * self._scales[which]
+        return Decision((changes,), inputs, status, limits, self._model_warnings(point))
+
+    def forecast(self, memory: Memory, last: Sample, point: Array) -> Plan:
+        layout, horizon, signals = self._layout, self.settings.prediction_horizon, self.model.signals
+        scaled, changes = point[self.model.system.order :], np.zeros((horizon, len(self._scales)))
+        if memory:
+            changes.flat[: len(memory[0])] = memory[0][: changes.size]
+        inputs = scaled[layout.applied] + changes.cumsum(axis=0)
+        outputs = self._predict(point, inputs, scaled[layout.disturbances] + layout.ahead(last, horizon).disturbances)
+        by_name = [
+            {each.name: (each.nominal + each.scale * row).tolist() for each, row in zip(group, rows.T, strict=True)}
+            for group, rows in ((signals.inputs, inputs), (signals.outputs, outputs))
+        ]
+        return Plan(*by_name)
+
+    def adopt(self, old: Law, memory: Memory, last: Sample) -> Memory:
+        if not (memory and isinstance(old, RecedingHorizon)):
+            return ()
+        return ((memory[0].reshape(-1, len(self._scales)) * old._scales / self._scales).ravel(),)
+
+    def fits(self, memory: Memory) -> bool:
+        return len(memory) == 1 and getattr(memory[0], "ndim", 0) == 1 and len(memory[0]) % len(self._scales) == 0
+
+
+def first_costed_responses(model: AugmentedModel) -> list[tuple[int, str, str]]:
+    """(the sample at which it first responds, output, input), for each output with a weight or a limit."""
+    signals = model.signals
+    inputs = {each.name for each in signals.inputs}
+    costed = {each.name for each in signals.outputs if each.weight or each.limited}
+    responses = first_responses(model.plant.description, signals).items()
+    return [(first, output, name) for (output, name), first in responses if name in inputs and output in costed]

@@ -1,0 +1,130 @@
+"""The middle three stages of a step: estimate, choose the steady target, and plan the moves."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mpc_service.control.law import Decision, Law
+from mpc_service.control.laws import LAWS, LAWS_WITHOUT_A_MODEL
+from mpc_service.control.move import Plan, Status
+from mpc_service.dynamics.memory import Memory
+from mpc_service.dynamics.models import make_model
+from mpc_service.dynamics.sample import Layout, Sample
+from mpc_service.dynamics.system import LinearSystem
+from mpc_service.estimation.estimator import Estimate, Estimator
+from mpc_service.estimation.estimators import ESTIMATORS
+from mpc_service.spec.schema import Spec
+from mpc_service.targets.selector import Target, TargetSelector
+from mpc_service.targets.selectors import SELECTORS
+
+
+class StageMemory(NamedTuple):
+    """What each stage carries to the next sample."""
+
+    estimator: Memory = ()
+    law: Memory = ()
+    target: Memory = ()
+
+
+class Outcome(NamedTuple):
+    """What the stages made of one sample."""
+
+    memory: Memory
+    estimate: Estimate
+    target: Target | None
+    decision: Decision
+    design: str | None = None
+    """The design in charge of a schedule."""
+
+
+class Stages:
+    """A model, with the estimator, the target selector and the law that work from it. Raises SpecError."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self._layout = spec, Layout(spec.signals)
+        self.estimator: Estimator | None = None
+        self.selector: TargetSelector | None = None
+        self.law: Law
+        if spec.controller.kind in LAWS_WITHOUT_A_MODEL:
+            self.law = LAWS_WITHOUT_A_MODEL[spec.controller.kind](spec)
+            return
+        self.estimator = ESTIMATORS[spec.estimator.kind](spec, make_model(spec))
+        model = self.estimator.model
+        self.law = LAWS[spec.controller.kind](spec, model)
+        if self.law.needs_target:
+            self.selector = SELECTORS[type(model.plant)](spec, model)
+
+    @property
+    def parts(self) -> dict[str, "Stages"]:
+        """Each design by its label. Only a schedule has labels."""
+        return {"": self}
+
+    def step(self, memory: Memory, sample: Sample, manual: bool) -> Outcome:
+        """Take one sample. In manual, only follow the plant."""
+        last = StageMemory(*memory)
+        estimate = self.estimator.update(last.estimator, sample) if self.estimator else self._as_measured(sample)
+        target = None
+        if manual:
+            followed = self.law.follow(last.law, sample, estimate.point)
+            decision = Decision(followed, sample.values[self._layout.applied], Status.MANUAL)
+        else:
+            if self.selector:
+                target = self.selector.select(last.target, sample, estimate.point)
+            decision = self.law.decide(last.law, sample, estimate.point, target)
+        return Outcome((estimate.memory, decision.memory, target.memory if target else ()), estimate, target, decision)
+
+    def forecast(self, memory: Memory, last: Sample) -> Plan | None:
+        """The trajectories that the last step predicts, if its law predicts any."""
+        own = StageMemory(*memory)
+        if not (self.estimator and own.estimator):
+            return None
+        return self.law.forecast(own.law, last, self.estimator.recall(own.estimator, last).point)
+
+    def in_charge(self, memory: Memory) -> tuple["Stages", Memory]:
+        """The stages that made the last move, with their memory. Only a schedule has a choice."""
+        return self, memory
+
+    def adopt(self, old: "Stages", memory: Memory, last: Sample) -> Memory:
+        """The memory with which to take over from `old` without a bump."""
+        before, estimate = StageMemory(*memory), StageMemory().estimator
+        if self.estimator and old.estimator and before.estimator:
+            estimate = self.estimator.adopt(old.estimator, before.estimator, last, self.spec.lookahead)
+        return StageMemory(estimate, self.law.adopt(old.law, before.law, last))
+
+    def fits(self, memory: Memory) -> bool:
+        """Whether stored memory has the form that these stages keep."""
+        stages = (self.estimator, self.law, self.selector)
+        if len(memory) > len(stages) or not all(isinstance(own, tuple) for own in memory):
+            return False
+        return all(not own or bool(stage and stage.fits(own)) for stage, own in zip(stages, memory, strict=False))
+
+    def from_version_1(self, arrays: Memory) -> Memory:
+        """The memory from its first stored form: an observer's two arrays if there is one, and then the law's."""
+        return StageMemory(arrays[:2], arrays[2:]) if self.estimator else StageMemory(law=arrays)
+
+    def feedback(self) -> LinearSystem | None:
+        """All three stages with no limit at work, from scaled (measurements, applied inputs, setpoints) to the move.
+
+        None if any of them has no linear form. The state is the last estimate z, followed by the law's own.
+        """
+        layout, law = self._layout, self.law.linear_form()
+        update = self.estimator.linear_form() if self.estimator else np.zeros((0, len(layout.nominal)))
+        target = self.selector.linear_form() if self.selector else np.zeros((0, 0))
+        if law is None or update is None or target is None:
+            return None
+        # Each quantity is the matrix that takes (z, the law's state, the sample) to it.
+        order = len(update) + law.order
+        z, own, sample = np.split(np.eye(order + len(layout.nominal)), [len(update), order])
+        estimate = update @ np.vstack([z, sample])
+        point = np.vstack([estimate, sample])
+        given = np.vstack([point, target @ point]) if self.selector else point
+        following, move = np.vstack([estimate, law.A @ own + law.B @ given]), law.C @ own + law.D @ given
+        seen = order + np.r_[layout.measurements, layout.applied, layout.setpoints]
+        return LinearSystem(following[:, :order], following[:, seen], move[:, :order], move[:, seen])
+
+    def _as_measured(self, sample: Sample) -> Estimate:
+        """Without a model, the estimates are the readings."""
+        readings = zip(self.spec.outputs, sample.values[self._layout.measurements], strict=True)
+        values = {output.name: value for output, value in readings if output.measured and not math.isnan(value)}
+        return Estimate((), np.nan_to_num(self._layout.scaled(sample.values)), values, {})

@@ -1,0 +1,99 @@
+"""What every kind of estimator provides."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from mpc_service.dynamics.memory import Memory
+from mpc_service.dynamics.sample import Sample
+from mpc_service.dynamics.system import Array, nominals, scales
+from mpc_service.estimation.augmented import AugmentedModel
+from mpc_service.estimation.transfer import transferred_state
+
+
+class Estimate(NamedTuple):
+    """What the estimator hands to the target and the law."""
+
+    memory: Memory
+    point: Array
+    """The estimate z, followed by the scaled sample. A missing measurement is 0 in it."""
+    values: dict[str, float]
+    """Every output and unmeasured disturbance, in the user's units."""
+    standard_deviations: dict[str, float]
+
+
+class Estimator(ABC):
+    """Follows the plant from sample to sample. The first item of its memory is the estimate z.
+
+    A kind of estimator chooses its disturbance states, and so builds the `model` that the later stages work from.
+    """
+
+    def __init__(self, model: AugmentedModel) -> None:
+        self.model = model
+        signals, outputs = model.signals, model.on_point(model.system)
+        unmeasured = [each for each in signals.disturbances if not each.measured]
+        reported = (*signals.outputs, *unmeasured)
+        self._names, self._nominal, self._scale = [each.name for each in reported], nominals(reported), scales(reported)
+        self._reported = np.vstack([outputs, np.zeros((len(unmeasured), outputs.shape[1]))])
+        """Takes the point to the reported signals' deviations from nominal, in the linear approximation."""
+        for column, each in enumerate(model.disturbances, model.plant_order):
+            if each.signal in unmeasured:
+                self._reported[self._names.index(each.signal.name), column] = 1
+        self._reported *= self._scale[:, None]
+        self._linear = model.plant.is_linear
+
+    @abstractmethod
+    def advance(self, memory: Memory, sample: Sample, scaled: Array) -> Memory:
+        """The memory after this sample, whose values are `scaled`. With empty memory, the plant is steady."""
+
+    @abstractmethod
+    def starting_at(self, state: Array) -> Memory:
+        """The memory whose estimate is `state`, with the usual uncertainty."""
+
+    @abstractmethod
+    def fits(self, memory: Memory) -> bool:
+        """Whether stored memory has the form that this estimator keeps."""
+
+    def standard_deviations(self, memory: Memory) -> dict[str, float]:
+        """The uncertainty of each reported estimate, if this estimator knows it."""
+        return {}
+
+    def linear_form(self) -> Array | None:
+        """The matrix that takes (the last estimate, the scaled sample) to the estimate, if there is one."""
+        return None
+
+    def update(self, memory: Memory, sample: Sample) -> Estimate:
+        """Take one sample."""
+        scaled = self.model.layout.scaled(sample.values)
+        memory = self.advance(memory, sample, scaled)
+        return self._estimate(memory, scaled if sample.complete else np.nan_to_num(scaled))
+
+    def recall(self, memory: Memory, last: Sample) -> Estimate:
+        """The estimate that `memory` holds, which the sample `last` led to."""
+        return self._estimate(memory, np.nan_to_num(self.model.layout.scaled(last.values)))
+
+    def adopt(self, old: "Estimator", memory: Memory, last: Sample, horizon: int) -> Memory:
+        """The memory with which to take over from `old` without a bump, for a law that looks `horizon` ahead."""
+        state = transferred_state(self.model, old.model, memory[0], last, max(2 * horizon, 60))
+        return self.starting_at(state) if np.isfinite(state).all() else ()
+
+    def _estimate(self, memory: Memory, scaled: Array) -> Estimate:
+        point = np.concatenate((memory[0], scaled))
+        values = self._reported.dot(point)
+        if not self._linear:
+            outputs = self._nonlinear_outputs(point)
+            values[: len(outputs)] = outputs * self._scale[: len(outputs)]
+        values += self._nominal
+        by_name = dict(zip(self._names, values.tolist()))  # noqa: B905 - strict is slow
+        return Estimate(memory, point, by_name, self.standard_deviations(memory))
+
+    def _nonlinear_outputs(self, point: Array) -> Array:
+        order = self.model.system.order
+        return self.model.outputs(point[:order], point[order:][self.model.layout.drivers]).value
+
+    def _deviations(self, covariance: Array) -> dict[str, float]:
+        """sqrt(diag(R P R')) for the covariance P of z, where R takes z to the reported signals."""
+        R = self._reported[:, : len(covariance)]
+        variances = ((R @ covariance) * R).sum(axis=1)
+        return dict(zip(self._names, np.sqrt(variances.clip(0)).tolist(), strict=True))
