@@ -21,6 +21,10 @@ class Sample(NamedTuple):
     """False if a measurement or a measured disturbance was missing."""
     missed: int = 0
     """How many samples passed unseen since the last step."""
+    held: tuple[int, ...] = ()
+    """The inputs that cannot be moved, by their place in the spec. The others are planned around them."""
+    uncontrolled: tuple[int, ...] = ()
+    """The outputs that are out of service, by their place in the spec. Their setpoints and limits do not count."""
 
 
 class Ahead(NamedTuple):
