@@ -14,7 +14,7 @@ from mpc_service.client.stepper import Batch, require_controllers
 from mpc_service.client.watching import Watch
 from mpc_service.control.move import Move
 from mpc_service.errors import Error
-from mpc_service.runtime.reader import Readings, Trajectories
+from mpc_service.runtime.reader import Names, Readings, Trajectories
 from mpc_service.runtime.rules import Revision
 from mpc_service.spec.loading import SpecSource
 from mpc_service.v1 import service_pb2 as pb
@@ -88,13 +88,23 @@ class AsyncController:
         plan: bool = False,
         sequence: int | None = None,
         allow_gap: bool = False,
+        out_of_service: Names | None = None,
+        measured_ago: Readings | None = None,
     ) -> Move:
         """As a local controller's `step`. One that is cancelled counts as a sample that no server answered."""
         stepper, transport = self._twin._stepper, self._twin._transport
         if stepper.last is None:
             stepper.start(await transport.call_async("GetController", pb.GetControllerRequest(name=self.name)))
         request = stepper.request(
-            measurements, setpoints, disturbances, applied, plan=plan, sequence=sequence, allow_gap=allow_gap
+            measurements,
+            setpoints,
+            disturbances,
+            applied,
+            plan=plan,
+            sequence=sequence,
+            allow_gap=allow_gap,
+            out_of_service=out_of_service,
+            measured_ago=measured_ago,
         )
         try:
             return stepper.answered(await transport.call_async("Step", request))

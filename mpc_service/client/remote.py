@@ -11,7 +11,7 @@ from mpc_service.client.transport import Transport
 from mpc_service.control.move import Mode, Move
 from mpc_service.errors import ConflictError
 from mpc_service.runtime.base import BaseController
-from mpc_service.runtime.reader import Readings, Trajectories
+from mpc_service.runtime.reader import Names, Readings, Trajectories
 from mpc_service.runtime.rules import Revision, changed_spec, checked_mode, checked_number
 from mpc_service.spec.loading import SpecSource
 from mpc_service.spec.patching import Changes
@@ -70,11 +70,21 @@ class RemoteController(BaseController):
         plan: bool = False,
         sequence: int | None = None,
         allow_gap: bool = False,
+        out_of_service: Names | None = None,
+        measured_ago: Readings | None = None,
     ) -> Move:
         with self._stepping:
             stepper = self._synchronised()
             request = stepper.request(
-                measurements, setpoints, disturbances, applied, plan=plan, sequence=sequence, allow_gap=allow_gap
+                measurements,
+                setpoints,
+                disturbances,
+                applied,
+                plan=plan,
+                sequence=sequence,
+                allow_gap=allow_gap,
+                out_of_service=out_of_service,
+                measured_ago=measured_ago,
             )
             try:
                 return stepper.answered(self._transport.call("Step", request))

@@ -6,7 +6,7 @@ from uuid import uuid4
 
 from mpc_service.control.move import Move
 from mpc_service.errors import Error, InputError, SequenceError, UnavailableError
-from mpc_service.runtime.reader import Readings, Trajectories
+from mpc_service.runtime.reader import Names, Readings, Trajectories
 from mpc_service.runtime.rules import checked_number
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.failures import error_from_failure
@@ -14,7 +14,17 @@ from mpc_service.wire.steps import move_from_wire, sample_to_wire
 
 K = TypeVar("K")
 
-_ARGUMENTS = {"measurements", "setpoints", "disturbances", "applied", "plan", "sequence", "allow_gap"}
+_ARGUMENTS = {
+    "measurements",
+    "setpoints",
+    "disturbances",
+    "applied",
+    "plan",
+    "sequence",
+    "allow_gap",
+    "out_of_service",
+    "measured_ago",
+}
 
 
 class Stepper:
@@ -50,6 +60,8 @@ class Stepper:
         plan: bool = False,
         sequence: int | None = None,
         allow_gap: bool = False,
+        out_of_service: Names | None = None,
+        measured_ago: Readings | None = None,
     ) -> pb.StepRequest:
         """The request for the next sample. The arguments are those of a controller's `step`."""
         if self._waiting:
@@ -59,7 +71,7 @@ class Stepper:
             request.sequence, request.request_id, request.allow_gap = (self.last or 0) + 1, self._identity, True
         else:
             request.sequence = checked_number("sequence", sequence)
-        sample_to_wire(request, measurements, setpoints, disturbances, applied)
+        sample_to_wire(request, measurements, setpoints, disturbances, applied, out_of_service, measured_ago)
         if sequence is None or self._unheard.sequence:
             # The server's last move may be one that never reached the plant.
             for name, value in self._inputs.items():

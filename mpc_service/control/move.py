@@ -1,6 +1,6 @@
 """What a step returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 
@@ -12,9 +12,9 @@ class Status(StrEnum):
     RELAXED = "relaxed"
     """A soft limit is predicted to give way by more than a thousandth of the output's scale."""
     DEGRADED = "degraded"
-    """A measurement was missing."""
+    """A signal has failed, and the move's `health` says which."""
     FALLBACK = "fallback"
-    """The solver gave no solution, so the move continues the last plan, or holds."""
+    """The solver gave no solution, so the move continues the last plan or holds; or a critical signal is unhealthy."""
     MANUAL = "manual"
     """The controller is in manual mode, and the move repeats the applied inputs."""
 
@@ -60,3 +60,5 @@ class Move:
     """The design in charge, if the controller is scheduled."""
     plan: Plan | None = None
     """The predictions, if the step asked for them."""
+    health: dict[str, str] = field(default_factory=dict)
+    """The reason for each unhealthy signal, such as `frozen` or `not following`. Empty when all is well."""

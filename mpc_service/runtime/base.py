@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from mpc_service.analysis.findings import Review
 from mpc_service.control.move import Mode, Move
-from mpc_service.runtime.reader import Readings, Trajectories
+from mpc_service.runtime.reader import Names, Readings, Trajectories
 from mpc_service.runtime.rules import Revision
 from mpc_service.spec.loading import SpecSource
 from mpc_service.spec.patching import Changes
@@ -51,6 +51,8 @@ class BaseController(ABC):
         plan: bool = False,
         sequence: int | None = None,
         allow_gap: bool = False,
+        out_of_service: Names | None = None,
+        measured_ago: Readings | None = None,
     ) -> Move:
         """Take one sample and return the move. A step that raises InputError or SequenceError changes nothing.
 
@@ -62,6 +64,8 @@ class BaseController(ABC):
             plan: Whether to add the predicted trajectories to the move.
             sequence: The number of this sample. Default: the next. The last one again returns its move.
             allow_gap: Whether `sequence` may skip samples, over which the inputs held at `applied`.
+            out_of_service: The signals that are out of service for this sample, as with `in_service: false`.
+            measured_ago: How many seconds old a measurement is. It corrects the estimate as of then.
         """
 
     @abstractmethod

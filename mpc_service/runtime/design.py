@@ -8,7 +8,7 @@ from mpc_service.control.strategy import hand_over, make_strategy
 from mpc_service.dynamics.memory import arrays
 from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.runtime.hard_limits import HardLimits
-from mpc_service.runtime.reader import Readings, SampleReader, Trajectories
+from mpc_service.runtime.reader import Names, Readings, SampleReader, Trajectories
 from mpc_service.runtime.state import State
 from mpc_service.spec.schema import Spec
 
@@ -40,6 +40,8 @@ class Design:
         setpoints: Trajectories | None = None,
         disturbances: Trajectories | None = None,
         applied: Readings | None = None,
+        out_of_service: Names | None = None,
+        measured_ago: Readings | None = None,
         plan: bool = False,
         missed: int = 0,
     ) -> tuple[State, Move]:
@@ -68,6 +70,7 @@ class Design:
             warnings,
             design,
             self.forecast(state) if plan else None,
+            {},
         )
         return state, move
 

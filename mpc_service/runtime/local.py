@@ -13,7 +13,7 @@ from mpc_service.errors import NotFoundError
 from mpc_service.runtime import rules
 from mpc_service.runtime.base import BaseController
 from mpc_service.runtime.design import Design
-from mpc_service.runtime.reader import Readings, Trajectories
+from mpc_service.runtime.reader import Names, Readings, Trajectories
 from mpc_service.runtime.rules import Revision
 from mpc_service.runtime.snapshot import read_snapshot, write_snapshot
 from mpc_service.runtime.state import State
@@ -79,6 +79,8 @@ class Controller(BaseController):
         plan: bool = False,
         sequence: int | None = None,
         allow_gap: bool = False,
+        out_of_service: Names | None = None,
+        measured_ago: Readings | None = None,
     ) -> Move:
         with self._stepping:
             missed = 0
@@ -88,7 +90,7 @@ class Controller(BaseController):
                     return move
                 missed = rules.samples_missed(self._state.sequence, sequence, allow_gap)
             self._state, self._move = self._design.step(
-                self._state, measurements, setpoints, disturbances, applied, plan, missed
+                self._state, measurements, setpoints, disturbances, applied, out_of_service, measured_ago, plan, missed
             )
             return self._move
 

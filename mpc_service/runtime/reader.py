@@ -1,9 +1,10 @@
 """Checking what the plant sends, and completing it from the samples before."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mpc_service.errors import InputError, suggest
 from mpc_service.spec import limits
 from mpc_service.spec.signals import Signal, Signals
 
+Names = Iterable[str]
 Readings = Mapping[str, float | None]
 Trajectories = Mapping[str, float | Sequence[float] | np.ndarray[Any, Any] | None]
 
@@ -125,6 +127,19 @@ class SampleReader:
 def not_a_mapping(field: str, given: object) -> InputError:
     """The error for values that do not come by name."""
     return InputError(f"{field}: must map signal names to values, got {type(given).__name__}")
+
+
+def listed_names(field: str, given: object) -> list[str]:
+    """The names in a list, a set or the like."""
+    if isinstance(given, str | bytes | Mapping) or not (isinstance(given, Iterable) or hasattr(given, "extend")):
+        raise InputError(f"{field}: must be a list of signal names, got {type(given).__name__}")
+    names = list(islice(cast(Names, given), 3 * limits.SIGNALS + 1))
+    if len(names) > 3 * limits.SIGNALS:
+        raise InputError(f"{field}: has more than the limit of {3 * limits.SIGNALS} names")
+    for name in names:
+        if not isinstance(name, str):
+            raise InputError(f"{field}: must be a list of signal names, but holds {name!r:.60}")
+    return names
 
 
 def is_preview(value: object) -> bool:

@@ -32,6 +32,22 @@ class Signal(Section):
     """The operating point, from which the model's deviations count."""
     scale: Positive = 1.0
     """A typical change. Weights apply to changes divided by it."""
+    in_service: bool = True
+    """False holds an input, stops reading and controlling an output, and keeps a disturbance at its last value."""
+    critical: bool = False
+    """True to hold every input while this signal is unhealthy."""
+    valid_min: Minimum = None
+    """A reading below this counts as missing. An input's reading is its position."""
+    valid_max: Maximum = None
+    """A reading above this counts as missing."""
+    max_jump: Positive | None = None
+    """A reading further than this from the last good one counts as missing, until it has lasted three readings."""
+
+    @model_validator(mode="after")
+    def _valid_range(self) -> Self:
+        if self.valid_min is not None and self.valid_max is not None and self.valid_min >= self.valid_max:
+            raise invalid("valid_min", f"must be below valid_max ({self.valid_max:g}), got {self.valid_min:g}")
+        return self
 
 
 class _Limited(Signal):
@@ -79,6 +95,10 @@ class Output(_Limited):
     """The cost of being past a soft limit."""
     measured: bool = True
     """False for an output that has no sensor and is inferred from the model."""
+    frozen_after: Positive | None = None
+    """A reading that has not changed for so many seconds counts as missing."""
+    interval: Positive | None = None
+    """Seconds between the readings of a slow analyser. Between them nothing is missing."""
 
     @model_validator(mode="after")
     def _one_kind_of_limit(self) -> Self:
@@ -97,6 +117,8 @@ class Disturbance(Signal):
 
     measured: bool = False
     """True to feed it forward, false to estimate it."""
+    frozen_after: Positive | None = None
+    """A reading that has not changed for so many seconds counts as missing."""
 
 
 @dataclass(frozen=True)

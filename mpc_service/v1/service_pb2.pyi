@@ -100,7 +100,7 @@ class Finding(_message.Message):
     def __init__(self, check: _Optional[str] = ..., severity: _Optional[str] = ..., message: _Optional[str] = ..., remedy: _Optional[str] = ...) -> None: ...
 
 class StepRequest(_message.Message):
-    __slots__ = ("name", "sequence", "measurements", "setpoints", "disturbances", "applied", "setpoint_previews", "disturbance_previews", "plan", "allow_gap", "request_id")
+    __slots__ = ("name", "sequence", "measurements", "setpoints", "disturbances", "applied", "setpoint_previews", "disturbance_previews", "plan", "allow_gap", "request_id", "out_of_service", "measured_ago")
     class MeasurementsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -143,6 +143,13 @@ class StepRequest(_message.Message):
         key: str
         value: _spec_pb2.Values
         def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Values, _Mapping]] = ...) -> None: ...
+    class MeasuredAgoEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
     NAME_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     MEASUREMENTS_FIELD_NUMBER: _ClassVar[int]
@@ -154,6 +161,8 @@ class StepRequest(_message.Message):
     PLAN_FIELD_NUMBER: _ClassVar[int]
     ALLOW_GAP_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
+    OUT_OF_SERVICE_FIELD_NUMBER: _ClassVar[int]
+    MEASURED_AGO_FIELD_NUMBER: _ClassVar[int]
     name: str
     sequence: int
     measurements: _containers.ScalarMap[str, float]
@@ -165,10 +174,12 @@ class StepRequest(_message.Message):
     plan: bool
     allow_gap: bool
     request_id: str
-    def __init__(self, name: _Optional[str] = ..., sequence: _Optional[int] = ..., measurements: _Optional[_Mapping[str, float]] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., disturbances: _Optional[_Mapping[str, float]] = ..., applied: _Optional[_Mapping[str, float]] = ..., setpoint_previews: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., disturbance_previews: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., plan: _Optional[bool] = ..., allow_gap: _Optional[bool] = ..., request_id: _Optional[str] = ...) -> None: ...
+    out_of_service: _containers.RepeatedScalarFieldContainer[str]
+    measured_ago: _containers.ScalarMap[str, float]
+    def __init__(self, name: _Optional[str] = ..., sequence: _Optional[int] = ..., measurements: _Optional[_Mapping[str, float]] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., disturbances: _Optional[_Mapping[str, float]] = ..., applied: _Optional[_Mapping[str, float]] = ..., setpoint_previews: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., disturbance_previews: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., plan: _Optional[bool] = ..., allow_gap: _Optional[bool] = ..., request_id: _Optional[str] = ..., out_of_service: _Optional[_Iterable[str]] = ..., measured_ago: _Optional[_Mapping[str, float]] = ...) -> None: ...
 
 class Move(_message.Message):
-    __slots__ = ("inputs", "status", "estimates", "standard_deviations", "active_limits", "sequence", "revision", "plan", "warnings", "design")
+    __slots__ = ("inputs", "status", "estimates", "standard_deviations", "active_limits", "sequence", "revision", "plan", "warnings", "design", "health")
     class Status(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         STATUS_UNSPECIFIED: _ClassVar[Move.Status]
@@ -204,6 +215,13 @@ class Move(_message.Message):
         key: str
         value: float
         def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class HealthEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
     INPUTS_FIELD_NUMBER: _ClassVar[int]
     STATUS_FIELD_NUMBER: _ClassVar[int]
     ESTIMATES_FIELD_NUMBER: _ClassVar[int]
@@ -214,6 +232,7 @@ class Move(_message.Message):
     PLAN_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     DESIGN_FIELD_NUMBER: _ClassVar[int]
+    HEALTH_FIELD_NUMBER: _ClassVar[int]
     inputs: _containers.ScalarMap[str, float]
     status: Move.Status
     estimates: _containers.ScalarMap[str, float]
@@ -224,7 +243,8 @@ class Move(_message.Message):
     plan: Plan
     warnings: _containers.RepeatedScalarFieldContainer[str]
     design: str
-    def __init__(self, inputs: _Optional[_Mapping[str, float]] = ..., status: _Optional[_Union[Move.Status, str]] = ..., estimates: _Optional[_Mapping[str, float]] = ..., standard_deviations: _Optional[_Mapping[str, float]] = ..., active_limits: _Optional[_Iterable[str]] = ..., sequence: _Optional[int] = ..., revision: _Optional[int] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., design: _Optional[str] = ...) -> None: ...
+    health: _containers.ScalarMap[str, str]
+    def __init__(self, inputs: _Optional[_Mapping[str, float]] = ..., status: _Optional[_Union[Move.Status, str]] = ..., estimates: _Optional[_Mapping[str, float]] = ..., standard_deviations: _Optional[_Mapping[str, float]] = ..., active_limits: _Optional[_Iterable[str]] = ..., sequence: _Optional[int] = ..., revision: _Optional[int] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., design: _Optional[str] = ..., health: _Optional[_Mapping[str, str]] = ...) -> None: ...
 
 class Plan(_message.Message):
     __slots__ = ("inputs", "outputs")

@@ -31,7 +31,7 @@ class Spec(_message.Message):
     def __init__(self, version: _Optional[int] = ..., name: _Optional[str] = ..., description: _Optional[str] = ..., sample_time: _Optional[float] = ..., inputs: _Optional[_Iterable[_Union[Input, _Mapping]]] = ..., outputs: _Optional[_Iterable[_Union[Output, _Mapping]]] = ..., disturbances: _Optional[_Iterable[_Union[Disturbance, _Mapping]]] = ..., model: _Optional[_Union[Model, _Mapping]] = ..., controller: _Optional[_Union[ControlLaw, _Mapping]] = ..., estimator: _Optional[_Union[Estimator, _Mapping]] = ...) -> None: ...
 
 class Input(_message.Message):
-    __slots__ = ("name", "unit", "nominal", "scale", "min", "max", "max_rate", "move_weight", "target_weight")
+    __slots__ = ("name", "unit", "nominal", "scale", "min", "max", "max_rate", "move_weight", "target_weight", "in_service", "critical", "valid_min", "valid_max", "max_jump")
     NAME_FIELD_NUMBER: _ClassVar[int]
     UNIT_FIELD_NUMBER: _ClassVar[int]
     NOMINAL_FIELD_NUMBER: _ClassVar[int]
@@ -41,6 +41,11 @@ class Input(_message.Message):
     MAX_RATE_FIELD_NUMBER: _ClassVar[int]
     MOVE_WEIGHT_FIELD_NUMBER: _ClassVar[int]
     TARGET_WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    IN_SERVICE_FIELD_NUMBER: _ClassVar[int]
+    CRITICAL_FIELD_NUMBER: _ClassVar[int]
+    VALID_MIN_FIELD_NUMBER: _ClassVar[int]
+    VALID_MAX_FIELD_NUMBER: _ClassVar[int]
+    MAX_JUMP_FIELD_NUMBER: _ClassVar[int]
     name: str
     unit: str
     nominal: float
@@ -50,10 +55,15 @@ class Input(_message.Message):
     max_rate: float
     move_weight: float
     target_weight: float
-    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., max_rate: _Optional[float] = ..., move_weight: _Optional[float] = ..., target_weight: _Optional[float] = ...) -> None: ...
+    in_service: bool
+    critical: bool
+    valid_min: float
+    valid_max: float
+    max_jump: float
+    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., max_rate: _Optional[float] = ..., move_weight: _Optional[float] = ..., target_weight: _Optional[float] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ...) -> None: ...
 
 class Output(_message.Message):
-    __slots__ = ("name", "unit", "nominal", "scale", "min", "max", "band", "weight", "limit_weight", "measured")
+    __slots__ = ("name", "unit", "nominal", "scale", "min", "max", "band", "weight", "limit_weight", "measured", "in_service", "critical", "valid_min", "valid_max", "max_jump", "frozen_after", "interval")
     NAME_FIELD_NUMBER: _ClassVar[int]
     UNIT_FIELD_NUMBER: _ClassVar[int]
     NOMINAL_FIELD_NUMBER: _ClassVar[int]
@@ -64,6 +74,13 @@ class Output(_message.Message):
     WEIGHT_FIELD_NUMBER: _ClassVar[int]
     LIMIT_WEIGHT_FIELD_NUMBER: _ClassVar[int]
     MEASURED_FIELD_NUMBER: _ClassVar[int]
+    IN_SERVICE_FIELD_NUMBER: _ClassVar[int]
+    CRITICAL_FIELD_NUMBER: _ClassVar[int]
+    VALID_MIN_FIELD_NUMBER: _ClassVar[int]
+    VALID_MAX_FIELD_NUMBER: _ClassVar[int]
+    MAX_JUMP_FIELD_NUMBER: _ClassVar[int]
+    FROZEN_AFTER_FIELD_NUMBER: _ClassVar[int]
+    INTERVAL_FIELD_NUMBER: _ClassVar[int]
     name: str
     unit: str
     nominal: float
@@ -74,21 +91,40 @@ class Output(_message.Message):
     weight: float
     limit_weight: float
     measured: bool
-    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., band: _Optional[float] = ..., weight: _Optional[float] = ..., limit_weight: _Optional[float] = ..., measured: _Optional[bool] = ...) -> None: ...
+    in_service: bool
+    critical: bool
+    valid_min: float
+    valid_max: float
+    max_jump: float
+    frozen_after: float
+    interval: float
+    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., band: _Optional[float] = ..., weight: _Optional[float] = ..., limit_weight: _Optional[float] = ..., measured: _Optional[bool] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ..., frozen_after: _Optional[float] = ..., interval: _Optional[float] = ...) -> None: ...
 
 class Disturbance(_message.Message):
-    __slots__ = ("name", "unit", "nominal", "scale", "measured")
+    __slots__ = ("name", "unit", "nominal", "scale", "measured", "in_service", "critical", "valid_min", "valid_max", "max_jump", "frozen_after")
     NAME_FIELD_NUMBER: _ClassVar[int]
     UNIT_FIELD_NUMBER: _ClassVar[int]
     NOMINAL_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
     MEASURED_FIELD_NUMBER: _ClassVar[int]
+    IN_SERVICE_FIELD_NUMBER: _ClassVar[int]
+    CRITICAL_FIELD_NUMBER: _ClassVar[int]
+    VALID_MIN_FIELD_NUMBER: _ClassVar[int]
+    VALID_MAX_FIELD_NUMBER: _ClassVar[int]
+    MAX_JUMP_FIELD_NUMBER: _ClassVar[int]
+    FROZEN_AFTER_FIELD_NUMBER: _ClassVar[int]
     name: str
     unit: str
     nominal: float
     scale: float
     measured: bool
-    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., measured: _Optional[bool] = ...) -> None: ...
+    in_service: bool
+    critical: bool
+    valid_min: float
+    valid_max: float
+    max_jump: float
+    frozen_after: float
+    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., measured: _Optional[bool] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ..., frozen_after: _Optional[float] = ...) -> None: ...
 
 class Values(_message.Message):
     __slots__ = ("values",)

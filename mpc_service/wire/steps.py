@@ -5,7 +5,16 @@ from typing import Any
 
 from mpc_service.control.move import Mode, Move, Plan, Status
 from mpc_service.errors import InputError
-from mpc_service.runtime.reader import Readings, Trajectories, is_preview, not_a_mapping, number, preview
+from mpc_service.runtime.reader import (
+    Names,
+    Readings,
+    Trajectories,
+    is_preview,
+    listed_names,
+    not_a_mapping,
+    number,
+    preview,
+)
 from mpc_service.spec import limits
 from mpc_service.v1 import service_pb2 as pb
 
@@ -21,6 +30,8 @@ def sample_to_wire(
     setpoints: Trajectories | None,
     disturbances: Trajectories | None,
     applied: Readings | None,
+    out_of_service: Names | None = None,
+    measured_ago: Readings | None = None,
 ) -> None:
     """Fill a request, refusing what a local controller would refuse and a message cannot carry."""
     _put("measurements", measurements, request.measurements, None)
@@ -30,19 +41,23 @@ def sample_to_wire(
         _put("setpoints", setpoints, request.setpoints, request.setpoint_previews)
     if disturbances is not None:
         _put("disturbances", disturbances, request.disturbances, request.disturbance_previews)
+    if out_of_service is not None:
+        request.out_of_service.extend(map(_sendable, listed_names("out_of_service", out_of_service)))
+    if measured_ago is not None:
+        _put("measured_ago", measured_ago, request.measured_ago, None)
 
 
-def sample_from_wire(request: pb.StepRequest) -> tuple[Readings, Trajectories, Trajectories | None, Readings]:
-    """The measurements, setpoints, disturbances and applied inputs of a request."""
-    setpoints, disturbances = request.setpoints, request.disturbances
+def sample_from_wire(
+    request: pb.StepRequest,
+) -> tuple[Readings, Trajectories, Trajectories | None, Readings, Names | None, Readings | None]:
+    """What `sample_to_wire` was given."""
+    setpoints: Trajectories = request.setpoints
+    disturbances: Trajectories = request.disturbances
     if request.setpoint_previews or request.disturbance_previews:
-        return (
-            request.measurements,
-            _joined("setpoints", setpoints, request.setpoint_previews),
-            _joined("disturbances", disturbances, request.disturbance_previews),
-            request.applied,
-        )
-    return request.measurements, setpoints, disturbances or None, request.applied
+        setpoints = _joined("setpoints", request.setpoints, request.setpoint_previews)
+        disturbances = _joined("disturbances", request.disturbances, request.disturbance_previews)
+    out_of_service, measured_ago = request.out_of_service or None, request.measured_ago or None
+    return request.measurements, setpoints, disturbances or None, request.applied, out_of_service, measured_ago
 
 
 def move_to_wire(move: Move) -> pb.Move:
@@ -57,6 +72,7 @@ def move_to_wire(move: Move) -> pb.Move:
         revision=move.revision,
         warnings=move.warnings,
         design=move.design,
+        health=move.health or None,
     )
 
 
@@ -86,6 +102,7 @@ def move_from_wire(message: pb.Move, names: Sequence[str]) -> Move:
         warnings=tuple(message.warnings),
         design=message.design or None,
         plan=plan,
+        health=in_order(message.health, names) if message.health else {},
     )
 
 
@@ -100,13 +117,18 @@ def _put(field: str, given: Trajectories, numbers: Any, previews: Any) -> None:
     except AttributeError:
         raise not_a_mapping(field, given) from None
     for key, value in items:
-        name = key if type(key) is str and key.isprintable() else repr(key) if type(key) is str else str(key)
+        name = key if type(key) is str and key.isprintable() else _sendable(key)
         if type(value) is float:
             numbers[name] = value
         elif previews is not None and is_preview(value):
             previews[name].values.extend(preview(f"{field}.{name}", value))
         else:
             numbers[name] = number(f"{field}.{name}", value)
+
+
+def _sendable(name: object) -> str:
+    """A name as text that a message can carry. No signal has one that needs the change."""
+    return str(name) if str(name).isprintable() else repr(name)
 
 
 def _joined(field: str, numbers: Mapping[str, float], previews: Mapping[str, Any]) -> Trajectories:

@@ -20,6 +20,7 @@ FULL = Move(
     revision=3,
     warnings=("far from the training range",),
     design="part load",
+    health={"steam": "not following", "température": "frozen"},
     plan=Plan(inputs={"steam": [0.5, 0.75], "reflux": [0.0, -1.0]}, outputs={"température": [96.0, 95.5]}),
 )
 
