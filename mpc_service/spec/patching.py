@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 from typing import Any, get_args
 
 from mpc_service.errors import SpecError, suggest
+from mpc_service.spec import limits
 from mpc_service.spec.base import Section, plain
 from mpc_service.spec.files import parse_document
 from mpc_service.spec.schema import Spec
@@ -13,6 +15,8 @@ Changes = Mapping[str, Any]
 
 _INDEX = re.compile(r"\[([0-9]{1,9})\]|([0-9]{1,9})(?=$|[.\[])")
 _KEY = re.compile(r"[^.\[]*")
+_ENCLOSED = re.compile(r"""".*"|'.*'|\[.*\]|\{.*\}""", re.DOTALL)
+_SIGNS = 2 * limits.NAME_LENGTH + 1  # a path holds at most two names, so it ends by this `=`
 # The keys of these are signal names, which may contain dots.
 _BY_SIGNAL = ("disturbance_models", "disturbance_sizes", "sensor_noise", "also")
 
@@ -42,8 +46,8 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
     """Changes from `PATH=VALUE` texts, whose values are YAML."""
     changes = {}
     for assignment in assignments:
-        path, equals, value = assignment.rpartition("=")
-        if not (equals and value.strip()):
+        path, value = _split(assignment)
+        if not value.strip():
             raise SpecError(f"{assignment}: must be PATH=VALUE, such as outputs.top.weight=5")
         changes[path.strip()] = parse_document(value, path)
     return changes
@@ -61,6 +65,28 @@ def value_at(document: dict[str, Any], path: str) -> Any:
 def differences(old: Spec, new: Spec) -> tuple[str, ...]:
     """A line for each field that differs, such as `outputs.top.weight: 1 -> 5`."""
     return tuple(_compare("", old.to_dict(), new.to_dict()))
+
+
+def _split(assignment: str) -> tuple[str, str]:
+    """The path and the value. Either may contain `=`: the one in a signal's name, the other in any text."""
+    splits = [(assignment[: at.start()], assignment[at.end() :]) for at in islice(re.finditer("=", assignment), _SIGNS)]
+    if not splits:
+        return assignment, ""
+    if "." not in splits[0][0]:  # a key at the top, with no name in it
+        return splits[0]
+    for path, value in splits:
+        if _ENCLOSED.fullmatch(value.strip()):
+            return path, value
+    if not any(f".{key}." in splits[0][0] for key in _BY_SIGNAL):
+        fields = _fields(Section)
+        for path, value in reversed(splits):
+            if path.strip().rpartition(".")[2].partition("[")[0] in fields:
+                return path, value
+    return splits[-1]
+
+
+def _fields(section: type[Section]) -> set[str]:
+    return set(section.model_fields).union(*map(_fields, section.__subclasses__()))
 
 
 def _kinds() -> dict[str, type[Section]]:
