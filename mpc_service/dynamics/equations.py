@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 from scipy.optimize import least_squares
 
 from mpc_service.dynamics.system import Array
@@ -17,6 +18,7 @@ from mpc_service.errors import InputError, suggest
 Expression = Any  # casadi.SX or casadi.MX; CasADi has no usable type stubs
 
 _STEADY_TOLERANCE = 1e-10  # of the size of an equation's terms
+_RANK_TOLERANCE = 1e-12  # likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,23 +137,38 @@ def steady_state(
         size = slopes @ np.concatenate([np.maximum(abs(w), scale), abs(v)])
         return results[:n], jacobian[:n, :n] * scale, np.where(size == 0, 1, size)
 
-    def scaled_residual(step: Array) -> Array:
-        residual, jacobian, _ = evaluate(step)
-        # NaN makes the search step back from a point that it could not leave, such as sqrt(0).
-        return residual / rows if np.isfinite(jacobian).all() else np.full(n, np.nan)
+    def search(pinned: list[int]) -> tuple[Array, Array]:
+        """The step that does best without moving the `pinned` variables, and the relative error of each equation."""
+        free = np.delete(np.eye(n), pinned, axis=1)
 
-    def scaled_jacobian(step: Array) -> Array:
-        return evaluate(step)[1] / rows[:, None]
+        def scaled_residual(step: Array) -> Array:
+            residual, jacobian, _ = evaluate(free @ step)
+            # NaN makes the search step back from a point that it could not leave, such as sqrt(0).
+            return residual / rows if np.isfinite(jacobian).all() else np.full(n, np.nan)
+
+        def scaled_jacobian(step: Array) -> Array:
+            return evaluate(free @ step)[1] @ free / rows[:, None]
+
+        step = np.zeros(free.shape[1])
+        if (scaled_jacobian(step).T @ scaled_residual(step)).any():
+            step = least_squares(scaled_residual, step, scaled_jacobian, ftol=1e-14, xtol=1e-14, gtol=None).x
+        residual, _, sizes = evaluate(free @ step)
+        return free @ step, abs(residual) / sizes
 
     with np.errstate(all="ignore"):
-        step = np.zeros(n)
-        residual, jacobian, rows = evaluate(step)
+        residual, jacobian, rows = evaluate(np.zeros(n))
         if not (np.isfinite(residual).all() and np.isfinite(jacobian).all()):
             raise InputError("guess: the equations or their derivatives are not finite there")
-        if (jacobian.T @ residual).any():
-            step = least_squares(scaled_residual, step, scaled_jacobian, ftol=1e-14, xtol=1e-14, gtol=None).x
-        residual, _, rows = evaluate(step)
-    error = abs(residual) / rows
+        step, error = search(pinned := _integrating(jacobian, rows, len(x)))
+        if not pinned or error.max() > _STEADY_TOLERANCE:
+            # A state may seem to integrate only at the guess, or only at rest.
+            unpinned = search([]) if pinned else (step, error)
+            if not (at_rest := _integrating(*evaluate(unpinned[0])[1:], len(x))):
+                step, error = unpinned
+            elif at_rest != pinned:
+                again = search(at_rest)
+                step, error = again if again[1].max() <= _STEADY_TOLERANCE else unpinned
+        residual = evaluate(step)[0]
     if not (error <= _STEADY_TOLERANCE).all():
         row = int(error.argmax())
         where = f"derivatives[{row}]" if row < len(x) else f"residuals[{row - len(x)}]"
@@ -202,6 +219,23 @@ def finite_number(name: str, value: Any) -> float:
     except (TypeError, OverflowError):
         pass
     raise InputError(f"{name}: must be a finite number, got {value!r}")
+
+
+def _integrating(jacobian: Array, sizes: Array, states: int) -> list[int]:
+    """A state for each direction in which the equations leave the steady state open.
+
+    Other states follow an integrator, as a concentration follows a level. The one that integrates is that with the
+    largest participation factor: the product of its parts in the left and the right null vectors.
+    """
+    U, values, Vt = np.linalg.svd(jacobian / sizes[:, None])
+    null = values <= _RANK_TOLERANCE
+    if not null.any():
+        return []
+    left = np.linalg.norm(U[:states, null] / sizes[:states, None], axis=1)
+    # In a chain of integrators every product is zero, and the right null vector alone decides.
+    factors = Vt[null, :states] * (left / (left.max() or 1) + 1e-6)
+    R, order = linalg.qr(factors, mode="r", pivoting=True)
+    return sorted(order[: np.count_nonzero(abs(np.diag(R)) > _RANK_TOLERANCE)].tolist())
 
 
 def _singular(matrix: Array) -> bool:

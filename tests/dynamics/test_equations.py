@@ -115,3 +115,28 @@ def test_bad_equations_name_their_cause(kind):
     ]:
         with pytest.raises(InputError, match=message):
             Equations(**good | change)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_level_that_other_states_depend_on_stays_at_its_guess(seed):
+    random = np.random.default_rng(seed)
+    level, rate, unit = 10 ** random.uniform([-1, -1, -3], [1, 1, 3])
+    h, c, flow = (ca.SX.sym(name) for name in ("h", "c", "flow"))
+    # In the second form the level also swells with the reaction.
+    for filling in (flow - 1, (flow - 1) + 0.1 * ((unit - c) / h - rate * c) / unit):
+        equations = Equations(ca.vertcat(c, h), ca.vertcat((unit - c) / h - rate * c, filling), {"q": flow}, {"c": c})
+        found = steady_state(equations, {"q": 1}, [unit, level]).states
+        assert_allclose(found, [unit / (1 + rate * level), level])
+
+
+def test_a_chain_of_integrators_keeps_its_position_and_loses_its_speed():
+    x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
+    for acceleration in (u, u - x[1]):
+        equations = Equations(x, ca.vertcat(x[1], acceleration), {"u": u}, {"y": x[0]})
+        assert_allclose(steady_state(equations, {"u": 0}, [3, 1]).states, [3, 0], atol=1e-12)
+
+
+def test_a_state_that_is_flat_only_at_its_guess_is_no_integrator():
+    x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
+    equations = Equations(x, ca.vertcat(u - x[0], x[0] * (1 - x[1])), {"u": u}, {"y": x[1]})
+    assert_allclose(steady_state(equations, {"u": 2}, [0, 3]).states, [2, 1])
