@@ -10,7 +10,7 @@ import numpy as np
 from mpc_service.analysis.channels import Split, delays, period, whole
 from mpc_service.analysis.gap import CoprimeFactors, gaps
 from mpc_service.analysis.interaction import Interaction, Matrix, Responses, interaction
-from mpc_service.analysis.review import labelled_parts
+from mpc_service.analysis.review import labelled_models
 from mpc_service.analysis.switching import Schedule, schedules
 from mpc_service.dynamics.system import Array, LinearSystem, scales
 from mpc_service.errors import InputError, SpecError, suggest
@@ -187,12 +187,10 @@ class Family:
 
 
 def _models(specs: list[Spec]) -> dict[str, Spec]:
-    models: dict[str, Spec] = {}
-    for spec in specs:
-        for label, part in labelled_parts(spec, f"{spec.name} "):
-            if part.model is None:
-                raise SpecError(f"model: {label} has none, and the analysis needs one")
-            models[f"{label} ({len(models) + 1})" if label in models else label] = part
+    models = dict(labelled_models(specs))
+    for label, part in models.items():
+        if part.model is None:
+            raise SpecError(f"model: {label} has none, and the analysis needs one")
     if len(models) > MODELS:
         raise InputError(f"against: {len(models)} models is more than the limit of {MODELS}")
     return models

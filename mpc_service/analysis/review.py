@@ -45,7 +45,7 @@ def review_strategy(strategy: Strategy, against: Sequence[Spec] = ()) -> Review:
     """The review of a design that has been built."""
     findings: list[Finding] = []
     figures: dict[str, float] = {}
-    plants = [plant for each in against for plant in labelled_parts(each, f"{each.name} ")]
+    plants = labelled_models(against)
     for label, stages in strategy.parts.items():
         own: dict[str, float] = {}
         with np.errstate(all="ignore"):
@@ -66,6 +66,18 @@ def labelled_parts(spec: Spec, prefix: str = "") -> list[tuple[str, Spec]]:
     """Each design of a scheduled spec with its name, or else just the spec."""
     names = [each.name for each in getattr(spec.controller, "designs", ())] or [""]
     return [(f"{prefix}{name}".strip(), part) for name, part in zip(names, spec.parts(), strict=True)]
+
+
+def labelled_models(specs: Sequence[Spec]) -> list[tuple[str, Spec]]:
+    """Every design of every spec, each under a label of its own. A repeated name gains its place in the list."""
+    parts = [part for spec in specs for part in labelled_parts(spec, f"{spec.name} ")]
+    names, models = {name for name, _ in parts}, dict[str, Spec]()
+    for place, (name, part) in enumerate(parts, 1):
+        label = name
+        while label in models or (label != name and label in names):
+            label = f"{label} ({place})"
+        models[label] = part
+    return list(models.items())
 
 
 def _check(stages: Stages, plants: list[tuple[str, Spec]], figures: dict[str, float]) -> Iterator[Finding]:

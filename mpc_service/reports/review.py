@@ -6,7 +6,7 @@ import numpy as np
 
 from mpc_service.analysis.closed_loop import ClosedLoop
 from mpc_service.analysis.findings import Review, Severity
-from mpc_service.analysis.review import labelled_parts
+from mpc_service.analysis.review import labelled_models
 from mpc_service.control.strategy import make_strategy
 from mpc_service.dynamics.system import LinearSystem
 from mpc_service.errors import SpecError
@@ -49,7 +49,7 @@ def review_page(spec: Spec, against: Sequence[Spec], review: Review) -> str:
         designs = make_strategy(spec).parts
     except SpecError:
         designs = {}
-    others = [plant for each in against for plant in labelled_parts(each, f"{each.name} ")]
+    others = labelled_models(against)
     for label, stages in designs.items():
         part, feedback = stages.spec, stages.feedback()
         if feedback and (plants := [("its own model", part)] * bool(part.model) + others):
@@ -62,21 +62,21 @@ def review_page(spec: Spec, against: Sequence[Spec], review: Review) -> str:
 
 
 def _charts(spec: Spec, feedback: LinearSystem, plants: list[tuple[str, Spec]]) -> Iterator[Html]:
-    loops = {name: ClosedLoop(spec, feedback, plant) for name, plant in plants}
+    loops = [(name, ClosedLoop(spec, feedback, plant)) for name, plant in plants]
     samples = max(100, 3 * spec.lookahead)
     time = np.arange(samples) * spec.sample_time
-    responses = {name: loop.setpoint_responses(samples).clip(-10, 10) for name, loop in loops.items()}
+    responses = [(name, loop.setpoint_responses(samples).clip(-10, 10)) for name, loop in loops]
     for row, output in enumerate(spec.outputs):
         trend = figures.Trend(time[-1])
         trend.line("setpoint", time, np.ones(samples), figures.SETPOINT, dash="dash")
-        for index, (name, response) in enumerate(responses.items()):
+        for index, (name, response) in enumerate(responses):
             trend.line(name, time, response[:, row, row], figures.colour(index))
         yield page.chart(output.name, "after a unit step in its setpoint", trend.figure())
 
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 121))
     style = {"color": figures.SETPOINT, "width": 1, "dash": "dash"}
     data = [{"x": circle.real.tolist(), "y": circle.imag.tolist(), "mode": "lines", "line": style, "hoverinfo": "skip"}]
-    for index, loop in enumerate(loops.values()):
+    for index, (_, loop) in enumerate(loops):
         marker = {"color": figures.colour(index), "symbol": "x", "size": 7}
         data.append(
             {
