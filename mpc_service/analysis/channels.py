@@ -11,6 +11,7 @@ from mpc_service.analysis.systems import balanced, decay, from_polynomials, pres
 from mpc_service.dynamics.discretise import discretise
 from mpc_service.dynamics.models import linear_description
 from mpc_service.dynamics.modes import STABLE_RADIUS, reachable
+from mpc_service.dynamics.stiffness import without_instant_modes, without_residues
 from mpc_service.dynamics.system import Array, Complex, LinearSystem
 from mpc_service.spec.models import Entry, StateSpace
 from mpc_service.spec.schema import Spec
@@ -30,7 +31,7 @@ class Split:
     @classmethod
     def of(cls, system: LinearSystem, sample_time: float, delay: float = 0.0) -> "Split":
         """The two parts of a system. Unstable modes that are uncontrollable or unobservable are dropped."""
-        system = prescaled(system.delta_form())
+        system = prescaled(without_instant_modes(system, sample_time).delta_form())
         integrator_threshold = _integrator_threshold(np.linalg.eigvals(linalg.schur(system.A)[0]), sample_time)
         T, Z, count = linalg.schur(
             system.A, sort=lambda re, im: bool(decay(np.array(re + 1j * im), system.period) > integrator_threshold)
@@ -45,7 +46,7 @@ class Split:
     @classmethod
     def of_entry(cls, entry: Entry, spec: Spec) -> "Split":
         """One transfer function, in the spec's kind of time."""
-        return cls.of(from_polynomials(entry.num, entry.den, period(spec)), spec.sample_time, entry.delay)
+        return cls.of(_realised(entry, spec), spec.sample_time, entry.delay)
 
     @property
     def system(self) -> LinearSystem:
@@ -103,9 +104,7 @@ def whole(spec: Spec, step: float) -> LinearSystem:
         return LinearSystem(np.array(model.A), np.array(model.B), np.array(model.C), D, period=0)
     outputs, drivers = [each.name for each in spec.outputs], [each.name for each in spec.signals.drivers]
     placed = (
-        from_polynomials(entry.num, entry.den).between(
-            rows[:, [outputs.index(entry.output)]], columns[[drivers.index(entry.input)]]
-        )
+        _realised(entry, spec).between(rows[:, [outputs.index(entry.output)]], columns[[drivers.index(entry.input)]])
         for entry in model.entries
     )
     return reduce(add, placed)
@@ -117,6 +116,11 @@ def channels(spec: Spec) -> dict[tuple[str, str], Split]:
     if isinstance(model, StateSpace):
         return Split.of(whole(spec, period(spec)), spec.sample_time).channels(spec)
     return {(entry.output, entry.input): Split.of_entry(entry, spec) for entry in model.entries if any(entry.num)}
+
+
+def _realised(entry: Entry, spec: Spec) -> LinearSystem:
+    clean = without_residues(entry, 1.0 if period(spec) else spec.sample_time)
+    return from_polynomials(clean.num, clean.den, period(spec))
 
 
 def _integrator_threshold(poles: Complex, sample_time: float) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from mpc_service.analysis.systems import Complex
 from mpc_service.dynamics.discretise import discretise
 from mpc_service.dynamics.models import linear_description
+from mpc_service.dynamics.modes import sampled_poles
 from mpc_service.dynamics.system import Array, LinearSystem, scales
 from mpc_service.errors import SpecError
 from mpc_service.spec.schema import Spec
@@ -49,7 +50,7 @@ class ClosedLoop:
     def poles(self) -> Complex:
         """The eigenvalues of A."""
         finite = np.isfinite(self.A).all()
-        return np.linalg.eigvals(self.A) if finite else np.array([1e300])
+        return sampled_poles(self.A) if finite else np.array([1e300])
 
     @property
     def radius(self) -> float:

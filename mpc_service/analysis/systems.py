@@ -48,7 +48,9 @@ def prescaled(system: LinearSystem) -> LinearSystem:
     """The same system, with states whose units do not spoil the arithmetic."""
     if not system.poles.any():
         return system
-    sizes = balancing(system.A / np.abs(system.poles).max())
+    # Balancing stops at couplings of size 1. Stopping above the slowest pole would leave that pole ill-conditioned.
+    speeds = np.abs(system.poles)
+    sizes = balancing(system.A / speeds[speeds > 1e-13 * speeds.max()].min())
     return system.projected(np.diag(1 / sizes), np.diag(sizes))
 
 

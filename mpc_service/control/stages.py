@@ -9,11 +9,12 @@ from mpc_service.control.law import Decision, Law
 from mpc_service.control.laws import LAWS, LAWS_WITHOUT_A_MODEL
 from mpc_service.control.move import Plan, Status
 from mpc_service.dynamics.memory import Memory
-from mpc_service.dynamics.models import make_model
+from mpc_service.dynamics.models import linear_description, make_model
 from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.dynamics.system import LinearSystem
 from mpc_service.estimation.estimator import Estimate, Estimator
 from mpc_service.estimation.estimators import ESTIMATORS
+from mpc_service.spec.models import TransferMatrix
 from mpc_service.spec.schema import Spec
 from mpc_service.targets.selector import Target, TargetSelector
 from mpc_service.targets.selectors import SELECTORS
@@ -101,6 +102,9 @@ class Stages:
 
     def from_version_1(self, arrays: Memory) -> Memory:
         """The memory from its first stored form: an observer's two arrays if there is one, and then the law's."""
+        short = arrays and self.estimator and arrays[0].size < self.estimator.model.system.order
+        if short and isinstance(linear_description(self.spec), TransferMatrix):
+            return StageMemory()  # release 0.1.0 dropped modes that rounding made look unstable: estimate afresh
         return StageMemory(arrays[:2], arrays[2:]) if self.estimator else StageMemory(law=arrays)
 
     def feedback(self) -> LinearSystem | None:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from mpc_service.dynamics.modes import balancing, without_hidden_unstable_modes
+from mpc_service.dynamics.stiffness import exponential, trimmed, without_residues
 from mpc_service.dynamics.system import Array, LinearSystem
 from mpc_service.errors import SpecError
 from mpc_service.spec.models import Entry, StateSpace, TransferMatrix
@@ -28,7 +29,7 @@ def first_responses(model: StateSpace | TransferMatrix, signals: Signals) -> dic
         first = {}
         for entry in (entry for entry in model.entries if any(entry.num)):
             delay = math.floor(entry.delay_samples(signals.sample_time))
-            lag = entry.order - len(np.trim_zeros(entry.num, "f")) + 1 if model.time == "discrete" else 1
+            lag = len(trimmed(entry.den, 1)) - len(trimmed(entry.num, 1)) if model.time == "discrete" else 1
             first[entry.output, entry.input] = max(1, delay + lag)
         return first
     A, B, C = (np.abs(np.sign(matrix)) for matrix in (model.A, model.B, model.C))
@@ -58,8 +59,8 @@ def _hold(A: Array, B: Array, duration: float) -> tuple[Array, Array]:
     if not np.isfinite(block).all():
         return A * np.nan, B * np.nan
     balance = balancing(block)
-    exponential = linalg.expm(block * balance / balance[:, None]) * balance[:, None] / balance
-    return exponential[:order, :order], exponential[:order, order:]
+    held = exponential(block * balance / balance[:, None]) * balance[:, None] / balance
+    return held[:order, :order], held[:order, order:]
 
 
 def _sample_state_space(model: StateSpace, step: float) -> LinearSystem:
@@ -82,6 +83,17 @@ def _realise(entry: Entry, time_unit: float) -> tuple[Array, Array, Array, float
     return A, np.eye(order, 1), num[1:] - num[0] * den[1:], num[0]
 
 
+def _to_realise(entry: Entry, continuous: bool, step: float) -> Entry:
+    """The entry as it is written, unless rounding residues give it poles that outlast a sample."""
+    clean = without_residues(entry, step if continuous else 1.0)
+    if not (count := entry.order - clean.order):
+        return entry
+    leading = np.array(entry.den[-entry.order - 1 :][: count + 1]) * step ** np.arange(count + 1.0)
+    if continuous and abs(leading[-1] / leading[0]) < 1e50 and np.roots(leading).real.max() < -40:
+        return entry
+    return clean
+
+
 def _sample_entries(model: TransferMatrix, signals: Signals, step: float) -> LinearSystem:
     """Each entry has states of its own. All share one shift register per driver for their dead times."""
     rows = {signal.name: index for index, signal in enumerate(signals.outputs)}
@@ -95,11 +107,12 @@ def _sample_entries(model: TransferMatrix, signals: Signals, step: float) -> Lin
     to_output: list[tuple[int, int, int, float]] = []
     start = 0
     for entry in entries:
-        row, column, own = rows[entry.output], columns[entry.input], slice(start, start + entry.order)
-        start = own.stop
+        realised = _to_realise(entry, continuous, step)
+        row, column, own = rows[entry.output], columns[entry.input], slice(start, start + realised.order)
+        start += entry.order  # a residue's state stays, idle, so that a stored estimate keeps its length
         delay = entry.delay_samples(step)
         whole, fraction = math.floor(delay), delay % 1
-        a, b, C[row, own], direct = _realise(entry, step if continuous else 1.0)
+        a, b, C[row, own], direct = _realise(realised, step if continuous else 1.0)
         A[own, own], held = _hold(a, b, 1) if continuous else (a, b)
         # The newer value acts for the last 1 - fraction of the sample, and the older one before that.
         newer = _hold(a, b, 1 - fraction)[1] if fraction else held

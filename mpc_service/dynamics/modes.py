@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from mpc_service.dynamics.system import Array, LinearSystem
+from mpc_service.dynamics.system import Array, Complex, LinearSystem
 
 # A time constant above ten million samples counts as an integrator.
 STABLE_RADIUS = 1 - 1e-7
@@ -24,7 +24,7 @@ class Modes:
 
     def __init__(self, system: LinearSystem) -> None:
         A, B, C, D = system.A, system.B, system.C, system.D
-        self.radius = float(np.abs(np.linalg.eigvals(A)).max(initial=0))
+        self.radius = float(np.abs(sampled_poles(A)).max(initial=0))
         basis: Array = np.eye(len(A))
         count = len(A)
         if self.radius >= STABLE_RADIUS:
@@ -101,10 +101,22 @@ def balancing(A: Array) -> Array:
 
 def decouple(A: Array, radius: float) -> tuple[Array, Array, int]:
     """A basis in which A has two blocks, its inverse, and the size of the first: the poles within `radius`."""
+    identity, poles = np.eye(len(A)), sampled_poles(A)
+    outside = poles[np.abs(poles) >= radius]
+    # Stored estimates are in the coordinates that this balancing gives, so it is used wherever it finds the poles.
     balance = balancing(A)
     T, Z, count = linalg.schur(A * balance / balance[:, None], sort=lambda re, im: np.hypot(re, im) < radius)
+    if len(A) - count != len(outside) or abs(np.trace(T[count:, count:]) - outside.sum()) > 1e-9:
+        rates = np.abs(poles - 1)
+        balance = balancing((A - identity) / rates[rates > 1 - STABLE_RADIUS].min(initial=1))
+        shifted = (A - identity) * balance / balance[:, None]
+        T, Z, count = linalg.schur(shifted, sort=lambda re, im: np.hypot(re + 1, im) < radius)
     shear = np.zeros_like(A)
     if 0 < count < len(A):
         shear[:count, count:] = linalg.solve_sylvester(T[:count, :count], -T[count:, count:], -T[:count, count:])
-    identity = np.eye(len(A))
     return balance[:, None] * (Z @ (identity + shear)), (identity - shear) @ Z.T / balance, count
+
+
+def sampled_poles(A: Array) -> Complex:
+    """The eigenvalues of A. Slow ones crowd near 1, where A's own diagonal would keep balancing from parting them."""
+    return np.linalg.eigvals(A - np.eye(len(A))) + 1

@@ -57,7 +57,9 @@ class Entry(Section):
     def _proper(self) -> Self:
         if not any(self.den):
             raise invalid("den", "must not be zero")
-        if _degree(self.num) > self.order:
+        # A conversion from state space leaves residues such as 4e-16 where the leading coefficients are zero.
+        excess, kept = self.num[: -self.order - 1], self.num[-self.order - 1 :]
+        if max(map(abs, excess), default=0) > 1e-14 * max(map(abs, kept)):
             raise invalid("num", f"has degree {_degree(self.num)}, more than den's {self.order}; add a lag")
         return self
 

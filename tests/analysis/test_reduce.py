@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from scipy import optimize, signal
 
-from mpc_service import Controller, InputError, load_spec, reduce
+from mpc_service import Controller, InputError, load_spec, reduce, review
 from mpc_service.analysis import reducers
+from mpc_service.analysis.channels import Split, channels
 from mpc_service.analysis.systems import balanced, from_polynomials, polynomials
 from mpc_service.dynamics.discretise import discretise
 from mpc_service.plants.alstom.specs import alstom_model
@@ -162,3 +163,23 @@ def test_a_model_too_small_for_its_controller_is_flagged():
 def test_a_bad_argument_is_refused_by_name(arguments, message):
     with pytest.raises(InputError, match=message):
         reduce(siso([1], [1, 1, 0, 0]), **arguments)
+
+
+def test_slow_poles_survive_being_written_as_a_polynomial_of_high_order():
+    full = load_spec("alstom-linear")
+    for channel in channels(full).values():
+        small = reducers.residualise(balanced(channel.stable)[0], 8)
+        written = Split.of(from_polynomials(*polynomials(small, 1e-7)), full.sample_time)
+        assert written.unstable.order == 0
+        assert np.sort(abs(written.stable.poles)) == pytest.approx(np.sort(abs(small.poles)), rel=1e-5)
+
+
+def test_the_gasifier_at_a_high_order_responds_like_the_full_model_and_passes_its_review():
+    full, entries = load_spec("alstom-linear"), []
+    for (output, driver), channel in channels(full).items():
+        num, den = polynomials(reducers.residualise(balanced(channel.stable)[0], 8), 1e-7)
+        entries.append((output, driver, num, den))
+    small = full.to_dict() | {"model": transfer_matrix(entries)}
+    expected = steps(full, 1000)
+    assert (abs(steps(small, 1000) - expected)[10:].max(axis=0) < 1e-4 * abs(expected).max(axis=0)).all()
+    assert review(small, [full]).passed
