@@ -35,6 +35,8 @@ class Link:
         if not (token.isascii() and token.isprintable()):
             raise InputError("token: has characters that no token has; copy it again")
         self.address, self.tls = address, bool(ca_file or (token and not local))
+        self.release: str | None = None
+        """The server's release, if it has been asked since the connection last failed. Empty for 0.1.0."""
         options = (*_OPTIONS, ("grpc.enable_http_proxy", int(not local)))
         if self.tls:
             credentials = grpc.ssl_channel_credentials(_certificates(ca_file) if ca_file else None)

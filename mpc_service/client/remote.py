@@ -9,7 +9,7 @@ from mpc_service.analysis.review import other_plants
 from mpc_service.client.stepper import Stepper
 from mpc_service.client.transport import Transport
 from mpc_service.control.move import Mode, Move
-from mpc_service.errors import ConflictError
+from mpc_service.errors import ConflictError, SpecError
 from mpc_service.runtime.base import BaseController
 from mpc_service.runtime.reader import Names, Readings, Trajectories
 from mpc_service.runtime.rules import Revision, changed_spec, checked_mode, checked_number
@@ -18,6 +18,7 @@ from mpc_service.spec.patching import Changes
 from mpc_service.spec.schema import Spec
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.documents import review_from_wire, revision_from_wire, spec_from_wire, spec_to_wire
+from mpc_service.wire.releases import drop_unknown_fields
 from mpc_service.wire.steps import MODES, MODES_BY_NUMBER
 
 DESIGN_SECONDS = 300.0
@@ -42,7 +43,7 @@ class RemoteController(BaseController):
 
     @property
     def spec(self) -> Spec:
-        return self._tuning()[1]
+        return self._tuning(self._get())[1]
 
     @property
     def revision(self) -> int:
@@ -96,9 +97,12 @@ class RemoteController(BaseController):
         self, changes: Changes | Spec, *, etag: str | None = None, dry_run: bool = False, force: bool = False
     ) -> Revision:
         request = pb.UpdateControllerRequest(validate_only=bool(dry_run), force=bool(force), request_id=uuid4().hex)
-        request.update_mask.paths.append("*")
+        request.update_mask.paths.append("spec")
         while True:
-            current, spec = self._tuning()
+            message = self._get()
+            if drop_unknown_fields(message.spec):
+                raise SpecError("spec: has fields of a newer release, which this client would lose; upgrade it")
+            current, spec = self._tuning(message)
             changed = spec_to_wire(changed_spec(spec, changes))
             request.controller.CopyFrom(pb.Controller(name=self.name, spec=changed, etag=str(etag or current)))
             try:
@@ -138,8 +142,7 @@ class RemoteController(BaseController):
     def _get(self) -> pb.Controller:
         return self._transport.controller(self.name)
 
-    def _tuning(self) -> tuple[str, Spec]:
-        message = self._get()
+    def _tuning(self, message: pb.Controller) -> tuple[str, Spec]:
         if message.etag != self._known[0]:
             self._known = message.etag, spec_from_wire(message.spec)
         return self._known

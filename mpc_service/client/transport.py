@@ -10,12 +10,14 @@ from threading import Event
 from typing import Any
 
 import grpc
+from google.protobuf.empty_pb2 import Empty
 from google.protobuf.message import Message
 
 from mpc_service.client.link import Link
-from mpc_service.errors import InputError, UnavailableError
+from mpc_service.errors import Error, InputError, UnavailableError
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.failures import error_from_call
+from mpc_service.wire.releases import later_fields
 
 _PAUSE_SECONDS = 0.05
 _SILENCE_SECONDS = 0.25
@@ -49,12 +51,14 @@ class Transport:
     def call(self, method: str, request: Message, patience: float = 0) -> Any:
         """The response. A call that builds a design may take `patience` seconds once a server has it."""
         deadline = self._deadline(method)
-        if len(self.links) == 1 and not self._closed:  # much the cheapest way to make the first attempt
+        # This is much the cheapest way to make the first attempt.
+        if len(self.links) == 1 and not self._closed and not _at_risk(self.links[0], request):
             try:
                 return self.links[0].call(method, request, max(deadline - time.monotonic(), patience))
             except grpc.RpcError as failure:
                 if not isinstance(error := error_from_call(failure), UnavailableError):
                     raise error from None
+                self.links[0].release = None
                 if time.monotonic() + _PAUSE_SECONDS > deadline:
                     raise _unavailable({self.links[0]: error}) from None
         woken = Event()
@@ -111,6 +115,7 @@ class Transport:
         """
         running: dict[Link, Any] = {}
         failures: dict[Link, UnavailableError] = {}
+        asked_for_release: set[Link] = set()
         waiting, due = self.links.copy(), 0.0
         silence = min(_SILENCE_SECONDS, (deadline - time.monotonic()) / 3)
         try:
@@ -118,6 +123,13 @@ class Transport:
                 now = time.monotonic()
                 for link in [link for link, attempt in running.items() if attempt.done()]:
                     attempt = running.pop(link)
+                    if attempt.code() is grpc.StatusCode.OK and link in asked_for_release:
+                        asked_for_release.remove(link)
+                        link.release = attempt.result().server_release
+                        if field := _at_risk(link, request):
+                            raise Error(f"{field}: the server at {link.address} is of release 0.1.0; upgrade it")
+                        waiting, due = [link, *waiting], now
+                        continue
                     if attempt.code() is grpc.StatusCode.OK:
                         self.links = [link, *(other for other in self.links if other is not link)]
                         yield attempt.result()
@@ -125,12 +137,18 @@ class Transport:
                         raise error
                     # The first cause says more than the deadline that ends the last attempt.
                     failures.setdefault(link, error)
+                    link.release = None
+                    asked_for_release.discard(link)
                     waiting.append(link)
                     due = now + _PAUSE_SECONDS * (waiting[0] in failures)
                 may_start = bool(waiting) and (max(now, due) < deadline or not (running or failures))
                 if may_start and now >= due:
                     link, due = waiting.pop(0), now + silence
-                    running[link] = link.start(method, request, max(deadline - now, patience))
+                    if _at_risk(link, request):
+                        asked_for_release.add(link)
+                        running[link] = link.start("GetCaller", Empty(), deadline - now)
+                    else:
+                        running[link] = link.start(method, request, max(deadline - now, patience))
                     running[link].add_done_callback(lambda _: wake())
                     yield silence  # even if the reply is here already, so that an asyncio caller always gives way
                 elif may_start or running:
@@ -148,6 +166,11 @@ def checked_name(name: object) -> str:
     if not isinstance(name, str) or not name.isprintable():
         raise InputError(f"name: must be printable text, got {name!r:.60}")
     return name
+
+
+def _at_risk(link: Link, request: Message) -> str | None:
+    """A field of the request that the server may silently ignore."""
+    return None if link.release else next(later_fields(request), None)
 
 
 def _unavailable(failures: dict[Link, UnavailableError]) -> UnavailableError:

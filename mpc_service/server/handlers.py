@@ -17,6 +17,7 @@ from mpc_service.server.logs import log
 from mpc_service.server.servicer import Servicer
 from mpc_service.wire import MESSAGE_BYTES, SERVICE
 from mpc_service.wire.failures import failure_to_wire, status_of
+from mpc_service.wire.releases import drop_unknown_fields
 
 Context = grpc.aio.ServicerContext[bytes, Any]
 
@@ -83,9 +84,12 @@ class _Call:
         if len(data) > self._largest:
             raise LimitError(f"request: larger than the limit of {self._largest // 2**20} MiB")
         try:
-            return self._request_type.FromString(data)
+            request = self._request_type.FromString(data)
         except DecodeError:
             raise InputError(f"request: is not a {self._method.input_type.full_name}") from None
+        if drop_unknown_fields(request):
+            raise InputError("request: has fields that this server's release does not know; upgrade the server")
+        return request
 
     async def _abort(self, context: Context, error: Exception) -> None:
         if isinstance(error, grpc.aio.BaseError) or context.done():

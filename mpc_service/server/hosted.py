@@ -8,7 +8,7 @@ from hashlib import sha256
 from typing import TypeVar
 
 from mpc_service.control.move import Mode, Move
-from mpc_service.errors import InputError, NotFoundError, SequenceError
+from mpc_service.errors import InputError, NotFoundError, SequenceError, SpecError
 from mpc_service.runtime import rules
 from mpc_service.runtime.design import Design
 from mpc_service.runtime.state import State
@@ -21,8 +21,9 @@ from mpc_service.server.threads import designing, reading, stepping
 from mpc_service.server.writer import Writer
 from mpc_service.spec.schema import Spec
 from mpc_service.v1 import service_pb2 as pb
-from mpc_service.wire.documents import revision_to_wire, spec_from_wire
+from mpc_service.wire.documents import revision_to_wire, spec_from_wire, spec_to_wire
 from mpc_service.wire.encoding import move_bytes, plan_bytes
+from mpc_service.wire.releases import without_later_fields
 from mpc_service.wire.steps import sample_from_wire
 
 # A step that took longer than this runs in a thread the next time.
@@ -136,7 +137,8 @@ class Hosted:
         request, author = request_key("retune", self.name, asked.request_id), CALLER.get().name
 
         def build(old: Design) -> tuple[Design, tuple[str, ...], RevisionRow]:
-            design, revision = rules.revise(old, change(old.spec), etag, asked.validate_only, asked.force, author)
+            required = "" if etag and etag == _first_release_etag(old) else etag
+            design, revision = rules.revise(old, change(old.spec), required, asked.validate_only, asked.force, author)
             return design, revision.changes, revision_row(revision)
 
         async with self._retuning:
@@ -219,6 +221,14 @@ class Hosted:
         for stored in self._store.revisions(identity, number - 1, 1):
             return stored
         raise no_such_controller(self.name)
+
+
+def _first_release_etag(design: Design) -> str | None:
+    """A client of 0.1.0 works out a revision's etag for itself, from the fields that it knows."""
+    try:
+        return rules.make_etag(design.revision, spec_from_wire(without_later_fields(spec_to_wire(design.spec))))
+    except SpecError:
+        return None
 
 
 def sized(build: Callable[..., T], *arguments: object) -> tuple[T, bool]:

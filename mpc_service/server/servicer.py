@@ -3,6 +3,8 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import aclosing
+from copy import deepcopy
+from importlib.metadata import version
 
 from google.protobuf.empty_pb2 import Empty
 
@@ -23,14 +25,16 @@ from mpc_service.spec import limits
 from mpc_service.spec.patching import patch, value_at
 from mpc_service.spec.schema import Spec
 from mpc_service.v1 import service_pb2 as pb
-from mpc_service.wire.documents import document_from_wire, review_to_wire, spec_from_wire
+from mpc_service.wire.documents import document_from_wire, review_to_wire, spec_from_wire, spec_to_wire
 from mpc_service.wire.encoding import nested
 from mpc_service.wire.failures import failure_to_wire
+from mpc_service.wire.releases import keep_later_fields
 from mpc_service.wire.steps import MODES_BY_NUMBER, add_plan, move_from_wire
 
 BATCH_STEPS = 10_000
 MASK_PATHS = 1_000
 WATCHERS = 200
+_RELEASE = version("mpc-service")
 # A batch gives way to other calls after this many steps.
 _BATCH_SLICE = 50
 
@@ -43,7 +47,7 @@ class Servicer:
         self._watchers = 0
 
     async def GetCaller(self, _: Empty) -> pb.Caller:
-        return pb.Caller(**CALLER.get()._asdict())
+        return pb.Caller(**CALLER.get()._asdict(), server_release=_RELEASE)
 
     async def CreateController(self, request: pb.CreateControllerRequest) -> pb.Controller:
         def make() -> tuple[Design, State, Move | None]:
@@ -73,10 +77,14 @@ class Servicer:
     async def UpdateController(self, request: pb.UpdateControllerRequest) -> bytes:
         paths, given = request.update_mask.paths, request.controller
         if not 0 < len(paths) <= MASK_PATHS:
-            raise InputError(f"update_mask: must have 1 to {MASK_PATHS} paths such as 'outputs.top.weight', or '*'")
+            raise InputError(f"update_mask: must have 1 to {MASK_PATHS} paths such as 'outputs.top.weight', or 'spec'")
 
         def change(spec: Spec) -> Spec:
-            if list(paths) in (["*"], ["spec"]):
+            if list(paths) == ["*"]:
+                whole = deepcopy(given.spec)
+                keep_later_fields(spec_to_wire(spec), whole)
+                return spec_from_wire(whole)
+            if list(paths) == ["spec"]:
                 return spec_from_wire(given.spec)
             document, fields = document_from_wire(given.spec), [path.removeprefix("spec.") for path in paths]
             return patch(spec, {path: value_at(document, path) for path in fields})

@@ -14,12 +14,13 @@ from mpc_service.spec import limits
 from mpc_service.spec.schema import Spec
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.v1 import spec_pb2
+from mpc_service.wire.releases import is_later
 
 
 def spec_to_wire(spec: Spec) -> spec_pb2.Spec:
-    """The message for a whole spec."""
+    """The message for a whole spec. A later field at its default is left out, so that any release can read it."""
     message = spec_pb2.Spec()
-    _fill(message, spec.to_dict())
+    _fill(message, spec.to_dict(), spec.model_dump(exclude_defaults=True))
     return message
 
 
@@ -84,21 +85,24 @@ def review_from_wire(message: pb.Review) -> Review:
     return Review(tuple(findings), dict(sorted(message.figures.items())))
 
 
-def _fill(message: Any, data: Any) -> None:
+def _fill(message: Any, data: Any, chosen: Any) -> None:
+    """`chosen` is `data` without its defaults."""
     if isinstance(message, spec_pb2.Values):
         message.values.extend(data)
         return
     for key, value in data.items():
-        field = getattr(message, key)
+        field, descriptor = getattr(message, key), message.DESCRIPTOR.fields_by_name[key]
+        if key not in chosen and is_later(descriptor):
+            continue
         if isinstance(field, Message):
             field.SetInParent()
-            _fill(field, value)
+            _fill(field, value, chosen.get(key, {}))
         elif isinstance(value, dict):
             field.update(value)
         elif not isinstance(value, list):
             setattr(message, key, value)
-        elif message.DESCRIPTOR.fields_by_name[key].message_type:
-            for item in value:
-                _fill(field.add(), item)
+        elif descriptor.message_type:
+            for item, own in zip(value, chosen.get(key, value), strict=True):
+                _fill(field.add(), item, own)
         else:
             field.extend(value)

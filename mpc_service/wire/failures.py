@@ -64,4 +64,6 @@ def error_from_call(call: grpc.RpcError) -> errors.Error:
         return errors.UnavailableError(message.removesuffix(": OK").rpartition(": ")[2] or "the connection was lost")
     if code is grpc.StatusCode.RESOURCE_EXHAUSTED:
         return errors.LimitError(f"request: {message}")
+    if code is grpc.StatusCode.UNIMPLEMENTED:
+        return errors.Error("the server does not know this call; upgrade it, if it is an mpc-service server")
     return errors.Error(f"the server answered {code.name}: {message}")
