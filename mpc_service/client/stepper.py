@@ -8,6 +8,7 @@ from mpc_service.control.move import Move
 from mpc_service.errors import Error, InputError, SequenceError, UnavailableError
 from mpc_service.runtime.reader import Names, Readings, Trajectories
 from mpc_service.runtime.rules import checked_number
+from mpc_service.runtime.signals.reasons import NOT_FOLLOWING
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.failures import error_from_failure
 from mpc_service.wire.steps import move_from_wire, sample_to_wire
@@ -41,6 +42,7 @@ class Stepper:
         self.last: int | None = None
         """The number of the last sample, or None if the server must be asked."""
         self._inputs: dict[str, float] = {}
+        """The last moves, of the inputs that follow theirs."""
         self._waiting = False
         self._unheard = pb.StepRequest()
         """The setpoints and disturbances of unanswered samples, which must keep their values all the same."""
@@ -48,7 +50,7 @@ class Stepper:
     def start(self, controller: pb.Controller) -> None:
         """Go on from where the server is, unless another step has learnt that meanwhile."""
         if self.last is None:
-            self.last, self._inputs = controller.sequence, dict(controller.last_move.inputs)
+            self.last, self._inputs = controller.sequence, _followed(controller.last_move)
 
     def request(
         self,
@@ -86,7 +88,7 @@ class Stepper:
         """Note a step's success."""
         self._waiting = False
         move = move_from_wire(message, self._signals)
-        self.last, self._inputs = move.sequence, move.inputs.copy()
+        self.last, self._inputs = move.sequence, _followed(move)
         if self._unheard.sequence:
             self._unheard = pb.StepRequest()
         return move
@@ -100,6 +102,12 @@ class Stepper:
             self.last, self._unheard = None, pb.StepRequest()
         elif isinstance(error, InputError):  # perhaps for a value that was carried over
             self._unheard = pb.StepRequest(sequence=self._unheard.sequence)
+
+
+def _followed(move: Move | pb.Move) -> dict[str, float]:
+    if not move.health:
+        return dict(move.inputs)
+    return {name: value for name, value in move.inputs.items() if move.health.get(name) != NOT_FOLLOWING}
 
 
 def _carry_over(old: pb.StepRequest, new: pb.StepRequest) -> None:

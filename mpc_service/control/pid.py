@@ -13,6 +13,8 @@ from mpc_service.spec.controllers import Pid
 from mpc_service.spec.schema import Spec
 from mpc_service.targets.selector import Target
 
+_NEVER, _OUT = -1e9, -2e9  # a loop has had no reading yet, or none since its output was out of service
+
 
 class PidMemory(NamedTuple):
     """In the user's units. A flag is 1 or 0."""
@@ -27,7 +29,7 @@ class PidMemory(NamedTuple):
     slopes: Array
     """The filtered dy/dt."""
     fresh: Array
-    """Whether the reading is the last sample's."""
+    """1 if the reading is the last sample's, and one less for each sample since; or `_NEVER` or `_OUT`."""
     realign: Array
     """One flag: whether the bias must first be aligned with the applied inputs."""
 
@@ -36,7 +38,8 @@ class MultiLoopPid(Law):
     """u = bias + sum over loops of ratio (kp e - kd dy/dt) + feedforward, with the integrals summed in the bias.
 
     Whenever the applied input differs from the demand, the bias is drawn by that difference over the loop's
-    integral time. So it cannot wind up behind a limit, a rate limit or a stuck actuator.
+    integral time. So it cannot wind up behind a limit, a rate limit or a stuck actuator. The bias of an input
+    that is out of service tracks it exactly. A slow analyser's error stands, and is integrated, for its `interval`.
     """
 
     def __init__(self, spec: Spec) -> None:
@@ -47,6 +50,9 @@ class MultiLoopPid(Law):
             [each.name for each in group] for group in (spec.inputs, spec.outputs, spec.disturbances)
         )
         self._rows = [outputs.index(loop.output) for loop in settings.loops]
+        intervals = [(spec.outputs[row].interval or 0) / spec.sample_time for row in self._rows]
+        self._intervals = np.ceil(np.array(intervals) - 1e-6).clip(1, -_NEVER / 2)
+        """In samples."""
         ratios = np.zeros((len(inputs), len(settings.loops)))
         for column, loop in enumerate(settings.loops):
             for name, ratio in {loop.input: 1, **loop.also}.items():
@@ -75,13 +81,15 @@ class MultiLoopPid(Law):
         values = np.array(last.values)
         readings = values[self._layout.measurements][self._rows]
         errors, slopes = np.nan_to_num(values[self._layout.setpoints][self._rows] - readings), np.zeros(len(readings))
+        fresh, readings = np.where(np.isnan(readings), _NEVER, 1.0), np.nan_to_num(readings)
         if isinstance(old, MultiLoopPid) and memory:
             before = PidMemory(*memory)
-            for row, error, slope in zip(old._rows, before.errors, before.slopes, strict=True):
+            for loop, row in enumerate(old._rows):
                 same = np.equal(self._rows, row)
-                errors[same], slopes[same] = error, slope
-        demand, fresh = self._action(errors, slopes, values), 1.0 - np.isnan(readings)
-        return PidMemory(np.zeros(len(demand)), demand, errors, np.nan_to_num(readings), slopes, fresh, np.ones(1))
+                errors[same], slopes[same] = before.errors[loop], before.slopes[loop]
+                readings[same], fresh[same] = before.readings[loop], before.fresh[loop]
+        demand = self._action(errors, slopes, values)
+        return PidMemory(np.zeros(len(demand)), demand, errors, readings, slopes, fresh, np.ones(1))
 
     def fits(self, memory: Memory) -> bool:
         inputs, loops = self._kp.shape
@@ -106,21 +114,29 @@ class MultiLoopPid(Law):
         """The memory after this sample, or None if the demand overflows."""
         values, layout = np.array(sample.values), self._layout
         applied, readings = values[layout.applied], values[layout.measurements][self._rows]
-        zeros = np.zeros(len(self._rows))
-        last = PidMemory(*memory) if memory else PidMemory(applied, applied, zeros, zeros, zeros, zeros, np.zeros(1))
+        zeros, never = np.zeros(len(self._rows)), np.full(len(self._rows), _NEVER)
+        last = PidMemory(*memory) if memory else PidMemory(applied, applied, zeros, zeros, zeros, never, np.zeros(1))
         # After a re-tune or a gap, take up wherever the actuators are.
         bias = last.bias + (applied - last.demand) * (1 if last.realign.item() or sample.missed else self._tracking)
 
         present = ~np.isnan(readings)
         errors = np.where(present, values[layout.setpoints][self._rows] - readings, last.errors)
-        changes = np.where(present & (last.fresh > 0) & (not sample.missed), readings - last.readings, 0)
+        since = 2 - last.fresh + sample.missed  # samples since the last reading
+        changes = np.where(present & (since <= self._intervals), readings - last.readings, 0)
         slopes = self._smoothing * last.slopes + (1 - self._smoothing) * changes / self._sample_time
+        fresh = np.where(present, 1.0, np.where(last.fresh > _NEVER, np.maximum(1 - since, _NEVER), last.fresh))
+        if sample.uncontrolled:
+            fresh[np.isin(self._rows, sample.uncontrolled)] = _OUT
+        # What an error did while its output was out of service gives no proportional kick.
+        bias = bias - self._kp @ ((errors - last.errors) * (last.fresh == _OUT))
         action = self._action(errors, slopes, values)
-        bias = applied - action if manual else bias + self._ki @ (errors * present)
+        bias = applied - action if manual else bias + self._ki @ (errors * (1 - fresh < self._intervals))
+        if held := [each for each in sample.held if each not in sample.stuck]:
+            bias[held] = (applied - action)[held]
         demand, readings = bias + action, np.where(present, readings, last.readings)
         if not np.abs(demand).max() < 1e100:
             return None
-        return PidMemory(bias, demand, errors, readings, slopes, present * 1.0, np.zeros(1))
+        return PidMemory(bias, demand, errors, readings, slopes, fresh, np.zeros(1))
 
     def _action(self, errors: Array, slopes: Array, values: Array) -> Array:
         disturbances = (values - self._layout.nominal)[self._layout.disturbances]

@@ -1,6 +1,7 @@
 """Several designs, of which a scheduling signal chooses one."""
 
 import math
+from copy import copy
 
 import numpy as np
 
@@ -54,6 +55,23 @@ class Schedule:
         name = name or self._names[0]
         return self.parts[name], memories[name]
 
+    def estimator_memories(self, memory: Memory) -> Memory:
+        memories = self._named(memory)[1]
+        return sum((stages.estimator_memories(memories[name]) for name, stages in self.parts.items()), ())
+
+    def with_estimator_memories(self, memory: Memory, estimators: Memory) -> Memory:
+        if not (memory or any(estimators)):
+            return memory
+        chosen, memories = self._named(memory)
+        pairs = zip(self.parts.items(), estimators, strict=True)
+        replaced = [stages.with_estimator_memories(memories[name], (own,)) for (name, stages), own in pairs]
+        return self._joined(chosen or self._names[0], replaced)
+
+    def with_health_of(self, spec: Spec) -> "Schedule":
+        twin, pairs = copy(self), zip(self.parts.items(), spec.parts(), strict=True)
+        twin.spec, twin.parts = spec, {name: stages.with_health_of(part) for (name, stages), part in pairs}
+        return twin
+
     def adopt(self, old: "Stages | Schedule", memory: Memory, last: Sample) -> Memory:
         """Each design takes over from its namesake, or else from the one that was in charge."""
         chosen, memories = old._named(memory) if isinstance(old, Schedule) else (None, {})
@@ -78,7 +96,7 @@ class Schedule:
         return head[:1], *(stages.from_version_1(tuple(rest[start:end])) for stages, start, end in spans)
 
     def _choose(self, previous: str | None, sample: Sample) -> str:
-        value, edges = sample.values[self._place], self._edges
+        value, edges = sample.with_late_readings().values[self._place], self._edges
         if previous is not None:
             index = self._names.index(previous)
             if not (value < edges[index] - self._margin or value > edges[index + 1] + self._margin):

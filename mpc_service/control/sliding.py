@@ -32,6 +32,7 @@ class SlidingModeLaw(Law):
         self._settings, self._model, (self._input,) = spec.controller, model, spec.inputs
         system, order = model.system, model.plant_order
         row = next((row for row, output in enumerate(spec.outputs) if output.weight), 0)
+        self._controlled = {row, *(row for row, output in enumerate(spec.outputs) if output.weight)}
         plant = LinearSystem(
             system.A[:order, :order], system.B[:order, :1], system.C[[row], :order], system.D[[row], :1]
         )
@@ -42,6 +43,8 @@ class SlidingModeLaw(Law):
 
     def decide(self, memory: Memory, sample: Sample, point: Array, target: Target | None) -> Decision:
         assert target
+        if sample.held or self._controlled.issubset(sample.uncontrolled):
+            return Decision((), sample.values[self._model.layout.applied])
         settings, distance = self._settings, point[: len(target.state)] - target.state
         s = float(self._S.dot(distance))
         sign = s / settings.boundary_layer if abs(s) < settings.boundary_layer else math.copysign(1, s) if s else 0

@@ -1,6 +1,7 @@
 """The middle three stages of a step: estimate, choose the steady target, and plan the moves."""
 
 import math
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,11 @@ class Stages:
     def step(self, memory: Memory, sample: Sample, manual: bool) -> Outcome:
         """Take one sample. In manual, only follow the plant."""
         last = StageMemory(*memory)
-        estimate = self.estimator.update(last.estimator, sample) if self.estimator else self._as_measured(sample)
+        if self.estimator:
+            estimate = self.estimator.update(last.estimator, sample)
+        else:
+            sample = sample.with_late_readings()
+            estimate = self._as_measured(sample)
         target = None
         if manual:
             followed = self.law.follow(last.law, sample, estimate.point)
@@ -73,6 +78,8 @@ class Stages:
             if self.selector:
                 target = self.selector.select(last.target, sample, estimate.point)
             decision = self.law.decide(last.law, sample, estimate.point, target)
+            if sample.stuck:
+                decision = self._asking_the_stuck(decision, last, sample, estimate)
         return Outcome((estimate.memory, decision.memory, target.memory if target else ()), estimate, target, decision)
 
     def forecast(self, memory: Memory, last: Sample) -> Plan | None:
@@ -85,6 +92,22 @@ class Stages:
     def in_charge(self, memory: Memory) -> tuple["Stages", Memory]:
         """The stages that made the last move, with their memory. Only a schedule has a choice."""
         return self, memory
+
+    def estimator_memories(self, memory: Memory) -> Memory:
+        """The estimator's memory for each of the `parts`."""
+        return (StageMemory(*memory).estimator,)
+
+    def with_estimator_memories(self, memory: Memory, estimators: Memory) -> Memory:
+        """`memory`, with others in the place of its `estimator_memories`."""
+        return StageMemory(*memory)._replace(estimator=estimators[0])
+
+    def with_health_of(self, spec: Spec) -> "Stages":
+        """The same design, for a spec that differs only in health keys."""
+        if not self.estimator:
+            return Stages(spec)  # a PID reads `interval`, and has nothing to design
+        twin = copy(self)
+        twin.spec = spec
+        return twin
 
     def adopt(self, old: "Stages", memory: Memory, last: Sample) -> Memory:
         """The memory with which to take over from `old` without a bump."""
@@ -126,6 +149,14 @@ class Stages:
         following, move = np.vstack([estimate, law.A @ own + law.B @ given]), law.C @ own + law.D @ given
         seen = order + np.r_[layout.measurements, layout.applied, layout.setpoints]
         return LinearSystem(following[:, :order], following[:, seen], move[:, :order], move[:, seen])
+
+    def _asking_the_stuck(self, decision: Decision, last: StageMemory, sample: Sample, estimate: Estimate) -> Decision:
+        """`decision`, in which the stuck inputs hold, but with the moves that they would be given if they were free."""
+        free = sample._replace(held=tuple(each for each in sample.held if each not in sample.stuck), stuck=())
+        target = self.selector.select(last.target, free, estimate.point) if self.selector else None
+        wanted = self.law.decide(last.law, free, estimate.point, target).inputs
+        inputs = [wanted[i] if i in sample.stuck else planned for i, planned in enumerate(decision.inputs)]
+        return decision._replace(inputs=inputs)
 
     def _as_measured(self, sample: Sample) -> Estimate:
         """Without a model, the estimates are the readings."""

@@ -10,6 +10,18 @@ from mpc_service.spec.signals import Signal, Signals
 Previews = dict[int, tuple[float, ...]]
 
 
+class LateReading(NamedTuple):
+    """A measurement that was taken before the sample with which it arrived."""
+
+    output: int
+    """By its place in the spec."""
+    value: float
+    ago: float
+    """Its age in seconds."""
+    sequence: int
+    """The sample that it belongs to."""
+
+
 class Sample(NamedTuple):
     """One sample, checked and complete."""
 
@@ -18,13 +30,26 @@ class Sample(NamedTuple):
     previews: Previews
     """What follows the value at a position in `values`. The last of them holds."""
     complete: bool
-    """False if a measurement or a measured disturbance was missing."""
+    """Whether no value is NaN."""
     missed: int = 0
     """How many samples passed unseen since the last step."""
     held: tuple[int, ...] = ()
     """The inputs that cannot be moved, by their place in the spec. The others are planned around them."""
     uncontrolled: tuple[int, ...] = ()
     """The outputs that are out of service, by their place in the spec. Their setpoints and limits do not count."""
+    stuck: tuple[int, ...] = ()
+    """Those of the held inputs that do not follow their moves, and so are still asked to move."""
+    late: tuple[LateReading, ...] = ()
+    """The estimators have had these already, so they are not among the values."""
+
+    def with_late_readings(self) -> "Sample":
+        """With the late readings as if they were new, which is the best that can be done without a model."""
+        if not self.late:
+            return self
+        values = self.values.copy()
+        for reading in self.late:
+            values[reading.output] = reading.value
+        return self._replace(values=values, complete=not np.isnan(values).any())
 
 
 class Ahead(NamedTuple):

@@ -3,14 +3,19 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mpc_service.control.law import Decision
 from mpc_service.control.move import Mode, Move, Plan, Status
-from mpc_service.control.strategy import hand_over, make_strategy
-from mpc_service.dynamics.memory import arrays
+from mpc_service.control.strategy import Strategy, hand_over, make_strategy
+from mpc_service.dynamics.memory import Memory, arrays, shapes
 from mpc_service.dynamics.sample import Layout, Sample
+from mpc_service.estimation.late import Checkpoint, Replayer, carried_over
 from mpc_service.runtime.hard_limits import HardLimits
 from mpc_service.runtime.reader import Names, Readings, SampleReader, Trajectories
+from mpc_service.runtime.signals.monitor import Checked, Monitor
+from mpc_service.runtime.signals.watch import Watch
 from mpc_service.runtime.state import State
 from mpc_service.spec.schema import Spec
+from mpc_service.spec.service import same_design
 
 _MANUAL = Mode.MANUAL  # looking up a member of an enum is slow
 
@@ -21,10 +26,14 @@ class Design:
     Only the solver's warm start changes between steps, so one design serves one thread at a time.
     """
 
-    def __init__(self, spec: Spec, revision: int = 1) -> None:
+    def __init__(self, spec: Spec, revision: int = 1, strategy: Strategy | None = None) -> None:
+        """`strategy` is the spec's, if it has been designed already."""
         self.spec, self.revision, self.layout = spec, revision, Layout(spec.signals)
         self._reader = SampleReader(spec.signals)
-        self.strategy = make_strategy(spec)
+        self.strategy = strategy or make_strategy(spec)
+        estimators = [each.estimator for each in self.strategy.parts.values()]
+        self._monitor = Monitor(spec.signals, any(estimators))
+        self._replayer = Replayer(spec.signals, estimators) if any(estimators) else None
         self._hard_limits = HardLimits(spec.signals)
         self._names = [each.name for each in spec.inputs]
 
@@ -49,16 +58,24 @@ class Design:
         manual = state.mode is _MANUAL
         # Check the signals.
         sample = self._reader.read(state.sample, state.inputs, missed, measurements, setpoints, disturbances, applied)
+        positions, memory, seen, checked = sample.values[self.layout.applied], state.memory, sample, None
+        usual = sample.complete and positions == state.inputs and out_of_service is None and measured_ago is None
+        if not (usual and self._monitor.idle and state.watch is None):
+            out, ages = self._reader.out_of_service(out_of_service), self._reader.ages(measured_ago)
+            checked = self._monitor.check(state, sample, disturbances, applied, out, ages)
+            sample, manual = checked.sample, manual or checked.halted
+            memory, seen = self._caught_up(state, checked)
         # Estimate, choose the steady target, and plan the moves.
-        memory, estimate, _, decision, design = self.strategy.step(state.memory, sample, manual)
+        memory, estimate, _, decision, design = self.strategy.step(memory, seen, manual)
         _, inputs, status, active_limits, warnings = decision
-        if not manual:
-            # Enforce the hard limits.
-            inputs, hard = self._hard_limits.enforce(inputs, sample.values[self.layout.applied])
+        # Enforce the hard limits.
+        if checked:
+            _, inputs, status, active_limits, warnings = self._enforced(decision, state, checked)
+        elif not manual:
+            inputs, hard = self._hard_limits.enforce(inputs, positions)
             active_limits = hard + active_limits
-            if not sample.complete and status is not Status.FALLBACK:
-                status = Status.DEGRADED
-        state = State(state.sequence + missed + 1, state.mode, sample, inputs, memory)
+        watch = checked.watch if checked and any(checked.watch) else None
+        state = State(state.sequence + missed + 1, state.mode, sample, inputs, memory, watch)
         move = Move(
             dict(zip(self._names, inputs)),  # noqa: B905 - strict is slow
             status,
@@ -70,9 +87,37 @@ class Design:
             warnings,
             design,
             self.forecast(state) if plan else None,
-            {},
+            checked.health if checked else {},
         )
         return state, move
+
+    def _caught_up(self, state: State, checked: Checked) -> tuple[Memory, Sample]:
+        """The memory once the estimators have had the late readings, and the sample as it follows on from that."""
+        sample, journal = checked.sample, checked.watch.journal
+        if not self._replayer or (sample.complete and not (journal or sample.missed or sample.late)):
+            return state.memory, sample
+        last = Checkpoint(state.sequence, np.array(state.sample.values), self.strategy.estimator_memories(state.memory))
+        journal, memories, missed = self._replayer.take(journal, last, sample)
+        checked.watch = checked.watch._replace(journal=journal)
+        if not sample.late:
+            return state.memory, sample
+        return self.strategy.with_estimator_memories(state.memory, memories), sample._replace(missed=missed)
+
+    def _enforced(self, decision: Decision, state: State, checked: Checked) -> Decision:
+        """The decision inside the hard limits, with held inputs held whatever the law wants, and with its status."""
+        memory, inputs, status, active_limits, warnings = decision
+        if state.mode is not _MANUAL:
+            wanted, still = self._monitor.overrule(checked, state, inputs)
+            inputs, hard = self._hard_limits.enforce(wanted, checked.sample.values[self.layout.applied])
+            for index in still:
+                inputs[index] = wanted[index]
+            idle = {f"inputs.{self._names[index]}" for index in still}
+            active_limits = tuple(each for each in hard if each.rpartition(".")[0] not in idle) + active_limits
+            if checked.halted:
+                status = Status.FALLBACK
+            elif checked.degraded and status is not Status.FALLBACK:
+                status = Status.DEGRADED
+        return Decision(memory, inputs, status, active_limits, (*checked.warnings, *warnings))
 
     def forecast(self, state: State) -> Plan | None:
         """The trajectories that the last step predicts, if its law predicts any."""
@@ -82,6 +127,8 @@ class Design:
         """The state with which to take over from `old` without a bump."""
         if not state.sequence:
             return self.initial_state(state.mode)
+        if same_design(old.spec, self.spec):
+            return state
         values, previews = state.sample.values.copy(), state.sample.previews.copy()
         pairs = zip(old.spec.disturbances, self.spec.disturbances, strict=True)
         for place, (before, after) in enumerate(pairs, self.layout.disturbances.start):
@@ -89,7 +136,20 @@ class Design:
                 values[place] = after.nominal
                 previews.pop(place, None)
         memory = hand_over(old.strategy, self.strategy, state.memory, state.sample)
-        return state._replace(sample=state.sample._replace(values=values, previews=previews), memory=memory)
+        sample = state.sample._replace(values=values, previews=previews)
+        return state._replace(sample=sample, memory=memory, watch=self._adopted_watch(old, state))
+
+    def _adopted_watch(self, old: "Design", state: State) -> Watch | None:
+        """The signals' tracks stay, and the journal's checkpoints are handed over as the present estimates are."""
+        if not (state.watch and state.watch.journal and self._replayer):
+            return state.watch and state.watch._replace(journal=None)
+
+        def handed_over(memories: Memory, last: Sample) -> Memory:
+            memory = old.strategy.with_estimator_memories(state.memory, memories)
+            return self.strategy.estimator_memories(hand_over(old.strategy, self.strategy, memory, last))
+
+        journal = carried_over(state.watch.journal, old.spec.signals, self.spec.signals, handed_over)
+        return state.watch._replace(journal=journal)
 
     def unpack(self, packed: bytes) -> State:
         """A stored state of this design, of any version. Raises ValueError."""
@@ -104,4 +164,21 @@ class Design:
             and all(layout.disturbances.start <= place < len(values) and ahead for place, ahead in previews.items())
             and all((np.abs(each) < 1e120).all() for each in (*numbers, *arrays(state.memory)))
             and (not state.memory or self.strategy.fits(state.memory))
+            and all(index < len(self._names) for index in state.sample.held)
+            and all(index < len(self.spec.outputs) for index in state.sample.uncontrolled)
+            and (not state.watch or self._watch_fits(state.watch, state))
+        )
+
+    def _watch_fits(self, watch: Watch, state: State) -> bool:
+        if not all(track.sound for track in watch.sensors.values()):
+            return False
+        if not (journal := watch.journal):
+            return True
+        strategy, memories = self.strategy, [each.memories for each in journal.checkpoints]
+        return (
+            bool(state.memory)
+            and journal.leads_to(state.sequence, self.layout)
+            and all(shapes(each) == [None] * len(strategy.parts) for each in memories)
+            and all((np.abs(each) < 1e120).all() for each in arrays(tuple(memories)))
+            and all(strategy.fits(strategy.with_estimator_memories(state.memory, each)) for each in memories)
         )

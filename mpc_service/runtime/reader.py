@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from mpc_service.dynamics.sample import Layout, Previews, Sample
+from mpc_service.dynamics.sample import LateReading, Layout, Previews, Sample
 from mpc_service.errors import InputError, suggest
 from mpc_service.spec import limits
 from mpc_service.spec.signals import Signal, Signals
@@ -32,6 +32,7 @@ class SampleReader:
         self._applied = places(layout.applied, False)
         self._disturbances = places(layout.disturbances, True)
         self._setpoints = places(layout.setpoints, False)
+        self._names = dict.fromkeys(signals.names)
         self._unmeasured = [math.nan if output.measured else output.nominal for output in signals.outputs]
         self._nominal: list[float] = layout.nominal.tolist()
         self._surely_in_range = limits.MAGNITUDE * float(layout.scale.min())
@@ -46,16 +47,18 @@ class SampleReader:
         disturbances: Trajectories | None,
         applied: Readings | None,
     ) -> Sample:
-        """The sample that follows `last`. Raises InputError."""
+        """The sample that follows `last`, as it was sent. Raises InputError.
+
+        Unless it is `complete`, any of its values may be NaN or too large, and the monitor must see to that.
+        """
         layout = self._layout
         before = last.values[layout.disturbances]
-        kept = self._unmeasured + last_move + before + before + last.values[layout.setpoints]
+        values = self._unmeasured + last_move + before + before + last.values[layout.setpoints]
         previews: Previews = {}
         for place, trajectory in last.previews.items():
-            kept[place] = trajectory[min(missed, len(trajectory) - 1)]
+            values[place] = trajectory[min(missed, len(trajectory) - 1)]
             if len(trajectory) > missed + 1:
                 previews[place] = trajectory[missed + 1 :]
-        values = kept.copy()
         self._place("measurements", measurements, self._measurements, values, None)
         if applied is not None:
             self._place("applied", applied, self._applied, values, None)
@@ -63,8 +66,7 @@ class SampleReader:
             self._place("setpoints", setpoints, self._setpoints, values, previews)
         if disturbances is not None:
             self._place("disturbances", disturbances, self._disturbances, values, previews)
-        complete = math.dist(values, self._nominal) <= self._surely_in_range or self._mend(values, kept)
-        return Sample(values, previews, complete, missed)
+        return Sample(values, previews, math.dist(values, self._nominal) <= self._surely_in_range, missed)
 
     def _place(
         self,
@@ -107,21 +109,44 @@ class SampleReader:
                 return InputError(f"{field}.{name}: unknown signal here; pass it in {other}")
         return InputError(f"{field}.{str(name)[: limits.NAME_LENGTH]}: unknown signal; {suggest(name, known)}")
 
-    def _mend(self, values: list[float], kept: list[float]) -> bool:
-        """Refuse what cannot be used and fill in what can. True if nothing was missing."""
-        complete = True
-        for field in ("measurements", "applied", "disturbances", "setpoints"):
-            part = getattr(self._layout, field)
-            for place in range(part.start, part.stop):
-                signal = self._layout.signals[place]
-                if not math.isnan(values[place]):
-                    _require_in_range(field, signal, values[place])
-                elif field == "setpoints":
-                    raise InputError(f"setpoints.{signal.name}: must be a finite number, got NaN or None")
-                else:
-                    values[place] = kept[place]
-                    complete &= field == "applied"
-        return complete
+    def out_of_service(self, given: Names | None) -> frozenset[str]:
+        """The signals that a step names as out of service. Raises InputError."""
+        names = listed_names("out_of_service", given) if given is not None else []
+        for name in names:
+            if name not in self._names:
+                cause = f"unknown signal; {suggest(name, self._names)}"
+                raise InputError(f"out_of_service.{name[: limits.NAME_LENGTH]}: {cause}")
+        return frozenset(names)
+
+    def ages(self, measured_ago: Readings | None) -> dict[int, float]:
+        """The age of each measurement that has one, by its place in the sample. Raises InputError."""
+        if measured_ago is None:
+            return {}
+        if not hasattr(measured_ago, "items"):
+            raise not_a_mapping("measured_ago", measured_ago)
+        ages = {}
+        for name, given in measured_ago.items():
+            field = f"measured_ago.{str(name)[: limits.NAME_LENGTH]}"
+            if name not in self._measurements:
+                raise InputError(f"{field}: no measured output has this name; {suggest(name, self._measurements)}")
+            if 0 <= (age := number(field, given)) < math.inf:
+                ages[self._measurements[name]] = age
+            elif not math.isnan(age):
+                raise InputError(f"{field}: must be a finite number of seconds, at least 0, got {age:g}")
+        return ages
+
+
+def require_in_range(layout: Layout, values: list[float], late: Sequence[LateReading]) -> None:
+    """Refuse a sample with a value that cannot be used. Only a measurement may be NaN."""
+    for reading in late:
+        _require_in_range("measurements", layout.signals[reading.output], reading.value)
+    for field in ("measurements", "applied", "disturbances", "setpoints"):
+        part = getattr(layout, field)
+        for signal, value in zip(layout.signals[part], values[part], strict=True):
+            if not math.isnan(value):
+                _require_in_range(field, signal, value)
+            elif field == "setpoints":
+                raise InputError(f"setpoints.{signal.name}: must be a finite number, got NaN or None")
 
 
 def not_a_mapping(field: str, given: object) -> InputError:

@@ -16,6 +16,7 @@ from mpc_service.runtime.design import Design
 from mpc_service.spec import limits
 from mpc_service.spec.patching import Changes, differences, patch
 from mpc_service.spec.schema import Spec
+from mpc_service.spec.service import same_design
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,10 @@ def revise(
                 f"{group}: a re-tune keeps the signals and their order ({', '.join(before) or 'none'}); "
                 "create a new controller"
             )
-    design = Design(spec, old.revision + 1)
+    health_only = same_design(old.spec, spec)
+    design = Design(spec, old.revision + 1, old.strategy.with_health_of(spec) if health_only else None)
     # A loop that is unstable already may still be improved.
-    radius = 0.0 if dry_run or force else nominal_radius(design.strategy)
+    radius = 0.0 if dry_run or force or health_only else nominal_radius(design.strategy)
     if radius > UNSTABLE and radius > nominal_radius(old.strategy):
         raise SpecError(
             f"controller: this re-tune makes the loop unstable on its own model, with a pole of size {radius:.6g}; "

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mpc_service.control.move import Mode
-from mpc_service.dynamics.memory import Memory
+from mpc_service.dynamics.memory import Memory, shapes
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
+from mpc_service.runtime.signals.watch import Watch
 
 VERSION = 2
-_DEEPEST = 10
+_DEEPEST = 15
 
 
 class State(NamedTuple):
@@ -28,20 +29,23 @@ class State(NamedTuple):
     """The last move."""
     memory: Memory
     """That of the estimator, the target and the law."""
+    watch: Watch | None = None
+    """What the checks on signals remember, if anything."""
 
     def pack(self) -> bytes:
         """Little-endian doubles, of which the first is minus the version.
 
-        Each list follows its length. In the memory a tuple is -1 and its length, followed by its items, and an array
-        is its rank and shape. The arrays' entries come last.
+        Each list follows its length. In the memory, and then in the watch, a tuple is -1 and its length, followed by
+        its items, and an array is its rank and shape. The arrays' entries come last.
         """
         sample = self.sample
         flat: list[float] = [-VERSION, self.sequence, self.mode is Mode.MANUAL, sample.complete, sample.missed]
         flat += (len(sample.values), *sample.values, len(self.inputs), *self.inputs, len(sample.previews))
         for place, preview in sample.previews.items():
             flat += (place, len(preview), *preview)
+        flat += (len(sample.held), *sample.held, len(sample.uncontrolled), *sample.uncontrolled)
         entries: list[bytes] = []
-        _pack_memory(self.memory, flat, entries)
+        _pack_memory((self.memory, self.watch.to_memory() if self.watch else ()), flat, entries)
         return b"".join([array("d", flat), *entries])
 
     @classmethod
@@ -57,15 +61,18 @@ class State(NamedTuple):
         sequence, manual, complete, missed = (reader.count() for _ in range(4))
         values, inputs = reader.take(reader.count()), reader.take(reader.count())
         previews = {reader.count(): tuple(reader.take(reader.count())) for _ in range(reader.count())}
-        if version > 1:
+        sample, watch = Sample(values, previews, bool(complete), missed), None
+        if version == 1:
+            memory = reader.memory(1)
+            memory = memory and from_version_1(memory)
+        else:
+            held, uncontrolled = (tuple(reader.count() for _ in range(reader.count())) for _ in range(2))
+            sample = sample._replace(held=held, uncontrolled=uncontrolled)
             reader.take(1)
-        memory = reader.fill(reader.shapes(_DEEPEST if version > 1 else 1))
-        if not reader.finished:
-            raise ValueError("the state is too long")
-        if version == 1 and memory:
-            memory = from_version_1(memory)
-        sample = Sample(values, previews, bool(complete), missed)
-        return cls(sequence, Mode.MANUAL if manual else Mode.AUTO, sample, inputs, memory)
+            if shapes(both := reader.memory(_DEEPEST)) != [None, None]:
+                raise ValueError("the state's memory has the wrong form")
+            memory, watch = both[0], Watch.from_memory(both[1]) if both[1] else None
+        return cls(sequence, Mode.MANUAL if manual else Mode.AUTO, sample, inputs, memory, watch)
 
 
 def _pack_memory(memory: Memory, flat: list[float], entries: list[bytes]) -> None:
@@ -101,7 +108,14 @@ class _Reader:
             raise ValueError(f"the state has {value} for a count")
         return int(value)
 
-    def shapes(self, depth: int) -> Memory:
+    def memory(self, depth: int) -> Memory:
+        """The nested arrays with which the state ends."""
+        memory = self._fill(self._outline(depth))
+        if not self.finished:
+            raise ValueError("the state is too long")
+        return memory
+
+    def _outline(self, depth: int) -> Memory:
         """A tuple of the memory, with each array's shape as a list in its place."""
         if not depth:
             raise ValueError("the state is nested too deeply")
@@ -109,16 +123,16 @@ class _Reader:
         for _ in range(self.count()):
             if self.peek() == -1:
                 self.take(1)
-                items.append(self.shapes(depth - 1))
+                items.append(self._outline(depth - 1))
             else:
                 items.append([self.count() for _ in range(self.count())])
         return tuple(items)
 
-    def fill(self, shapes: Memory) -> Memory:
+    def _fill(self, outline: Memory) -> Memory:
         """The memory of these shapes."""
         return tuple(
-            self.fill(each) if isinstance(each, tuple) else self._array(math.prod(each)).reshape(each).copy()
-            for each in shapes
+            self._fill(each) if isinstance(each, tuple) else self._array(math.prod(each)).reshape(each).copy()
+            for each in outline
         )
 
     def _array(self, count: int) -> Array:

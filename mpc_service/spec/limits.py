@@ -21,4 +21,6 @@ QP_VARIABLES = 1_000
 QP_SOFT_LIMITS = 3_000
 PREVIEW_LENGTH = 2_000
 GAP_SAMPLES = 1_000_000
+LATE_SAMPLES = 200  # a reading's age, to which three of the longest `interval` are added
+LATE_SAMPLES_WITH_INTERVAL = 2_000
 MAGNITUDE = 1e12  # of a sampled value's distance from nominal, in scales

@@ -41,7 +41,7 @@ class Signal(Section):
     valid_max: Maximum = None
     """A reading above this counts as missing."""
     max_jump: Positive | None = None
-    """A reading further than this from the last good one counts as missing, until it has lasted three readings."""
+    """A reading this far from the last good one counts as missing, until it has lasted three readings."""
 
     @model_validator(mode="after")
     def _valid_range(self) -> Self:
@@ -82,6 +82,8 @@ class Input(_Limited):
     """The cost of changing the input."""
     target_weight: NonNegative = 0.0
     """The cost of being away from the steady input that meets the setpoints."""
+    deadband: Positive | None = None
+    """How far from its move the position may rest and still count as following. Default: 0.5% of max - min."""
 
 
 class Output(_Limited):

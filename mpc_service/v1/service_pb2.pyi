@@ -289,7 +289,7 @@ class Failure(_message.Message):
     def __init__(self, code: _Optional[int] = ..., reason: _Optional[str] = ..., message: _Optional[str] = ...) -> None: ...
 
 class Record(_message.Message):
-    __slots__ = ("time", "measurements", "setpoints", "disturbances", "applied", "move")
+    __slots__ = ("time", "measurements", "setpoints", "disturbances", "applied", "move", "measured_ago")
     class MeasurementsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -318,19 +318,28 @@ class Record(_message.Message):
         key: str
         value: float
         def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class MeasuredAgoEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
     TIME_FIELD_NUMBER: _ClassVar[int]
     MEASUREMENTS_FIELD_NUMBER: _ClassVar[int]
     SETPOINTS_FIELD_NUMBER: _ClassVar[int]
     DISTURBANCES_FIELD_NUMBER: _ClassVar[int]
     APPLIED_FIELD_NUMBER: _ClassVar[int]
     MOVE_FIELD_NUMBER: _ClassVar[int]
+    MEASURED_AGO_FIELD_NUMBER: _ClassVar[int]
     time: _timestamp_pb2.Timestamp
     measurements: _containers.ScalarMap[str, float]
     setpoints: _containers.ScalarMap[str, float]
     disturbances: _containers.ScalarMap[str, float]
     applied: _containers.ScalarMap[str, float]
     move: Move
-    def __init__(self, time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., measurements: _Optional[_Mapping[str, float]] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., disturbances: _Optional[_Mapping[str, float]] = ..., applied: _Optional[_Mapping[str, float]] = ..., move: _Optional[_Union[Move, _Mapping]] = ...) -> None: ...
+    measured_ago: _containers.ScalarMap[str, float]
+    def __init__(self, time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., measurements: _Optional[_Mapping[str, float]] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., disturbances: _Optional[_Mapping[str, float]] = ..., applied: _Optional[_Mapping[str, float]] = ..., move: _Optional[_Union[Move, _Mapping]] = ..., measured_ago: _Optional[_Mapping[str, float]] = ...) -> None: ...
 
 class Event(_message.Message):
     __slots__ = ("step", "revision")

@@ -31,7 +31,7 @@ class Spec(_message.Message):
     def __init__(self, version: _Optional[int] = ..., name: _Optional[str] = ..., description: _Optional[str] = ..., sample_time: _Optional[float] = ..., inputs: _Optional[_Iterable[_Union[Input, _Mapping]]] = ..., outputs: _Optional[_Iterable[_Union[Output, _Mapping]]] = ..., disturbances: _Optional[_Iterable[_Union[Disturbance, _Mapping]]] = ..., model: _Optional[_Union[Model, _Mapping]] = ..., controller: _Optional[_Union[ControlLaw, _Mapping]] = ..., estimator: _Optional[_Union[Estimator, _Mapping]] = ...) -> None: ...
 
 class Input(_message.Message):
-    __slots__ = ("name", "unit", "nominal", "scale", "min", "max", "max_rate", "move_weight", "target_weight", "in_service", "critical", "valid_min", "valid_max", "max_jump")
+    __slots__ = ("name", "unit", "nominal", "scale", "min", "max", "max_rate", "move_weight", "target_weight", "in_service", "critical", "valid_min", "valid_max", "max_jump", "deadband")
     NAME_FIELD_NUMBER: _ClassVar[int]
     UNIT_FIELD_NUMBER: _ClassVar[int]
     NOMINAL_FIELD_NUMBER: _ClassVar[int]
@@ -46,6 +46,7 @@ class Input(_message.Message):
     VALID_MIN_FIELD_NUMBER: _ClassVar[int]
     VALID_MAX_FIELD_NUMBER: _ClassVar[int]
     MAX_JUMP_FIELD_NUMBER: _ClassVar[int]
+    DEADBAND_FIELD_NUMBER: _ClassVar[int]
     name: str
     unit: str
     nominal: float
@@ -60,7 +61,8 @@ class Input(_message.Message):
     valid_min: float
     valid_max: float
     max_jump: float
-    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., max_rate: _Optional[float] = ..., move_weight: _Optional[float] = ..., target_weight: _Optional[float] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ...) -> None: ...
+    deadband: float
+    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., max_rate: _Optional[float] = ..., move_weight: _Optional[float] = ..., target_weight: _Optional[float] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ..., deadband: _Optional[float] = ...) -> None: ...
 
 class Output(_message.Message):
     __slots__ = ("name", "unit", "nominal", "scale", "min", "max", "band", "weight", "limit_weight", "measured", "in_service", "critical", "valid_min", "valid_max", "max_jump", "frozen_after", "interval")

@@ -77,6 +77,9 @@ class Loop:
         drivers = self.spec.signals.drivers
         return np.array([self.values[s.name] + self.loads.get(s.name, 0) - s.nominal for s in drivers])
 
+    def _apply(self, move):
+        self.values.update(move.inputs)
+
     def run(self, samples, **arguments):
         """Step `samples` times, and return the last true outputs."""
         measured = {output.name for output in self.controller.spec.outputs if output.measured} - self.lost
@@ -89,7 +92,7 @@ class Loop:
             }
             given = {"disturbances": {name: self.values[name] for name in known}, **arguments}
             move = self.controller.step({name: outputs[name] for name in measured}, **given)
-            self.values.update(move.inputs)
+            self._apply(move)
             self.state = self.system.A @ self.state + self.system.B @ self._drivers()
             self.outputs.append(outputs)
             self.moves.append(move)

@@ -1,0 +1,213 @@
+"""Every signal's checks, run on one sample."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from mpc_service.control.move import Mode
+from mpc_service.dynamics.sample import LateReading, Layout, Sample
+from mpc_service.estimation.late import age_limit
+from mpc_service.runtime.reader import Readings, Trajectories, require_in_range
+from mpc_service.runtime.signals import reasons
+from mpc_service.runtime.signals.actuators import Actuator, Hands, Position
+from mpc_service.runtime.signals.sensors import Sensor, SensorTrack
+from mpc_service.runtime.signals.watch import Watch
+from mpc_service.runtime.state import State
+from mpc_service.spec.signals import Disturbance, Output, Signals
+
+
+@dataclass(slots=True)
+class Checked:
+    """A sample without its bad readings, and what was found."""
+
+    sample: Sample
+    watch: Watch
+    """The tracks after this sample."""
+    positions: list[Position] = field(default_factory=list)
+    """Of each input."""
+    health: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    halted: bool = False
+    """Whether a critical signal is unhealthy."""
+
+    @property
+    def degraded(self) -> bool:
+        """Whether a signal has failed. One that is out of service on purpose has not."""
+        return any(reason != reasons.OUT_OF_SERVICE for reason in self.health.values())
+
+    def reject(self, path: str, value: float, reason: str) -> None:
+        """Say which reading was dropped, since the sample no longer holds it."""
+        self.warnings.append(f"{path}: {value:g} counts as missing ({reason})")
+
+
+class Monitor:
+    """Takes a sample as it was read, and gives one that the estimator and the law can trust."""
+
+    def __init__(self, signals: Signals, has_estimator: bool) -> None:
+        self._signals, self._layout, self._has_estimator = signals, Layout(signals), has_estimator
+        self._sample_time = sample_time = signals.sample_time
+        self._age_limit = age_limit(signals)
+        self._actuators = [Actuator(each, sample_time) for each in signals.inputs]
+        self._outputs = _sensors(signals.outputs, self._layout.measurements, sample_time)
+        self._disturbances = _sensors(signals.disturbances, self._layout.disturbances, sample_time)
+        everything = (*signals.inputs, *signals.outputs, *signals.disturbances)
+        self._out = frozenset(each.name for each in everything if not each.in_service)
+        self._critical = [each.name for each in everything if each.critical]
+        sensors = (*self._outputs.values(), *self._disturbances.values())
+        self.idle = not (self._out or any(each.has_checks for each in sensors))
+        """Whether there is nothing to check in a whole sample whose inputs are where they were sent."""
+
+    def check(
+        self,
+        state: State,
+        read: Sample,
+        disturbances: Trajectories | None,
+        applied: Readings | None,
+        reported_out: frozenset[str],
+        ages: dict[int, float],
+    ) -> Checked:
+        """Check the sample that follows `state`, editing its values and previews. Raises InputError.
+
+        `disturbances` and `applied` are as the plant gave them, which tells a value that is left out from one that
+        has not changed.
+        """
+        last = state.watch or Watch({}, {})
+        checked, out = Checked(read, Watch({}, {}, last.journal)), self._out | reported_out
+        self._check_inputs(checked, state, last, applied, reported_out)
+        late = self._check_outputs(checked, state, last, out, ages)
+        self._check_disturbances(checked, state, last, disturbances, out)
+        if not read.complete:
+            require_in_range(self._layout, read.values, late)
+
+        held: tuple[int, ...] = ()
+        uncontrolled: tuple[int, ...] = ()
+        stuck = tuple(index for index, each in enumerate(checked.positions) if each.stuck)
+        if out or stuck:
+            found = checked.health | dict.fromkeys(out, reasons.OUT_OF_SERVICE)
+            checked.health = {name: found[name] for name in self._signals.names if name in found}
+            held = tuple(i for i, each in enumerate(self._signals.inputs) if each.name in out or i in stuck)
+            uncontrolled = tuple(i for i, each in enumerate(self._signals.outputs) if each.name in out)
+        for name in self._critical if state.mode is Mode.AUTO else ():
+            if name in checked.health:
+                checked.halted, held = True, tuple(range(len(self._actuators)))
+                checked.warnings.append(f"{name}: is critical and {checked.health[name]}, so every input holds")
+        complete = not any(map(math.isnan, read.values[self._layout.measurements]))
+        checked.sample = Sample(read.values, read.previews, complete, read.missed, held, uncontrolled, stuck, late)
+        return checked
+
+    def overrule(self, checked: Checked, state: State, wanted: list[float]) -> tuple[list[float], list[int]]:
+        """The moves, with those of held inputs replaced, and the inputs that stay put whatever the limits."""
+        moves, still, start = wanted.copy(), [], self._layout.applied.start
+        tracks = state.watch.actuators if state.watch else {}
+        for index in checked.sample.held:
+            actuator, now, move = self._actuators[index], checked.positions[index], state.inputs[index]
+            if checked.health.get(actuator.name) == reasons.OUT_OF_SERVICE or not state.sequence:
+                moves[index] = now.value
+            elif checked.halted:
+                before, begun = state.sample.values[start + index], index in state.sample.held
+                moves[index] = actuator.hold(tracks.get(start + index), before, move, now, begun)
+            elif now.track:
+                moves[index] = actuator.follower.probe(now.track.motion, now.value, move, wanted[index])
+                continue
+            still.append(index)
+        return moves, still
+
+    def _check_inputs(
+        self, checked: Checked, state: State, last: Watch, applied: Readings | None, reported_out: frozenset[str]
+    ) -> None:
+        values, ours = checked.sample.values, bool(state.sequence) and state.mode is Mode.AUTO
+        for place, (actuator, move) in enumerate(
+            zip(self._actuators, state.inputs, strict=True), self._layout.applied.start
+        ):
+            name = actuator.name
+            reading = values[place] if applied is not None and name in applied else math.nan
+            hands = Hands.OURS if name not in self._out else Hands.UNKNOWN
+            if not ours or name in reported_out:
+                hands = Hands.OTHERS
+            before = state.sample.values[place] if state.sequence else math.nan
+            position = actuator.check(last.actuators.get(place), before, move, reading, hands)
+            values[place] = position.value
+            checked.positions.append(position)
+            if position.track:
+                checked.watch.actuators[place] = position.track
+            if position.fault:
+                checked.health[name] = position.fault
+                checked.reject(f"applied.{name}", reading, position.fault)
+            if position.stuck:
+                checked.health[name] = reasons.NOT_FOLLOWING
+                checked.warnings.append(f"inputs.{name}: does not follow its moves, so it is planned around")
+
+    def _check_outputs(
+        self, checked: Checked, state: State, last: Watch, out: frozenset[str], ages: dict[int, float]
+    ) -> tuple[LateReading, ...]:
+        values, sequence, late = checked.sample.values, state.sequence + checked.sample.missed + 1, []
+        for place, sensor in self._outputs.items():
+            value, ago = values[place], ages.get(place)
+            if sensor.name in out:
+                values[place] = math.nan
+                continue
+            if not sensor.has_checks and ago is None and not (math.isnan(value) and place in last.sensors):
+                if math.isnan(value):
+                    checked.health[sensor.name] = reasons.MISSING
+                continue
+            behind = round(min((ago or 0.0) / self._sample_time, self._age_limit + 1))
+            taken = max(sequence - behind, 1)  # the plant was steady before the first sample
+            track = last.sensors.get(place) or self._first_track(state, sequence, state.sample.values[place])
+            too_old = behind > self._age_limit or not self._can_return_to(taken, state, last)
+            track, reason, usable = sensor.check(track, value, sequence * self._sample_time, ago, too_old)
+            checked.watch.sensors[place] = track
+            if reason:
+                checked.health[sensor.name] = reason
+                if reason not in (reasons.MISSING, reasons.OVERDUE) and not math.isnan(value):
+                    checked.reject(f"measurements.{sensor.name}", value, reason)
+            if usable and ago and behind:
+                late.append(LateReading(place, value, ago, taken))
+            if not usable or taken < sequence:
+                values[place] = math.nan
+        return tuple(late)
+
+    def _check_disturbances(
+        self, checked: Checked, state: State, last: Watch, given: Trajectories | None, out: frozenset[str]
+    ) -> None:
+        values, previews, missed = checked.sample.values, checked.sample.previews, checked.sample.missed
+        sequence = state.sequence + missed + 1
+        for place, sensor in self._disturbances.items():
+            value, before = values[place], state.sample.values[place]
+            reason = reasons.OUT_OF_SERVICE if sensor.name in out else reasons.MISSING if math.isnan(value) else ""
+            if sensor.has_checks and sensor.name not in out:
+                # Until it has been read, a disturbance is at nominal, and that is no reading.
+                known = before if before != self._layout.nominal[place] else math.nan
+                track, now = (
+                    last.sensors.get(place) or self._first_track(state, sequence, known),
+                    sequence * self._sample_time,
+                )
+                if (given is not None and sensor.name in given) or value != before:
+                    wild = (each for each in previews.get(place, ()) if not sensor.lowest <= each <= sensor.highest)
+                    value = next(wild, value)
+                    track, reason, _ = sensor.check(track, value, now, None, False)
+                elif sensor.frozen(track, now):
+                    reason = reasons.FROZEN
+                checked.watch.sensors[place] = track
+            if reason:
+                checked.health[sensor.name] = reason
+                if reason not in (reasons.MISSING, reasons.OUT_OF_SERVICE):
+                    checked.reject(f"disturbances.{sensor.name}", value, reason)
+                foretold = state.sample.previews.get(place) if sensor.name not in out else None
+                values[place] = foretold[min(missed, len(foretold) - 1)] if foretold else before
+                previews.pop(place, None)
+
+    def _first_track(self, state: State, sequence: int, last_reading: float) -> SensorTrack:
+        """For a sensor that has had no checks so far, or has been out of service."""
+        if state.sequence and not math.isnan(last_reading):
+            return SensorTrack.starting(last_reading, state.sequence * self._sample_time)
+        return SensorTrack.starting(math.nan, sequence * self._sample_time)
+
+    def _can_return_to(self, sequence: int, state: State, last: Watch) -> bool:
+        """Whether a reading of this sample can still be used. A law without a model takes it as the present one."""
+        if sequence > state.sequence or not self._has_estimator:
+            return True
+        return last.journal is not None and last.journal.reaches(sequence)
+
+
+def _sensors(group: Sequence[Output | Disturbance], places: slice, sample_time: float) -> dict[int, Sensor]:
+    return {place: Sensor(each, sample_time) for place, each in enumerate(group, places.start) if each.measured}

@@ -1,0 +1,11 @@
+"""Why a signal is unhealthy. Programs match on these phrases, so they do not change."""
+
+OUT_OF_SERVICE = "out of service"
+MISSING = "missing"
+OVERDUE = "overdue"
+OUT_OF_RANGE = "out of range"
+JUMPED = "jumped"
+FROZEN = "frozen"
+TOO_OLD = "too old"
+OUTSIDE_LIMITS = "outside its limits"
+NOT_FOLLOWING = "not following"

@@ -1,0 +1,47 @@
+"""An actuator with the usual imperfections, and a closed loop through some."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from tests.support.specs import Loop
+
+
+class Valve:
+    """Times are in samples. `stops` are the ends of its travel, and `quantum` and `noise` spoil only its read-back."""
+
+    def __init__(self, lag=0, delay=0, rate=math.inf, quantum=0, noise=0, stops=(-math.inf, math.inf), seed=0):
+        self.share, self.rate, self.stops = 1 - math.exp(-1 / lag) if lag else 1, rate, stops
+        self.quantum, self.noise, self.random = quantum, noise, np.random.default_rng(seed)
+        self.position, self.stuck, self.coming = 0.0, False, deque([0.0] * delay)
+
+    def send(self, move):
+        self.coming.append(move)
+        move = self.coming.popleft()
+        if not self.stuck:
+            change = min(max(self.share * (move - self.position), -self.rate), self.rate)
+            reached = move if change == move - self.position else self.position + change
+            self.position = min(max(reached, self.stops[0]), self.stops[1])
+
+    def read(self):
+        value = self.position + self.noise * self.random.normal()
+        return self.quantum * round(value / self.quantum) if self.quantum else value
+
+
+class ValveLoop(Loop):
+    """A controller whose moves reach its own model through valves, which report their positions."""
+
+    def __init__(self, controller, **valves):
+        super().__init__(controller)
+        self.valves = {each.name: valves.get(each.name) or Valve() for each in self.spec.inputs}
+
+    def run(self, samples, **arguments):
+        for _ in range(samples):
+            outputs = super().run(1, applied={name: each.read() for name, each in self.valves.items()}, **arguments)
+        return outputs
+
+    def _apply(self, move):
+        for name, valve in self.valves.items():
+            valve.send(move.inputs[name])
+            self.values[name] = valve.position
