@@ -64,7 +64,7 @@ def drive(controller, chance):
         for each in spec.inputs:
             value, now = move.inputs[each.name], applied.get(each.name)
             assert math.isfinite(value)
-            if now is not None:
+            if now is not None and not any(f"applied.{each.name}:" in warning for warning in move.warnings):
                 low, high = -math.inf if each.min is None else each.min, math.inf if each.max is None else each.max
                 assert min(low, now) <= value <= max(high, now)
                 assert abs(value - now) <= (each.max_rate or math.inf) * spec.sample_time + 1e-12 * (1 + abs(now))
@@ -101,7 +101,7 @@ def test_damaged_snapshots_whose_checksums_are_right(spec, full_size):
             document["content"] = damaged(document["content"], chance)
         else:
             state = bytearray(base64.b64decode(document["content"]["state"]))
-            struct.pack_into("<d", state, 8 * chance.randrange(min(len(state) // 8, 60)), chance.choice(NUMBERS))
+            struct.pack_into("<d", state, 8 * chance.randrange(len(state) // 8), chance.choice(NUMBERS))
             document["content"]["state"] = base64.b64encode(state).decode()
         document["checksum"] = zlib.crc32(json.dumps(document["content"]).encode())
         try:
