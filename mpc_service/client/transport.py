@@ -177,6 +177,8 @@ def _unavailable(failures: dict[Link, UnavailableError]) -> UnavailableError:
     causes = "; ".join(f"{link.address}: {str(error).rstrip('.')}" for link, error in failures.items())
     if any(str(error).startswith("store:") for error in failures.values()):
         return UnavailableError(causes)
+    if any(str(error).startswith("no answer in time") for error in failures.values()):
+        return UnavailableError(f"{causes}; `mpc-service health` tells whether the server and its store work")
     tls = next(iter(failures)).tls
     hint = (
         "with a certificate for that very host name, which the CA file vouches for"

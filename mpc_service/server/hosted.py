@@ -197,6 +197,7 @@ class Hosted:
 
     async def _reload(self) -> None:
         self._cached = False
+        self._writer.require_settled()
         row = await asyncio.to_thread(self._store.load, self.name)
         if row is None:
             raise no_such_controller(self.name)

@@ -22,17 +22,24 @@ def start_upkeep(
     """Start the chores, which go on until the result is cancelled."""
     store, writer = registry.store, registry.writer
 
+    reachable = True
+
     async def tend_store() -> None:
-        reachable = False
+        nonlocal reachable
         try:
             await asyncio.to_thread(store.flush)
             while await writer.run(store.tidy):
                 await asyncio.sleep(0.005)
-            reachable = True
-        finally:
-            answer = health_pb2.HealthCheckResponse
-            for service in ("", SERVICE.full_name):
-                await checks.set(service, answer.SERVING if reachable and writer.up else answer.NOT_SERVING)
+        except Exception:
+            reachable = False
+            raise
+        reachable = True
+
+    async def report_health() -> None:
+        """A chore of its own, since the store may keep the other waiting."""
+        answer = health_pb2.HealthCheckResponse
+        for service in ("", SERVICE.full_name):
+            await checks.set(service, answer.SERVING if reachable and writer.up else answer.NOT_SERVING)
 
     async def read_tokens() -> None:
         if tokens:
@@ -48,8 +55,9 @@ def start_upkeep(
             gc.collect()
             gc.freeze()
 
-    chores = _repeat("store", tend_store), _repeat("tokens", read_tokens), _repeat("memory", freeze_designs)
-    return asyncio.ensure_future(asyncio.gather(*chores, _repeat("loading", registry.catch_up, store.shared)))
+    chores = {"store": tend_store, "health": report_health, "tokens": read_tokens, "memory": freeze_designs}
+    loading = _repeat("loading", registry.catch_up, store.shared)
+    return asyncio.ensure_future(asyncio.gather(*map(_repeat, chores, chores.values()), loading))
 
 
 async def _repeat(name: str, chore: Callable[[], Awaitable[None]], again: bool = True) -> None:

@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from mpc_service.errors import UnavailableError
 from mpc_service.server.logs import log
@@ -13,6 +13,8 @@ from mpc_service.server.stores.base import Store
 from mpc_service.server.stores.rows import Write
 
 T = TypeVar("T")
+
+_STALL_SECONDS, _POLLS = 2, 8
 
 
 class Writer:
@@ -24,11 +26,18 @@ class Writer:
         self._pending: list[tuple[Write, asyncio.Future[bool]]] = []
         self._flushing: asyncio.Task[None] | None = None
         self._failed_at: float | None = None
+        self._turn = asyncio.Lock()
+        self._stalled: asyncio.Future[Any] | None = None
 
     @property
     def up(self) -> bool:
-        """False for a while after a failed commit, unless one has succeeded since."""
-        return self._failed_at is None or time.monotonic() - self._failed_at > 5
+        """False while a write hangs, and for a while after a failed commit, unless one has succeeded since."""
+        return not self._stalled and (self._failed_at is None or time.monotonic() - self._failed_at > 5)
+
+    def require_settled(self) -> None:
+        """Raise UnavailableError while a write hangs. It may yet be stored, so what is read now must not be cached."""
+        if self._stalled:
+            raise UnavailableError(f"store: cannot write: a commit has been waiting for more than {_STALL_SECONDS} s")
 
     async def commit(self, write: Write) -> bool:
         """Store a write. False if the stored version was not the one before it."""
@@ -39,10 +48,30 @@ class Writer:
         return await done
 
     async def run(self, change: Callable[..., T], *arguments: object) -> T:
-        """Call one of the store's writing methods."""
+        """Call one of the store's writing methods. If it hangs, it runs on, and its caller and the next are refused."""
         if self._thread is None:
             return change(*arguments)
-        return await asyncio.get_running_loop().run_in_executor(self._thread, change, *arguments)
+        async with self._turn:
+            self.require_settled()
+            running = asyncio.get_running_loop().run_in_executor(self._thread, change, *arguments)
+            # Counting polls leaves out any time for which this server was itself frozen.
+            for _ in range(_POLLS):
+                await asyncio.wait([running], timeout=_STALL_SECONDS / _POLLS)
+                if running.done():
+                    break
+            else:
+                self._stalled = running
+                running.add_done_callback(self._settle)
+                log("commit hangs", logging.ERROR, seconds=_STALL_SECONDS)
+                self.require_settled()
+            return running.result()
+
+    def _settle(self, write: asyncio.Future[Any]) -> None:
+        self._stalled = None
+        if write.exception():
+            self._failed_at = time.monotonic()
+        elif self._failed_at is None:
+            log("commit recovered")
 
     async def close(self) -> None:
         """Finish the writes that are under way."""

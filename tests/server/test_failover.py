@@ -139,9 +139,10 @@ def test_a_database_crash_loses_nothing_and_service_resumes(cluster, pair, both,
             brief.list()
         assert "store: cannot read" in str(caught.value)
         assert cluster.password not in str(caught.value)
-        assert eventually(lambda: "not serving" in run("health", "--server", pair[0].address).stdout)
+        assert eventually(lambda: not pair[0].serving())
+        assert "not serving" in run("health", "--server", pair[0].address).stdout
     finally:
         cluster.start()
     assert all(same(controller.step(READING), twin.step(READING)) for _ in range(5))
     assert len(both.history(name)) == 10
-    assert eventually(lambda: run("health", "--server", pair[0].address).returncode == 0)
+    assert eventually(pair[0].serving)

@@ -55,6 +55,12 @@ def test_a_file_that_is_not_a_store_is_refused_untouched(tmp_path):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+def test_an_sqlite_that_is_too_old_is_refused_at_the_start(tmp_path, monkeypatch):
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 22, 0))
+    with pytest.raises(InputError, match=r"needs SQLite 3\.24 or later"):
+        open_store(str(tmp_path / "store.db"), 10, False)
+
+
 def test_a_second_server_on_the_same_file_or_port_is_refused(server, tmp_path):
     same_file = run("serve", "--listen", "127.0.0.1:0", "--store", server.store)
     same_port = run("serve", "--listen", server.address, "--store", tmp_path / "new.db")

@@ -1,10 +1,12 @@
 """A throwaway PostgreSQL cluster on loopback."""
 
+import copy
 import os
 import shutil
 import socket
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 from uuid import uuid4
 
@@ -39,6 +41,37 @@ class Cluster:
         )
         self.start()
 
+    def standby(self):
+        """A second cluster that follows this one, and is read-only until it is promoted."""
+        other = copy.copy(self)
+        other.folder, other.port = Path(tempfile.mkdtemp()), free_port()
+        if self.owner:
+            shutil.chown(other.folder, self.owner)
+        source = f"--dbname=postgresql://mpc:{self.password}@127.0.0.1:{self.port}"
+        other._run("pg_basebackup", source, "--write-recovery-conf", "--checkpoint=fast", "--no-sync")
+        other.start()
+        return other
+
+    def promote(self):
+        self._run("pg_ctl", "promote")
+
+    @contextmanager
+    def pooler(self):
+        """The port of a PgBouncer in transaction mode, whose clients all share one session."""
+        port, settings = free_port(), self.folder / "pgbouncer.ini"
+        settings.write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self.port} user=mpc password={self.password}\n[pgbouncer]\n"
+            f"listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\n"
+            "pool_mode = transaction\ndefault_pool_size = 1\n"
+        )
+        command = [program("pgbouncer", f"{os.environ['PATH']}{os.pathsep}/usr/sbin"), settings]
+        with subprocess.Popen(command, user=self.owner, stderr=subprocess.PIPE, text=True) as process:
+            try:
+                assert any("process up" in line for line in process.stderr)
+                yield port
+            finally:
+                process.kill()
+
     def start(self):
         options = f"-p {self.port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''"
         self._run("pg_ctl", "start", "--log=log", f"--options={options}")
@@ -62,6 +95,7 @@ class Cluster:
 
     def __exit__(self, *_):
         try:
-            self.crash()
+            if (self.folder / "data" / "postmaster.pid").exists():
+                self.crash()
         finally:
             shutil.rmtree(self.folder)

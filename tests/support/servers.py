@@ -7,6 +7,7 @@ import time
 
 import grpc
 from google.protobuf.message_factory import GetMessageClass
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from mpc_service.wire import SERVICE, SIZE_OPTIONS
 
@@ -33,6 +34,12 @@ class Server:
             line = output.readline()
         assert line.startswith("Listening on "), line
         self.address, self.metrics = line.split()[2], line.split()[-1]
+
+    def serving(self):
+        """What the standard health check says."""
+        with grpc.insecure_channel(self.address) as channel:
+            answer = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(), timeout=20)
+        return answer.status == answer.SERVING
 
     def stop(self, how=signal.SIGKILL):
         self.process.send_signal(how)

@@ -30,6 +30,7 @@ _TABLES = (
     "CREATE TABLE mpc_deleted (controller BIGINT PRIMARY KEY)",
 )
 _COLUMNS = ", ".join(Row._fields)
+_ID = "SELECT id FROM mpc_controllers WHERE name = ?"  # SQLite has RETURNING only from 3.35
 _REQUEST_SECONDS = 30 * 86_400
 
 PRUNE_EVERY = 64
@@ -81,12 +82,13 @@ class Store(ABC):
         """Add a controller and return it with its id. None if the name is taken or the request was carried out."""
         sql = (
             f"INSERT INTO mpc_controllers ({', '.join(Row._fields[1:])}) VALUES ({', '.join('?' * len(row[1:]))}) "
-            "ON CONFLICT (name) DO NOTHING RETURNING id"
+            "ON CONFLICT (name) DO NOTHING"
         )
         with self._transaction() as cursor:
             if not _claim(cursor, request):
                 return None
-            for (identity,) in cursor.execute(sql, row[1:]).fetchall():
+            if cursor.execute(sql, row[1:]).rowcount:
+                ((identity,),) = cursor.execute(_ID, (row.name,)).fetchall()
                 cursor.execute("INSERT INTO mpc_revisions VALUES (?, ?, ?, ?)", (identity, *revision))
                 return row._replace(id=identity)
             cursor.execute("DELETE FROM mpc_requests WHERE id = ?", (request,))
@@ -97,9 +99,10 @@ class Store(ABC):
         with self._transaction() as cursor:
             if not _claim(cursor, request):
                 return True
-            for found in cursor.execute("DELETE FROM mpc_controllers WHERE name = ? RETURNING id", (name,)).fetchall():
-                cursor.execute("INSERT INTO mpc_deleted VALUES (?)", found)
-                return True
+            for found in cursor.execute(_ID, (name,)).fetchall():
+                if cursor.execute("DELETE FROM mpc_controllers WHERE id = ?", found).rowcount:
+                    cursor.execute("INSERT INTO mpc_deleted VALUES (?)", found)
+                    return True
             cursor.execute("DELETE FROM mpc_requests WHERE id = ?", (request,))
         return False
 

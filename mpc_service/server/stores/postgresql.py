@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -14,13 +14,27 @@ from mpc_service.server.stores import base
 from mpc_service.server.stores.base import Cursor, Store
 from mpc_service.server.stores.rows import Write
 
-_DEFAULTS = {"connect_timeout": 2, "tcp_user_timeout": 3000, "keepalives_idle": 5, "application_name": "mpc-service"}
-# A frozen server must not keep a lock for long, and a compare-and-swap must see the latest commit.
+_DEFAULTS = {
+    "connect_timeout": 2,
+    "tcp_user_timeout": 3000,
+    "keepalives_idle": 5,
+    "application_name": "mpc-service",
+    "target_session_attrs": "read-write",  # of several hosts, the primary
+}
+# A frozen server must not keep a lock for long.
 _SETTINGS = (
-    "SET idle_in_transaction_session_timeout = '700ms'; SET statement_timeout = '20s'; SET jit = off; "
-    "SET enable_seqscan = off; SET default_transaction_isolation = 'read committed'"
+    "idle_in_transaction_session_timeout = '700ms'",
+    "statement_timeout = '20s'",
+    "jit = off",
+    "enable_seqscan = off",
 )
+_ISOLATION = "ISOLATION LEVEL READ COMMITTED"  # a compare-and-swap must see the latest commit
 _LAYOUT_LOCK = 0x6D7063
+_SILENCE_SECONDS, _POLL_SECONDS = 5, 0.1
+_AWAITING_STANDBY = """
+SELECT 1 FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND datname = current_database()
+AND usename = current_user AND query_start < now() - interval '2 seconds'
+"""
 
 # One statement is one round trip, and holds no lock while it waits for this server. Locking in the order of
 # the ids keeps two servers from a deadlock.
@@ -62,6 +76,29 @@ class _Cursor(psycopg.Cursor[Any]):
         return super().execute(query.replace("?", "%s"), params, **options)
 
 
+class _Connection(psycopg.Connection[Any]):
+    """Gives up on a database that has gone silent. TCP's timeouts see only a machine that has."""
+
+    pooled = False
+    """Whether a pooler such as PgBouncer lends its session to other clients between transactions."""
+
+    def wait(self, gen: Any, *_: Any, **__: Any) -> Any:
+        return super().wait(self._unless_silent(gen), _POLL_SECONDS)
+
+    def _unless_silent(self, exchange: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
+        # Counting polls leaves out any time for which this server was itself frozen.
+        ready, silent_polls = None, 0
+        while silent_polls * _POLL_SECONDS < _SILENCE_SECONDS:
+            try:
+                awaited = exchange.send(ready)
+            except StopIteration as end:
+                return end.value
+            ready = yield awaited
+            silent_polls = 0 if ready else silent_polls + 1
+        # A commit is never cancelled: PostgreSQL would report success for one that its standby has not received.
+        raise psycopg.OperationalError(f"the database has not answered for {_SILENCE_SECONDS} s")
+
+
 class PostgresqlStore(Store):
     """Connections are opened as they are needed, so service resumes when the database does."""
 
@@ -70,8 +107,11 @@ class PostgresqlStore(Store):
     def __init__(self, url: str, kept: int, fsync: bool) -> None:
         self.kept = kept
         self._options: dict[str, Any] = _DEFAULTS | _parsed(url)
-        self._settings = _SETTINGS + ("; SET synchronous_commit = on" if fsync else "")
-        self._idle: list[psycopg.Connection[Any]] = []
+        settings = (*_SETTINGS, "synchronous_commit = on") if fsync else _SETTINGS
+        self._begin = "; SET LOCAL ".join((f"BEGIN {_ISOLATION}", *settings))
+        self._set_session = "; SET ".join((f"SET SESSION CHARACTERISTICS AS TRANSACTION {_ISOLATION}", *settings))
+        self._idle: list[_Connection] = []
+        self._in_doubt = False
         with self._transaction() as cursor:
             cursor.execute("SET LOCAL idle_in_transaction_session_timeout = '10s'")
             cursor.execute("SELECT pg_advisory_xact_lock(?)", (_LAYOUT_LOCK,))
@@ -92,34 +132,58 @@ class PostgresqlStore(Store):
         return [place in applied for place in range(1, len(writes) + 1)]
 
     def flush(self) -> None:
-        """The database does this at each commit."""
+        """The database does this at each commit, so only ask whether any server's commit is stuck."""
+        self._in_doubt = stuck = bool(self._query(_AWAITING_STANDBY))
+        if stuck:
+            raise UnavailableError("store: cannot write: a commit is waiting for PostgreSQL's synchronous standby")
 
     def close(self) -> None:
         with suppress(IndexError):
             while True:
                 self._idle.pop().close()
 
+    def _connect(self) -> _Connection:
+        connection = _Connection.connect(autocommit=True, cursor_factory=_Cursor, **self._options)
+        try:
+            # A pooler makes up the process id that it greets a client with.
+            if connection.execute("SELECT pg_backend_pid()").fetchall() == [(connection.info.backend_pid,)]:
+                connection.execute(self._set_session)
+            else:
+                connection.pooled, connection.prepare_threshold = True, None
+        except psycopg.Error:
+            connection.close()
+            raise
+        return connection
+
     @contextmanager
-    def _connection(self, purpose: str) -> Iterator[psycopg.Connection[Any]]:
+    def _connection(self, purpose: str, transaction: bool = False) -> Iterator[_Connection]:
+        """A connection with our settings in force. Behind a pooler they last for one transaction."""
+        if purpose == "write" and self._in_doubt:
+            self.flush()  # or else each attempt would leave one more of the database's processes waiting
         connection = None
         try:
             with suppress(IndexError):
                 connection = self._idle.pop()
-            if connection is None:
-                connection = psycopg.connect(autocommit=True, cursor_factory=_Cursor, **self._options)
-                connection.execute(self._settings)
+            connection = connection or self._connect()
+            if transaction := transaction or connection.pooled:
+                connection.execute(self._begin, prepare=False)
             yield connection
-        except psycopg.Error as failure:
+            if transaction:
+                connection.commit()
+        except BaseException as failure:
             if connection:
                 connection.close()
+            if not isinstance(failure, psycopg.Error):
+                raise
             self.close()  # after a restart of the database, the others are dead too
+            self._in_doubt = True
             cause = str(failure).partition("\n")[0]
             raise UnavailableError(f"store: cannot {purpose}: {cause}") from None
         self._idle.append(connection)
 
     @contextmanager
     def _transaction(self) -> Iterator[Cursor]:
-        with self._connection("write") as connection, connection.transaction():
+        with self._connection("write", transaction=True) as connection:
             yield connection.cursor()
 
     def _query(self, sql: str, *parameters: object) -> list[Any]:

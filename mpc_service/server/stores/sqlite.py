@@ -12,6 +12,7 @@ from mpc_service.errors import InputError, UnavailableError
 from mpc_service.server.stores.base import PRUNE_EVERY, Cursor, Store, create_tables, prune, require_known_format
 from mpc_service.server.stores.rows import Write
 
+_OLDEST = (3, 24)  # the first with ON CONFLICT
 _UPDATE = (
     "UPDATE mpc_controllers SET version = ?, revision = ?, sequence = ?, manual = ?, state = ?, move = ?, "
     "request_id = ?, step_time = ? WHERE id = ? AND version = ?"
@@ -22,6 +23,11 @@ class SqliteStore(Store):
     """Writes go to the write-ahead log, so they survive the process and readers never hold them up."""
 
     def __init__(self, location: str, kept: int, fsync: bool) -> None:
+        if sqlite3.sqlite_version_info < _OLDEST:
+            raise InputError(
+                f"store: needs SQLite {_OLDEST[0]}.{_OLDEST[1]} or later, and this Python has "
+                f"{sqlite3.sqlite_version}; use another Python, or PostgreSQL"
+            )
         self.kept, self.waits = kept, fsync
         self._path = Path(location).expanduser().resolve()
         self._reading, self._flushing = threading.Lock(), threading.Lock()
