@@ -9,13 +9,13 @@ from contextlib import AsyncExitStack
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection
 from threadpoolctl import threadpool_limits
 
 from mpc_service.errors import InputError
 from mpc_service.server.access import Tokens
 from mpc_service.server.handlers import add_service
 from mpc_service.server.logs import log, log_to_stderr
+from mpc_service.server.reflection import add_reflection
 from mpc_service.server.registry import Registry
 from mpc_service.server.scraping import serving_metrics
 from mpc_service.server.servicer import Servicer
@@ -62,7 +62,7 @@ async def _serve(settings: Settings, announce: Callable[[str], None]) -> None:
         )
         add_service(server, Servicer(registry), tokens)
         health_pb2_grpc.add_HealthServicer_to_server(checks, server)
-        reflection.enable_server_reflection([SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME], server)
+        add_reflection(server, [SERVICE.full_name, health.SERVICE_NAME])
         await checks.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
         await server.start()
         stack.push_async_callback(server.stop, _DRAIN_SECONDS)

@@ -75,16 +75,18 @@ class Servicer:
         )
 
     async def UpdateController(self, request: pb.UpdateControllerRequest) -> bytes:
-        paths, given = request.update_mask.paths, request.controller
+        paths, given = list(request.update_mask.paths or request.update_paths), request.controller
+        if request.update_mask.paths and request.update_paths:
+            raise InputError("update_paths: give either this or update_mask")
         if not 0 < len(paths) <= MASK_PATHS:
             raise InputError(f"update_mask: must have 1 to {MASK_PATHS} paths such as 'outputs.top.weight', or 'spec'")
 
         def change(spec: Spec) -> Spec:
-            if list(paths) == ["*"]:
+            if paths == ["*"]:
                 whole = deepcopy(given.spec)
                 keep_later_fields(spec_to_wire(spec), whole)
                 return spec_from_wire(whole)
-            if list(paths) == ["spec"]:
+            if paths == ["spec"]:
                 return spec_from_wire(given.spec)
             document, fields = document_from_wire(given.spec), [path.removeprefix("spec.") for path in paths]
             return patch(spec, {path: value_at(document, path) for path in fields})

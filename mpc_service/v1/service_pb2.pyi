@@ -392,18 +392,20 @@ class ListControllersResponse(_message.Message):
     def __init__(self, controllers: _Optional[_Iterable[_Union[Controller, _Mapping]]] = ..., next_page_token: _Optional[str] = ...) -> None: ...
 
 class UpdateControllerRequest(_message.Message):
-    __slots__ = ("controller", "update_mask", "validate_only", "request_id", "force")
+    __slots__ = ("controller", "update_mask", "validate_only", "request_id", "force", "update_paths")
     CONTROLLER_FIELD_NUMBER: _ClassVar[int]
     UPDATE_MASK_FIELD_NUMBER: _ClassVar[int]
     VALIDATE_ONLY_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
     FORCE_FIELD_NUMBER: _ClassVar[int]
+    UPDATE_PATHS_FIELD_NUMBER: _ClassVar[int]
     controller: Controller
     update_mask: _field_mask_pb2.FieldMask
     validate_only: bool
     request_id: str
     force: bool
-    def __init__(self, controller: _Optional[_Union[Controller, _Mapping]] = ..., update_mask: _Optional[_Union[_field_mask_pb2.FieldMask, _Mapping]] = ..., validate_only: _Optional[bool] = ..., request_id: _Optional[str] = ..., force: _Optional[bool] = ...) -> None: ...
+    update_paths: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, controller: _Optional[_Union[Controller, _Mapping]] = ..., update_mask: _Optional[_Union[_field_mask_pb2.FieldMask, _Mapping]] = ..., validate_only: _Optional[bool] = ..., request_id: _Optional[str] = ..., force: _Optional[bool] = ..., update_paths: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class RollbackControllerRequest(_message.Message):
     __slots__ = ("name", "revision", "etag", "validate_only", "request_id", "force")

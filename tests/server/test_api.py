@@ -8,8 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import pytest
+from google.protobuf import json_format
 from grpc_health.v1 import health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
+from grpc_reflection.v1alpha import reflection_pb2
 from grpc_status import rpc_status
 
 import mpc_service
@@ -37,9 +38,26 @@ def test_health_and_reflection(stub):
     for service in ("", SERVICE.full_name):
         answer = health_pb2_grpc.HealthStub(stub.channel).Check(health_pb2.HealthCheckRequest(service=service))
         assert answer.status == answer.SERVING
-    request = reflection_pb2.ServerReflectionRequest(file_containing_symbol=SERVICE.full_name)
-    (answer,) = reflection_pb2_grpc.ServerReflectionStub(stub.channel).ServerReflectionInfo(iter([request]))
-    assert b"StreamSteps" in answer.file_descriptor_response.file_descriptor_proto[0]
+    for version in ("v1", "v1alpha"):
+        name = f"grpc.reflection.{version}.ServerReflection"
+        call = stub.channel.stream_stream(f"/{name}/ServerReflectionInfo")
+        asked = [
+            reflection_pb2.ServerReflectionRequest(file_containing_symbol=each) for each in (SERVICE.full_name, name)
+        ]
+        ours, its_own = call(each.SerializeToString() for each in asked)
+        assert b"StreamSteps" in ours
+        assert f".grpc.reflection.{version}.ServerReflectionRequest".encode() in its_own
+
+
+def test_a_json_client_retunes_a_signal_whose_name_has_capitals(service, stub, name, tank):
+    service.create(name, tank(y={"name": "PGAS"}))
+    controller = {"name": name, "spec": {"outputs": [{"name": "PGAS", "limitWeight": 5}]}}
+    document = {"controller": controller, "updatePaths": ["outputs.PGAS.limit_weight"]}
+    revision = stub.UpdateController(json_format.ParseDict(document, pb.UpdateControllerRequest()))
+    assert list(revision.changes) == ["outputs.PGAS.limit_weight: 100000 -> 5"]
+    both = json_format.ParseDict(document | {"updateMask": "model"}, pb.UpdateControllerRequest())
+    with pytest.raises(grpc.RpcError, match="either this or update_mask"):
+        stub.UpdateController(both)
 
 
 def test_a_stream_gives_the_local_moves_and_outlives_a_refusal(service, stub, name):

@@ -74,23 +74,27 @@ def test_stopped_backends_are_left_behind_and_do_not_keep_a_server_from_ending(c
             os.kill(pid, signal.SIGSTOP)
             stopped.append(pid)
 
-    with (tmp_path / "log").open("w") as log, Server(url, stderr=log) as server:
-        with mpc_service.connect(server.address, timeout=60) as service, ThreadPoolExecutor(1) as plant:
-            controller = service.create("column", column())
+    with (
+        (tmp_path / "log").open("w") as log,
+        Server(url, stderr=log) as server,
+        mpc_service.connect(server.address, timeout=60) as service,
+        ThreadPoolExecutor(1) as plant,
+    ):
+        controller = service.create("column", column())
+        controller.step(READING)
+        try:
+            stop_backends()
             controller.step(READING)
-            try:
-                stop_backends()
-                controller.step(READING)
-                assert [each.move.inputs for each in service.history("column")] == moves_alone(2)
-                assert eventually(lambda: {"commit hangs", "store failed"} & {*events(tmp_path / "log")})
+            assert [each.move.inputs for each in service.history("column")] == moves_alone(2)
+            assert eventually(lambda: {"commit hangs", "store failed"} & {*events(tmp_path / "log")})
 
-                stop_backends()
-                plant.submit(controller.step, READING)
-                assert server.stop(signal.SIGTERM) == 0
-            finally:
-                service.close()
-                for pid in set(stopped):
-                    os.kill(pid, signal.SIGCONT)
+            stop_backends()
+            plant.submit(controller.step, READING)
+            assert server.stop(signal.SIGTERM) == 0
+        finally:
+            service.close()
+            for pid in set(stopped):
+                os.kill(pid, signal.SIGCONT)
 
 
 def test_behind_a_pooler_nothing_is_left_in_the_session_that_other_clients_share(cluster):
