@@ -1,20 +1,24 @@
 """The loop between an OPC UA server and a controller. Whenever it is in doubt, it writes nothing."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 
+from mpc_service.connectors.opcua.actuators import Actuators
 from mpc_service.connectors.opcua.clocks import RealTime, SimulatedTime
 from mpc_service.connectors.opcua.plant import Link, Reading
 from mpc_service.connectors.opcua.security import Identity
-from mpc_service.connectors.opcua.tags import Tags
+from mpc_service.connectors.opcua.sensors import News, Sensors
+from mpc_service.connectors.opcua.tags import Source, Tags
 from mpc_service.control.move import Mode, Move, Status
 from mpc_service.errors import SequenceError, UnavailableError
 from mpc_service.plants.protocol import HELD
 from mpc_service.runtime.base import BaseController
+from mpc_service.runtime.signals import reasons
 from mpc_service.spec import limits
+from mpc_service.spec.schema import Spec
 
 _BEATS = 100  # so that the heartbeat fits any integer type, and a Boolean toggles
 
@@ -34,6 +38,8 @@ class Outcome:
     """Why each tag that was left out could not be used."""
     reason: str | None = None
     """Why the sample was held."""
+    health: dict[str, str] = field(default_factory=dict)
+    """Why the controller takes each signal to be unhealthy."""
 
 
 @contextmanager
@@ -54,65 +60,116 @@ class Bridge:
         self, link: Link, tags: Tags, controller: BaseController, advisory: bool = False, idle: float = 0
     ) -> None:
         self._link, self._tags, self._controller, self._advisory = link, tags, controller, advisory
-        self._spec = spec = controller.spec
-        self._fields = [each for each in tags.sources(spec.sample_time) if each != "clock"]
+        self._adopt(spec := controller.spec, controller.revision)
+        self._sensors, self._actuators = Sensors(tags), Actuators(link, tags)
         self._clock = SimulatedTime(spec.sample_time, self._read_clock) if tags.clock else RealTime(spec.sample_time)
         self._answered = -max(1, round(idle / spec.sample_time)), controller.sequence
         """The number of the last sample that the controller answered, and its own number for it."""
         self._resynchronise = False
         self._mode: Mode | None = None
-        self._in_control = False
-        """Whether the last sample's move was written."""
+        self._written: Collection[str] = ()
+        """The inputs whose moves were written at the last sample."""
         self._beat = 0
 
     def run(self) -> Iterator[Outcome]:
         """Each sample as it ends, for ever. It outlasts the loss of either server."""
         while True:
             outcome = Outcome(datetime.now(UTC))
+            driven, self._written = self._written, ()
             try:
-                self._sample(self._clock.wait(), outcome)
+                sample = self._clock.wait()
+                self._sample(sample, driven if sample == self._answered[0] + 1 else (), outcome)
             except (UnavailableError, SequenceError) as error:
                 outcome.status, outcome.reason = HELD, str(error)
-            outcome.time, self._in_control = datetime.now(UTC), outcome.written
+            outcome.time = datetime.now(UTC)
             yield outcome
 
-    def _sample(self, sample: int, outcome: Outcome) -> None:
-        reading = self._link.read(self._fields)
+    def _adopt(self, spec: Spec, revision: int) -> None:
+        """Go by the limits and the health settings of this revision."""
+        self._spec, self._revision = spec, revision
+        self._sources = self._tags.sources(spec.sample_time, spec.outputs)
+        self._sources.pop("clock", None)
+
+    def _sample(self, sample: int, driven: Collection[str], outcome: Outcome) -> None:
+        """`driven` are the inputs whose moves were written at the sample just before."""
+        reading = self._link.read(self._sources)
         outcome.missing = reading.missing
-        outcome.measurements = measurements = self._signals(reading, "outputs", "measurement")
-        disturbances = self._signals(reading, "disturbances", "measurement")
+        outcome.measurements = self._signals(reading, "outputs", "measurement")
+        lost = dict.fromkeys(name for name, each in self._tags.disturbances.items() if each.measurement)
+        disturbances = lost | self._signals(reading, "disturbances", "measurement")
         setpoints = self._signals(reading, "outputs", "setpoint")
-        applied = self._signals(reading, "inputs", "position")
+        positions = self._signals(reading, "inputs", "position")
+        auto, taken = self._modes(reading)
+        free = [each.name for each in self._spec.inputs if each.in_service and each.name not in taken]
         # While in control, the last move stands in for a position and the last setpoint holds. Else they may be old.
-        unknown = [each for each in reading.missing if each.endswith((".position", ".setpoint"))]
-        if unknown and not (self._in_control and sample == self._answered[0] + 1):
+        unknown = [f"inputs.{name}.position" for name in free if name not in positions and name not in driven]
+        unknown += [each for each in reading.missing if each.endswith(".setpoint") and not driven]
+        if unknown:
             raise UnavailableError(f"cannot take over without {', '.join(unknown)}")
-        if "auto" in reading.missing and not self._advisory:
-            raise UnavailableError("cannot tell whether the operator wants automatic")
-        auto = self._advisory or self._is_auto(reading)
         if self._tags.auto and (mode := Mode.AUTO if auto else Mode.MANUAL) != self._mode:
             self._mode = None  # unknown, if the call fails
             self._controller.set_mode(mode)
             self._mode = mode
-        lost = dict.fromkeys(name for name, each in self._tags.disturbances.items() if each.measurement)
-        move = self._step(sample, measurements, setpoints, lost | disturbances, applied)
-        outcome.status, outcome.inputs = str(move.status), move.inputs
-        if not self._advisory:
-            self._deliver(move, auto, outcome)
 
-    def _deliver(self, move: Move, auto: bool, outcome: Outcome) -> None:
-        """Write the move if it is still wanted, and then the heartbeat."""
+        news = self._sensors.news(self._spec, sample, outcome.measurements, reading)
+        applied = {name: self._actuators.position(name, value) for name, value in positions.items()}
+        # The controller must know that its moves are not going out, or it would take the actuators to be stuck.
+        blind = self._sensors.blind(self._spec, sample, news)
+        move = self._step(sample, news, setpoints, disturbances, applied, list(self._tags.inputs) if blind else taken)
+        self._sensors.note(sample, news, move.health)
+        outcome.status, outcome.inputs, outcome.health = str(move.status), move.inputs, move.health
+        if move.revision != self._revision:
+            self._adopt(self._controller.spec, move.revision)
+        if blind or self._sensors.blind(self._spec, sample, news):
+            outcome.health = {name: why for name, why in move.health.items() if name not in free}
+            raise UnavailableError("blind: no measurement can be used")
+        self._require_health(move, reading, [name for name in free if name not in driven])
+        if not self._advisory:
+            self._deliver(move, auto, free, applied, outcome)
+
+    def _modes(self, reading: Reading) -> tuple[bool, list[str]]:
+        """Whether the operator wants automatic, and the inputs whose own modes do not say so."""
+        if self._advisory:
+            return True, []
+        if "auto" in reading.missing:
+            raise UnavailableError("cannot tell whether the operator wants automatic")
+        auto = not self._tags.auto or reading.values["auto"] == self._tags.auto_value
+        taken = [
+            name
+            for name, each in self._tags.inputs.items()
+            if each.auto and reading.values.get(f"inputs.{name}.auto") != each.auto_value
+        ]
+        self._actuators.release(taken if auto else self._tags.inputs)
+        return auto, taken
+
+    def _require_health(self, move: Move, reading: Reading, taking_over: list[str]) -> None:
+        """Raise UnavailableError if the move rests on a signal that has failed."""
+        for signal in (*self._spec.inputs, *self._spec.outputs, *self._spec.disturbances):
+            fault = move.health.get(signal.name) or reading.missing.get(f"inputs.{signal.name}.position")
+            # Before the operator switches on, a critical input's own mode is not expected to say automatic.
+            if fault and signal.critical and (move.status, fault) != (Status.MANUAL, reasons.OUT_OF_SERVICE):
+                raise UnavailableError(f"{signal.name} is critical and unhealthy: {fault}")
+            if signal.name in taking_over and fault in (reasons.OUT_OF_RANGE, reasons.OUTSIDE_LIMITS, reasons.JUMPED):
+                raise UnavailableError(f"cannot take over from inputs.{signal.name}.position: {fault}")
+
+    def _deliver(self, move: Move, auto: bool, free: list[str], applied: dict[str, float], outcome: Outcome) -> None:
+        """Write the moves of the `free` inputs if they are still wanted, and then the heartbeat."""
         moving = move.status is not Status.MANUAL
         if self._tags.auto and auto and not moving:
             raise UnavailableError("the flag says automatic, but another client has put the controller in manual")
         # The operator may have taken over during the step.
-        if self._tags.auto and moving and not (auto and self._is_auto(self._link.read(["auto"]))):
+        flags = {field: source for field, source in self._sources.items() if field.rpartition(".")[2] == "auto"}
+        still_auto, taken = self._modes(self._link.read(flags)) if flags and moving and auto else (auto, [])
+        if moving and not still_auto:
             outcome.status, moving, self._mode = str(Status.MANUAL), False, None
+        inputs = [each for each in self._spec.inputs if moving and each.in_service and each.name in {*free} - {*taken}]
+        self._actuators.release(self._tags.inputs.keys() - {each.name for each in inputs})
+        commands = self._actuators.commands(inputs, move.inputs, applied)
         if not self._clock.still_due():
             raise UnavailableError("the move came after the end of its sample")
-        if moving:
-            self._link.write({f"inputs.{name}.move": value for name, value in move.inputs.items()})
-            outcome.written = True
+        if commands:
+            self._actuators.write(commands)
+            outcome.written, self._written = True, list(commands)
         if self._tags.heartbeat:
             self._beat = (self._beat + 1) % _BEATS
             self._link.write({"heartbeat": self._beat})
@@ -120,10 +177,11 @@ class Bridge:
     def _step(
         self,
         sample: int,
-        measurements: dict[str, float],
+        news: News,
         setpoints: dict[str, float],
         disturbances: dict[str, float | None],
         applied: dict[str, float],
+        out_of_service: list[str],
     ) -> Move:
         """Step the controller, telling it how many samples it has missed."""
         if self._resynchronise:
@@ -132,12 +190,14 @@ class Bridge:
         gap = min(sample - last, limits.GAP_SAMPLES) if sequence else 1
         try:
             move = self._controller.step(
-                measurements,
+                news.measurements,
                 setpoints,
                 disturbances,
                 applied,
                 sequence=sequence + gap if gap > 1 else None,
                 allow_gap=gap > 1,
+                out_of_service=out_of_service or None,
+                measured_ago=news.ages or None,
             )
         except SequenceError:  # someone else has stepped it, or its server has lost steps
             self._resynchronise = True
@@ -156,11 +216,8 @@ class Bridge:
                 found[signal.name] = value
         return found
 
-    def _is_auto(self, reading: Reading) -> bool:
-        return not self._tags.auto or reading.values.get("auto") == self._tags.auto_value
-
     def _read_clock(self) -> float:
-        reading = self._link.read(["clock"])
+        reading = self._link.read({"clock": Source(self._tags.clock or "")})
         if reading.missing:
             raise UnavailableError(f"clock: {reading.missing['clock']}")
         return reading.values["clock"]

@@ -2,16 +2,17 @@
 
 import asyncio
 import logging
-import math
-from collections.abc import Awaitable, Callable, Collection, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
+import numpy as np
 from asyncua import Client, ua
 from asyncua.sync import ThreadLoop
 from asyncua.ua.uaerrors import UaError
 
+from mpc_service.connectors.opcua.quality import Quality, change_time, value_of
 from mpc_service.connectors.opcua.security import Identity
 from mpc_service.connectors.opcua.tags import PASSWORD, USER, Source
 from mpc_service.errors import Error, InputError, UnavailableError
@@ -19,8 +20,13 @@ from mpc_service.errors import Error, InputError, UnavailableError
 _TIMEOUT = 4.0  # seconds for each request
 _SESSION_MILLISECONDS = 30_000  # servers allow few sessions, so one that was cut off should lapse soon
 _SERVER_TIME = ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServerStatus_CurrentTime))
-_FLOATS = (ua.VariantType.Float, ua.VariantType.Double)
-_NUMBERS = range(ua.VariantType.Boolean, ua.VariantType.Double + 1)
+_OPERATION_LIMITS = (
+    ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
+    ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
+)
+_NUMBERS = {"Boolean": "bool", "SByte": "int8", "Byte": "uint8", "Float": "float32", "Double": "float64"} | {
+    f"{sign}Int{bits}": f"{sign}int{bits}".lower() for sign in ("", "U") for bits in (16, 32, 64)
+}
 _DENIED = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
 
 _T = TypeVar("_T")
@@ -32,6 +38,10 @@ class Reading(NamedTuple):
     values: dict[str, float]
     missing: dict[str, str]
     """Why each of the others cannot be used."""
+    changed: dict[str, datetime | None]
+    """When each value last changed."""
+    time: datetime
+    """The server's."""
 
 
 class Link:
@@ -49,6 +59,7 @@ class Link:
         self._client: Client | None = None
         self._nodes: dict[str, ua.NodeId] = {}
         self._types: dict[str, ua.VariantType] = {}
+        self._quality, self._most_read, self._most_written = Quality(), 0, 0
         self._thread = ThreadLoop(timeout=None)  # it keeps the session alive between samples
         # asyncua logs whole requests, passwords included, and a traceback for each failure that is reported here.
         logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
@@ -68,43 +79,54 @@ class Link:
         finally:
             self._thread.stop()
 
-    def read(self, fields: Collection[str]) -> Reading:
-        """Read some of the sources in one request."""
-        request = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Both)
-
-        def send(client: Client) -> Awaitable[list[ua.DataValue]]:
-            nodes = [_SERVER_TIME, *(self._nodes[field] for field in fields)]
-            request.NodesToRead = [ua.ReadValueId(node, ua.AttributeIds.Value) for node in nodes]
-            return client.uaclient.read(request)
-
-        time, *results = self._thread.post(self._call(send, reopen=True))
+    def read(self, sources: Mapping[str, Source]) -> Reading:
+        """Read some of the sources, in as few requests as the server allows."""
+        time, *results = self._thread.post(
+            self._call(lambda client: self._read(client, [_SERVER_TIME, *map(self._nodes.__getitem__, sources)]), True)
+        )
         # Ages count on the server's clock, which need not agree with this machine's.
-        now = _value(time) or datetime.now(UTC)
-        reading = Reading({}, {})
-        for field, result in zip(fields, results, strict=True):
-            if fault := _fault(result, now, self._sources[field].max_age):
+        reading = Reading({}, {}, {}, value_of(time) or datetime.now(UTC))
+        for (field, source), result in zip(sources.items(), results, strict=True):
+            if fault := self._quality.fault(source, result, reading.time):
                 reading.missing[field] = fault
             else:
-                reading.values[field] = float(_value(result))
+                reading.values[field], reading.changed[field] = float(value_of(result)), change_time(result)
         return reading
 
+    def number_type(self, field: str) -> np.dtype[np.generic]:
+        """What a tag holds."""
+        return np.dtype(_NUMBERS[self._types[field].name])
+
     def write(self, values: Mapping[str, float]) -> None:
-        """Write some of the targets in one request, on the session that is open now."""
+        """Write some of the targets, in as few requests as the server allows, on the session that is open now."""
         nodes, data = [self._nodes[field] for field in values], []
         for field, value in values.items():
             kind = self._types[field]
-            number = float(value) if kind in _FLOATS else round(value)
+            number = float(value) if self.number_type(field).kind == "f" else round(value)
             if kind == ua.VariantType.Boolean:
                 number = number % 2 == 1
             # Many servers refuse a write that carries a status or a timestamp.
             data.append(ua.DataValue(ua.Variant(number, kind), StatusCode=None))
-        statuses = self._thread.post(
-            self._call(lambda client: client.uaclient.write_attributes(nodes, data), reopen=False)
-        )
+
+        async def send(client: Client) -> list[ua.StatusCode]:
+            batches = _batches(len(nodes), self._most_written)
+            return [each for at in batches for each in await client.uaclient.write_attributes(nodes[at], data[at])]
+
+        statuses = self._thread.post(self._call(send, reopen=False))
         if refused := [
             f"{field} ({each.name})" for field, each in zip(values, statuses, strict=True) if not each.is_good()
         ]:
             raise UnavailableError(f"{self._endpoint}: refused the write to {', '.join(refused)}")
+
+    async def _read(
+        self, client: Client, nodes: list[ua.NodeId], attribute: ua.AttributeIds = ua.AttributeIds.Value
+    ) -> list[ua.DataValue]:
+        results = []
+        for batch in _batches(len(nodes), self._most_read):
+            request = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Both)
+            request.NodesToRead = [ua.ReadValueId(node, attribute) for node in nodes[batch]]
+            results += await client.uaclient.read(request)
+        return results
 
     async def _call(self, send: Callable[[Client], Awaitable[_T]], reopen: bool) -> _T:
         try:
@@ -128,6 +150,9 @@ class Link:
             raise await self._refusal(failure) from None
         self._client = client
         try:
+            # Each is read by itself, since the limit may be 1.
+            stated = [value_of((await self._read(client, [ua.NodeId(ua.Int32(at))]))[0]) for at in _OPERATION_LIMITS]
+            self._most_read, self._most_written = (max(each, 0) if isinstance(each, int) else 0 for each in stated)
             await self._find_nodes(client)
         except (UaError, OSError) as failure:
             raise UnavailableError(self._explain(failure)) from None
@@ -147,12 +172,14 @@ class Link:
 
     async def _refusal(self, failure: Exception) -> Error:
         """A server that dislikes the security just hangs up, so ask what it offers."""
-        mismatch = None
         if not isinstance(failure, ConnectionRefusedError):
             with suppress(Exception):
                 endpoints = await Client(self._endpoint, _TIMEOUT).connect_and_get_server_endpoints()
-                mismatch = self._identity.mismatch(endpoints)
-        return InputError(mismatch) if mismatch else UnavailableError(self._explain(failure))
+                if mismatch := self._identity.mismatch(endpoints):
+                    return InputError(mismatch)
+                if advice := self._identity.distrust(failure):
+                    return UnavailableError(f"{self._endpoint}: {advice}")
+        return UnavailableError(self._explain(failure))
 
     def _explain(self, failure: Exception) -> str:
         if isinstance(failure, Error):
@@ -172,24 +199,30 @@ class Link:
                 node = ua.NodeId(node.Identifier, ua.Int16(namespaces.index(uri)))
             self._nodes[field] = node
         nodes = list(self._nodes.values())
-        accesses = await client.uaclient.read_attributes(nodes, ua.AttributeIds.UserAccessLevel)
-        values = await client.uaclient.read_attributes(nodes, ua.AttributeIds.Value)
+        accesses = await self._read(client, nodes, ua.AttributeIds.UserAccessLevel)
+        values = await self._read(client, nodes)
         for (field, node), access, value in zip(self._nodes.items(), accesses, values, strict=True):
             name = self._targets.get(field) or self._sources[field].node
             if access.StatusCode and not access.StatusCode.is_good():
                 raise InputError(f"{field}: the server has no variable {name} ({access.StatusCode.name})")
-            if field in self._targets and not _value(access) & ua.AccessLevel.CurrentWrite.mask:
+            if field in self._targets and not value_of(access) & ua.AccessLevel.CurrentWrite.mask:
                 raise InputError(f"{field}: this user may not write to {name}")
-            if value.Value and _value(value) is not None:
+            if value.Value and value_of(value) is not None:
                 kind = value.Value.VariantType
             else:  # a value of bad quality has no type
                 kind = await client.get_node(node).read_data_type_as_variant_type()
             kind = ua.VariantType.Double if kind == ua.VariantType.Variant else kind
-            if kind not in _NUMBERS or isinstance(_value(value), list):
-                raise InputError(f"{field}: {name} must hold one number, got {_value(value)!r:.40} ({kind.name})")
+            if kind.name not in _NUMBERS or isinstance(value_of(value), list):
+                raise InputError(f"{field}: {name} must hold one number, got {value_of(value)!r:.40} ({kind.name})")
             if kind == ua.VariantType.Boolean and field.endswith(".move"):
                 raise InputError(f"{field}: {name} must hold a number, got a Boolean")
             self._types[field] = kind
+
+
+def _batches(count: int, most: int) -> list[slice]:
+    """A limit of 0 is none."""
+    size = most or count or 1
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def _parse(field: str, node: str) -> ua.NodeId:
@@ -197,19 +230,3 @@ def _parse(field: str, node: str) -> ua.NodeId:
         return ua.NodeId.from_string(node)
     except UaError:
         raise InputError(f"{field}: must be a node such as ns=2;s=Name, got {node!r}") from None
-
-
-def _value(result: ua.DataValue) -> Any:
-    return result.Value.Value if result.Value else None
-
-
-def _fault(result: ua.DataValue, now: datetime, max_age: float | None) -> str | None:
-    """Why a value cannot be used. Uncertain quality counts as bad."""
-    if result.StatusCode and not result.StatusCode.is_good():
-        return result.StatusCode.name
-    if not (isinstance(value := _value(result), int | float) and math.isfinite(value)):
-        return "not a number"
-    stamp = result.SourceTimestamp or result.ServerTimestamp
-    if max_age and stamp and (age := (now - stamp).total_seconds()) > max_age:
-        return f"stale, {age:.3g} s old"
-    return None

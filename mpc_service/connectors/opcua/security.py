@@ -76,6 +76,21 @@ class Identity:
         digest = shown.fingerprint(hashes.SHA256()).hex()
         return f"security.server_certificate: the server presents another certificate, with SHA-256 {digest}"
 
+    def distrust(self, failure: Exception) -> str | None:
+        """What to do, if a server that offers this security has turned it down over the bridge's certificate.
+
+        Most servers give no reason to a client that they do not trust, or one that asyncua cannot read.
+        """
+        reason = type(failure).__name__ if isinstance(failure, ua.UaStatusCodeError) else ""
+        about_trust = reason.startswith(("BadCertificate", "BadSecurityChecks")) or not reason
+        if self._security.mode == "none" or isinstance(failure, TimeoutError) or not about_trust:
+            return None
+        return (
+            f"the server refused the secure session{f' ({reason})' * bool(reason)}. Most likely it does not trust "
+            f"the bridge yet: have its administrator put {self._security.certificate}, with the SHA-1 thumbprint "
+            f"{self._own.fingerprint(hashes.SHA1()).hex()}, in its trust list. It may be among the rejected ones now"
+        )
+
     def _read(self, key: str) -> bytes:
         path = self._directory / getattr(self._security, key)
         try:

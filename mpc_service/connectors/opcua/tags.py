@@ -1,16 +1,17 @@
 """The tag file: where an OPC UA server is, and which of its nodes carry the controller's signals."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from os import PathLike
 from typing import Annotated, Any, Literal, NamedTuple, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from mpc_service.errors import InputError, suggest
 from mpc_service.spec.base import Name, Number, Section, Text, Versioned, invalid
 from mpc_service.spec.files import read_document
 from mpc_service.spec.schema import Spec
+from mpc_service.spec.signals import Output
 
 USER, PASSWORD, KEY_PASSWORD = (f"MPC_SERVICE_OPCUA_{each}" for each in ("USER", "PASSWORD", "KEY_PASSWORD"))
 _STALE_SAMPLES = 3
@@ -27,6 +28,14 @@ def _endpoint(url: str) -> str:
     except ValueError:
         pass
     raise invalid("", f"must be opc.tcp://HOST:PORT, got {url!r}")
+
+
+def _measured_ago(value: object) -> float | str:
+    if isinstance(value, str) and (value == "timestamp" or "=" in value):
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= 1e9:
+        return float(value)
+    raise invalid("", f"must be seconds from 0 to 1e9, a node such as ns=2;s=Name, or timestamp, got {value!r:.60}")
 
 
 class Security(Section):
@@ -53,13 +62,24 @@ class Security(Section):
         return self
 
 
-class Sensor(Section):
+class _Timed(Section):
+    max_age: Age | None = None
+    """Seconds after its source timestamp, which is its last change, at which a value is stale. Default: never."""
+    max_server_age: Age | None = None
+    """Seconds after its server timestamp, which is when it was last known to be good, at which a value is stale."""
+
+
+class Sensor(_Timed):
     """A measured disturbance."""
 
     measurement: Text | None = None
     """The node of its value. Required if the spec says that it is measured."""
-    max_age: Age | None = None
-    """Seconds after its source timestamp at which a value is stale. Default: three samples."""
+
+    def source(self, node: str, patience: float) -> "Source":
+        """With neither age given, the server has `patience` seconds to confirm a tag that it does confirm."""
+        if self.max_age or self.max_server_age:
+            return Source(node, self.max_age, self.max_server_age)
+        return Source(node, max_server_age=patience, strict=False)
 
 
 class Loop(Sensor):
@@ -67,17 +87,33 @@ class Loop(Sensor):
 
     setpoint: Text | None = None
     """The node of its setpoint. Without one, the controller keeps the setpoint that it has."""
+    measured_ago: Annotated[float | str | None, PlainValidator(_measured_ago)] = None
+    """How old a new reading is: seconds, a node that holds them, or `timestamp` for its source timestamp."""
+    counter: Text | None = None
+    """A node that changes with each result of an analyser, so that one equal to the last is noticed."""
 
 
-class Actuator(Section):
-    """An input."""
+class _Switched(Section):
+    auto: Text | None = None
+    """The node of the operator's flag or mode."""
+    auto_value: Number = 1
+    """Its value in automatic. True counts as 1."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _flag_is_not_blank(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "auto" in data and not data["auto"]:
+            raise invalid("auto", "is empty; name the operator's flag, or leave the key out to be always in automatic")
+        return data
+
+
+class Actuator(_Timed, _Switched):
+    """An input. It is out of service unless its own `auto` says automatic. By default its position is never stale."""
 
     move: Text | None = None
     """The node to which moves are written. Required unless the bridge only advises."""
     position: Text | None = None
     """The node of what the actuator really does. Default: `move`."""
-    max_age: Age | None = None
-    """As for a measurement, but by default a position never goes stale: a valve may rest for hours."""
 
 
 class Source(NamedTuple):
@@ -85,9 +121,12 @@ class Source(NamedTuple):
 
     node: str
     max_age: float | None = None
+    max_server_age: float | None = None
+    strict: bool = True
+    """False excuses from `max_server_age` a tag that the server stamps only when it changes."""
 
 
-class Tags(Versioned):
+class Tags(_Switched, Versioned):
     """A node is written as `ns=2;s=Name`, or with its namespace's URI as `nsu=urn:plant;s=Name`."""
 
     endpoint: Annotated[Text, AfterValidator(_endpoint)]
@@ -100,41 +139,29 @@ class Tags(Versioned):
     """Likewise."""
     disturbances: dict[Name, Sensor] = Field(default_factory=dict)
     """Likewise."""
-    auto: Text | None = None
-    """The node of the operator's flag."""
-    auto_value: Number = 1
-    """The flag's value in automatic. True counts as 1."""
     heartbeat: Text | None = None
     """A node that changes at each sample at which the controller is in order."""
     clock: Text | None = None
     """The node of a simulator's time in seconds, by which to sample in place of the real time."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _flag_is_not_blank(cls, data: Any) -> Any:
-        if isinstance(data, dict) and "auto" in data and not data["auto"]:
-            raise invalid("auto", "is empty; name the operator's flag, or leave the key out to be always in automatic")
-        return data
-
-    def sources(self, sample_time: float) -> dict[str, Source]:
-        """The nodes that are read at each sample, by their fields in the file."""
-
-        def each() -> Iterator[tuple[str, str | None, float | None]]:
-            for group in ("outputs", "disturbances"):
-                for name, sensor in getattr(self, group).items():
-                    yield (
-                        f"{group}.{name}.measurement",
-                        sensor.measurement,
-                        sensor.max_age or _STALE_SAMPLES * sample_time,
-                    )
-            for name, loop in self.outputs.items():
-                yield f"outputs.{name}.setpoint", loop.setpoint, None
-            for name, actuator in self.inputs.items():
-                yield f"inputs.{name}.position", actuator.position or actuator.move, actuator.max_age
-            yield "auto", self.auto, None
-            yield "clock", self.clock, None
-
-        return {field: Source(node, age) for field, node, age in each() if node}
+    def sources(self, sample_time: float, outputs: Sequence[Output] = ()) -> dict[str, Source]:
+        """The nodes that are read, by their fields in the file. `outputs` tell which are slow analysers."""
+        intervals, sources = {each.name: each.interval or 0 for each in outputs}, {}
+        for group in ("outputs", "disturbances"):
+            for name, sensor in getattr(self, group).items():
+                if sensor.measurement:
+                    patience = intervals.get(name, 0) + _STALE_SAMPLES * sample_time
+                    sources[f"{group}.{name}.measurement"] = sensor.source(sensor.measurement, patience)
+        timeless = {"auto": self.auto, "clock": self.clock}
+        for name, loop in self.outputs.items():
+            timeless |= {f"outputs.{name}.setpoint": loop.setpoint, f"outputs.{name}.counter": loop.counter}
+            if isinstance(loop.measured_ago, str) and loop.measured_ago != "timestamp":
+                timeless[f"outputs.{name}.measured_ago"] = loop.measured_ago
+        for name, actuator in self.inputs.items():
+            timeless[f"inputs.{name}.auto"] = actuator.auto
+            if node := actuator.position or actuator.move:
+                sources[f"inputs.{name}.position"] = Source(node, actuator.max_age, actuator.max_server_age)
+        return sources | {field: Source(node) for field, node in timeless.items() if node}
 
     def targets(self) -> dict[str, str]:
         """The nodes that are written, by their fields in the file."""
@@ -158,6 +185,13 @@ class Tags(Versioned):
                 if ((field := f"{group}.{signal.name}.measurement") in sources) != signal.measured:
                     cause = "is required" if signal.measured else "the spec has measured: false; leave it out"
                     raise InputError(f"{field}: {cause}")
+        for output in spec.outputs:
+            loop = self.outputs.get(output.name, Loop())
+            if loop.counter and not output.interval:
+                raise InputError(f"outputs.{output.name}.counter: is for a slow analyser; give the spec its interval")
+            if loop.measured_ago == "timestamp" and (self.clock or not output.interval):
+                cause = "real time, not a simulator's clock" if self.clock else "an interval in the spec"
+                raise InputError(f"outputs.{output.name}.measured_ago: timestamp needs {cause}")
         users = {source.node: field for field, source in sources.items() if not field.endswith(".position")}
         for field, node in targets.items():
             if users.setdefault(node, field) != field:

@@ -1,7 +1,6 @@
 import json
 import logging
 import sys
-from contextlib import ExitStack
 from datetime import datetime
 
 import pytest
@@ -19,72 +18,12 @@ import mpc_service
 from mpc_service import Controller, InputError, UnavailableError
 from mpc_service.cli.bridge import bridge
 from mpc_service.connectors.opcua import clocks
-from mpc_service.connectors.opcua.bridge import Bridge, open_link
 from mpc_service.connectors.opcua.tags import Tags
 from tests.support.clock import Clock
-from tests.support.opcua import PASSWORD, ROOT, Dcs, make_certificate
+from tests.support.opcua import MIXER, PASSWORD, ROOT, SECURE, make_certificate, node, only_asyncua, only_node
 from tests.support.servers import Server
 
-MIXER = str(ROOT / "examples/mixer.yaml")
 STRIDE = 0.04 * 5  # the largest move
-SECURE = {"certificate": "bridge.pem", "private_key": "bridge.key", "server_certificate": "server.pem"}
-
-
-def node(name):
-    return f"nsu=urn:mixer;s={name}"
-
-
-@pytest.fixture(scope="module")
-def running_dcs(tmp_path_factory):
-    running = Dcs(tmp_path_factory.mktemp("dcs"))
-    make_certificate(running.directory, "bridge")
-    yield running
-    running.close()
-
-
-@pytest.fixture
-def dcs(running_dcs, monkeypatch):
-    monkeypatch.setattr(clocks, "_RETRY_SECONDS", 0)
-    running_dcs.reset()
-    return running_dcs
-
-
-@pytest.fixture
-def document(dcs):
-    return yaml.safe_load((ROOT / "examples/opcua/tags.yaml").read_text()) | {"endpoint": dcs.endpoint}
-
-
-@pytest.fixture
-def start(dcs, document):
-    """Starts a bridge, and gives a function that moves the simulator's clock on and takes that sample."""
-    with ExitStack() as stack:
-
-        def start(controller=None, advisory=False, **changes):
-            tags = Tags.from_dict(document | changes)
-            link = stack.enter_context(open_link(tags, dcs.directory, 5, advisory))
-            outcomes = Bridge(link, tags, controller or Controller(MIXER), advisory).run()
-
-            def sample(seconds=5):
-                dcs.set({"time": dcs["time"] + seconds})
-                dcs.writes.clear()
-                return next(outcomes)
-
-            return sample
-
-        yield start
-
-
-@pytest.fixture
-def command(dcs, document, capsys):
-    """Runs the command with a tag file, and gives what it printed."""
-
-    def command(changes=None, **options):
-        path = dcs.directory / "tags.yaml"
-        path.write_text(yaml.safe_dump(document | (changes or {})))
-        bridge(path, **{"controller": MIXER, "count": 1} | options)
-        return capsys.readouterr().out
-
-    return command
 
 
 class Interrupted(Controller):
@@ -102,7 +41,8 @@ def test_the_move_is_written_and_then_the_heartbeat(dcs, start):
     dcs.set({"level.SP": 1.05, "supply": 18.0, "hot": 1.1})
     outcome = start()()
     expected = Controller(MIXER).step({"level": 1, "temperature": 40}, {"level": 1.05}, {"supply": 18}, {"hot": 1.1})
-    assert {name: dcs[name] for name in ("hot", "cold")} == outcome.inputs == expected.inputs
+    assert {name: dcs[name] for name in ("hot", "cold")} == pytest.approx(outcome.inputs, rel=2e-7)
+    assert outcome.inputs == pytest.approx(expected.inputs)
     assert (dcs.writes, dcs["heartbeat"]) == (["hot", "cold", "heartbeat"], 1)
 
 
@@ -111,24 +51,17 @@ def test_the_move_is_written_and_then_the_heartbeat(dcs, start):
     [
         (9.0, {"status": "BadSensorFailure"}, "BadSensorFailure"),
         (9.0, {"status": "UncertainLastUsableValue"}, "UncertainLastUsableValue"),
-        (9.0, {"age": 600}, "stale"),
         (float("nan"), {}, "not a number"),
         (3e38, {}, "out of range"),
     ],
 )
 @pytest.mark.parametrize("tag", ["outputs.level", "disturbances.supply"])
-def test_a_bad_or_stale_value_is_missing(dcs, start, tag, value, quality, cause):
+def test_a_bad_value_is_missing(dcs, start, tag, value, quality, cause):
     dcs.set({tag.partition(".")[2]: value}, **quality)
     outcome = start()()
     assert (outcome.status, outcome.written) == ("degraded", True)
     assert outcome.missing[f"{tag}.measurement"].startswith(cause)
     assert outcome.inputs == pytest.approx({"hot": 1, "cold": 1})
-
-
-def test_a_slow_analyser_and_a_resting_valve_are_not_stale(dcs, start, document):
-    dcs.set({"level": 1.0, "hot": 1.0, "level.SP": 1.0}, age=600)
-    document["outputs"]["level"]["max_age"] = 3600
-    assert start()().missing == {}
 
 
 def test_in_manual_only_the_heartbeat_is_written_and_the_return_is_bumpless(dcs, start):
@@ -196,8 +129,8 @@ def test_a_lost_position_is_tolerated_in_control_but_not_to_take_over(dcs, start
 
 def test_a_refused_write_stops_the_heartbeat(dcs, start):
     sample = start()
-    dcs.thread.post(dcs.nodes["cold"].set_writable(False))
-    assert "refused the write to inputs.cold.move (BadUserAccessDenied)" in sample().reason
+    dcs.allow(["cold"], False)
+    assert "refused the write to inputs.cold.move (Bad" in sample().reason
     assert dcs["heartbeat"] == 0
 
 
@@ -209,6 +142,7 @@ def test_each_tag_is_written_in_its_own_type(dcs, start, document):
     assert dcs["single"] == pytest.approx(1 + 2 * STRIDE)
 
 
+@only_asyncua
 def test_it_rejoins_the_plant_from_where_the_valves_are_now(dcs, start):
     sample = start(controller := Controller(MIXER))
     sample()
@@ -223,6 +157,7 @@ def test_it_rejoins_the_plant_from_where_the_valves_are_now(dcs, start):
     assert controller.sequence == 403
 
 
+@only_asyncua
 def test_it_writes_nothing_while_the_controller_is_away_and_rejoins_it(dcs, start, tmp_path):
     dcs.set({"level.SP": 1.02})
     still = {"level": 1, "temperature": 40}, {"level": 1.02}
@@ -242,6 +177,7 @@ def test_it_writes_nothing_while_the_controller_is_away_and_rejoins_it(dcs, star
     assert outcome.inputs == pytest.approx(expected.inputs, abs=0.01)
 
 
+@only_asyncua
 def test_a_sample_that_another_plant_has_taken_is_held(dcs, start, service, name):
     sample = start(service.create(name, MIXER))
     sample()
@@ -276,6 +212,7 @@ def test_advice_is_given_in_manual_too_and_nothing_is_written(dcs, command):
     assert dcs.writes == []
 
 
+@only_asyncua
 def test_the_command_drives_a_served_controller_and_leaves_it_there(dcs, command, server, service, name):
     service.create(name, MIXER)
     for _ in range(2):
@@ -284,18 +221,33 @@ def test_the_command_drives_a_served_controller_and_leaves_it_there(dcs, command
 
 
 @pytest.mark.parametrize("security", [{"mode": "sign"}, {}, {"policy": "Aes256Sha256RsaPss"}])
+@only_asyncua
 def test_a_session_is_signed_or_encrypted(dcs, start, security):
     assert start(security=SECURE | security)().written
     channel = dcs.server.bserver.clients[-1].processor._connection.security_policy
     assert channel.Mode.name == ("Sign" if "mode" in security else "SignAndEncrypt")
 
 
+@only_node
+def test_a_server_that_does_not_trust_the_bridge_yet_is_explained(dcs, start):
+    make_certificate(dcs.directory, "newcomer")
+    security = SECURE | {"certificate": "newcomer.pem", "private_key": "newcomer.key"}
+    with pytest.raises(UnavailableError, match=r"does not trust .* newcomer\.pem, with the SHA-1 thumbprint") as first:
+        start(security=security)
+    (rejected,) = (dcs.directory / "pki/rejected").glob("newcomer*")  # which the server names by its thumbprint
+    assert rejected.name.partition("[")[2][:40] in str(first.value)
+    dcs.trust("newcomer")
+    assert start(security=security)().written
+
+
+@only_asyncua
 def test_a_certificate_may_be_in_der(dcs, start):
     certificate = x509.load_pem_x509_certificate((dcs.directory / "server.pem").read_bytes())
     (dcs.directory / "server.cer").write_bytes(certificate.public_bytes(Encoding.DER))
     assert start(security=SECURE | {"server_certificate": "server.cer"})().written
 
 
+@only_asyncua
 def test_an_expired_server_certificate_is_refused(dcs, start):
     key = load_pem_private_key((dcs.directory / "server.key").read_bytes(), None)
     nobody, first, last = x509.Name([]), datetime(2020, 1, 1), datetime(2021, 1, 1)
@@ -305,6 +257,7 @@ def test_an_expired_server_certificate_is_refused(dcs, start):
         start(security=SECURE | {"server_certificate": "expired.pem"})
 
 
+@only_asyncua
 def test_a_private_key_may_have_a_password(dcs, start, monkeypatch):
     key = load_pem_private_key((dcs.directory / "bridge.key").read_bytes(), None)
     locked = key.private_bytes(Encoding.DER, PrivateFormat.PKCS8, BestAvailableEncryption(b"sesame"))
@@ -315,6 +268,7 @@ def test_a_private_key_may_have_a_password(dcs, start, monkeypatch):
     assert start(security=SECURE | {"private_key": "locked.der"})().written
 
 
+@only_asyncua
 def test_the_password_comes_from_the_environment_and_is_never_shown(command, monkeypatch, caplog):
     caplog.set_level(logging.DEBUG)
     monkeypatch.setenv("MPC_SERVICE_OPCUA_USER", "ada")
@@ -346,6 +300,8 @@ def test_the_password_comes_from_the_environment_and_is_never_shown(command, mon
         ({"auto": node("atuo")}, r"auto: the server has no variable .*atuo \(BadNodeIdUnknown\)"),
         ({"auto": "nsu=urn:other;s=auto"}, "no namespace urn:other; it has .*urn:mixer"),
         ({"auto": None}, "auto: is empty"),
+        ({"inputs": {"hot": {"auto": ""}}}, "inputs.hot.auto: is empty"),
+        ({"outputs": {"level": {"measured_ago": -1}}}, "outputs.level.measured_ago: must be seconds from 0"),
         ({"auto": "FIC101.MODE"}, "auto: must be a node such as"),
         ({"auto": node("label")}, "must hold one number, got 'mixer'"),
         ({"heartbeat": node("hot.PV")}, "heartbeat: this user may not write"),
@@ -355,6 +311,7 @@ def test_the_password_comes_from_the_environment_and_is_never_shown(command, mon
         ({"inputs": {"hot": {"position": node("hot")}}}, "inputs.hot.move: is required"),
     ],
 )
+@only_asyncua
 def test_a_mistake_in_the_tags_is_named_before_anything_is_written(dcs, command, changes, message):
     with pytest.raises(InputError, match=message):
         command(changes)
