@@ -16,6 +16,9 @@ from mpc_service.spec import limits
 from mpc_service.spec.loading import SpecSource, load_spec
 from mpc_service.spec.schema import Spec
 
+_UNSTABLE_PLANT_REMEDY = "set terminal_cost: riccati, and raise control_horizon towards prediction_horizon"
+_MPC_REMEDY = "lengthen prediction_horizon, set terminal_cost: riccati, or change move_weight or target_weight"
+
 
 def review(spec: SpecSource, against: Sequence[SpecSource] = ()) -> Review:
     """Check a design: stability, detectability, offset, conditioning, horizons and limits.
@@ -99,7 +102,9 @@ def _stability(stages: Stages, plants: list[tuple[str, Spec]], figures: dict[str
         yield Finding("stability", Severity.NOTE, message, "simulate it")
         return
     calmer = {
-        "mpc": "lengthen prediction_horizon, or change move_weight or target_weight",
+        "mpc": _MPC_REMEDY
+        if stages.estimator and stages.estimator.model.plant.modes.radius <= UNSTABLE
+        else _UNSTABLE_PLANT_REMEDY,
         "pid": "check the signs and the pairing of the loops, or lower their gains",
         "sliding_mode": "move surface_poles towards 1, or widen boundary_layer",
     }.get(spec.controller.kind, "detune it")

@@ -21,6 +21,18 @@ class Decision(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
+class Outcome(NamedTuple):
+    """What the middle three stages made of one sample. Values are in the user's units."""
+
+    memory: Memory
+    decision: Decision
+    estimates: dict[str, float]
+    standard_deviations: dict[str, float]
+    targets: dict[str, float]
+    design: str | None = None
+    """The design in charge of a schedule."""
+
+
 class Law(ABC):
     """Plans the moves. Its constructor computes all that is constant, and raises SpecError for a bad design.
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from mpc_service.targets.selector import Economics
+
 
 class Status(StrEnum):
     """How a move came about. Where several apply, the last of these is reported."""
@@ -34,6 +36,8 @@ class Plan:
     """From this sample on."""
     outputs: dict[str, list[float]]
     """From the next sample on."""
+    economics: Economics | None = None
+    """Why the steady target is where it is."""
 
 
 @dataclass(slots=True)
@@ -62,3 +66,5 @@ class Move:
     """The predictions, if the step asked for them."""
     health: dict[str, str] = field(default_factory=dict)
     """The reason for each unhealthy signal, such as `frozen` or `not following`. Empty when all is well."""
+    targets: dict[str, float] = field(default_factory=dict)
+    """The steady state that every input and output is heading for. Empty in manual, and for a law without a model."""

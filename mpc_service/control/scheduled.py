@@ -5,8 +5,9 @@ from copy import copy
 
 import numpy as np
 
+from mpc_service.control.law import Outcome
 from mpc_service.control.move import Plan
-from mpc_service.control.stages import Outcome, Stages
+from mpc_service.control.stages import Stages
 from mpc_service.dynamics.memory import Memory, shapes
 from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.errors import SpecError

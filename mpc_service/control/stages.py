@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpc_service.control.law import Decision, Law
+from mpc_service.control.fused import FusedStages, fuse
+from mpc_service.control.law import Decision, Law, Outcome
 from mpc_service.control.laws import LAWS, LAWS_WITHOUT_A_MODEL
 from mpc_service.control.move import Plan, Status
 from mpc_service.dynamics.memory import Memory
@@ -17,7 +18,7 @@ from mpc_service.estimation.estimator import Estimate, Estimator
 from mpc_service.estimation.estimators import ESTIMATORS
 from mpc_service.spec.models import TransferMatrix
 from mpc_service.spec.schema import Spec
-from mpc_service.targets.selector import Target, TargetSelector
+from mpc_service.targets.selector import TargetSelector
 from mpc_service.targets.selectors import SELECTORS
 
 
@@ -29,17 +30,6 @@ class StageMemory(NamedTuple):
     target: Memory = ()
 
 
-class Outcome(NamedTuple):
-    """What the stages made of one sample."""
-
-    memory: Memory
-    estimate: Estimate
-    target: Target | None
-    decision: Decision
-    design: str | None = None
-    """The design in charge of a schedule."""
-
-
 class Stages:
     """A model, with the estimator, the target selector and the law that work from it. Raises SpecError."""
 
@@ -48,6 +38,7 @@ class Stages:
         self.estimator: Estimator | None = None
         self.selector: TargetSelector | None = None
         self.law: Law
+        self.fused: FusedStages | None = None
         if spec.controller.kind in LAWS_WITHOUT_A_MODEL:
             self.law = LAWS_WITHOUT_A_MODEL[spec.controller.kind](spec)
             return
@@ -56,6 +47,7 @@ class Stages:
         self.law = LAWS[spec.controller.kind](spec, model)
         if self.law.needs_target:
             self.selector = SELECTORS[type(model.plant)](spec, model)
+        self.fused = fuse(self.estimator, self.selector, self.law)
 
     @property
     def parts(self) -> dict[str, "Stages"]:
@@ -64,6 +56,8 @@ class Stages:
 
     def step(self, memory: Memory, sample: Sample, manual: bool) -> Outcome:
         """Take one sample. In manual, only follow the plant."""
+        if self.fused and not manual and (outcome := self.fused.step(memory, sample)):
+            return outcome
         last = StageMemory(*memory)
         if self.estimator:
             estimate = self.estimator.update(last.estimator, sample)
@@ -80,14 +74,20 @@ class Stages:
             decision = self.law.decide(last.law, sample, estimate.point, target)
             if sample.stuck:
                 decision = self._asking_the_stuck(decision, last, sample, estimate)
-        return Outcome((estimate.memory, decision.memory, target.memory if target else ()), estimate, target, decision)
+        memory = StageMemory(estimate.memory, decision.memory, target.memory if target else ())
+        targets = target.by_name if target else {}
+        return Outcome(memory, decision, estimate.values, estimate.standard_deviations, targets)
 
     def forecast(self, memory: Memory, last: Sample) -> Plan | None:
         """The trajectories that the last step predicts, if its law predicts any."""
         own = StageMemory(*memory)
         if not (self.estimator and own.estimator):
             return None
-        return self.law.forecast(own.law, last, self.estimator.recall(own.estimator, last).point)
+        point = self.estimator.recall(own.estimator, last).point
+        plan = self.law.forecast(own.law, last, point)
+        if plan and self.selector:
+            plan.economics = self.selector.explain(last, point)
+        return plan
 
     def in_charge(self, memory: Memory) -> tuple["Stages", Memory]:
         """The stages that made the last move, with their memory. Only a schedule has a choice."""

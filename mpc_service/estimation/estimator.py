@@ -34,13 +34,13 @@ class Estimator(ABC):
         signals, outputs = model.signals, model.on_point(model.system)
         unmeasured = [each for each in signals.disturbances if not each.measured]
         reported = (*signals.outputs, *unmeasured)
-        self._names, self._nominal, self._scale = [each.name for each in reported], nominals(reported), scales(reported)
-        self._reported = np.vstack([outputs, np.zeros((len(unmeasured), outputs.shape[1]))])
+        self.names, self.nominal, self._scale = [each.name for each in reported], nominals(reported), scales(reported)
+        self.reported = np.vstack([outputs, np.zeros((len(unmeasured), outputs.shape[1]))])
         """Takes the point to the reported signals' deviations from nominal, in the linear approximation."""
         for column, each in enumerate(model.disturbances, model.plant_order):
             if each.signal in unmeasured:
-                self._reported[self._names.index(each.signal.name), column] = 1
-        self._reported *= self._scale[:, None]
+                self.reported[self.names.index(each.signal.name), column] = 1
+        self.reported *= self._scale[:, None]
         self._linear = model.plant.is_linear
 
     @abstractmethod
@@ -80,12 +80,12 @@ class Estimator(ABC):
 
     def _estimate(self, memory: Memory, scaled: Array) -> Estimate:
         point = np.concatenate((memory[0], scaled))
-        values = self._reported.dot(point)
+        values = self.reported.dot(point)
         if not self._linear:
             outputs = self._nonlinear_outputs(point)
             values[: len(outputs)] = outputs * self._scale[: len(outputs)]
-        values += self._nominal
-        by_name = dict(zip(self._names, values.tolist()))  # noqa: B905 - strict is slow
+        values += self.nominal
+        by_name = dict(zip(self.names, values.tolist()))  # noqa: B905 - strict is slow
         return Estimate(memory, point, by_name, self.standard_deviations(memory))
 
     def _nonlinear_outputs(self, point: Array) -> Array:
@@ -94,6 +94,6 @@ class Estimator(ABC):
 
     def _deviations(self, covariance: Array) -> dict[str, float]:
         """sqrt(diag(R P R')) for the covariance P of z, where R takes z to the reported signals."""
-        R = self._reported[:, : len(covariance)]
+        R = self.reported[:, : len(covariance)]
         variances = ((R @ covariance) * R).sum(axis=1)
-        return dict(zip(self._names, np.sqrt(variances.clip(0)).tolist(), strict=True))
+        return dict(zip(self.names, np.sqrt(variances.clip(0)).tolist(), strict=True))

@@ -14,8 +14,7 @@ def transferred_state(new: AugmentedModel, old: AugmentedModel, state: Array, la
 
     def rescaled(y: Array) -> Array:
         deviations = y * before.scale[outputs] + (before.nominal - after.nominal)[outputs]
-        scaled: Array = deviations / after.scale[outputs]
-        return scaled
+        return np.array(deviations / after.scale[outputs], dtype=float)
 
     if same_states(new, old):
         moved = state * np.r_[np.ones(new.plant_order), scale_ratios(new, old)]

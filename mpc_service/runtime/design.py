@@ -66,7 +66,7 @@ class Design:
             sample, manual = checked.sample, manual or checked.halted
             memory, seen = self._caught_up(state, checked)
         # Estimate, choose the steady target, and plan the moves.
-        memory, estimate, _, decision, design = self.strategy.step(memory, seen, manual)
+        memory, decision, estimates, deviations, targets, design = self.strategy.step(memory, seen, manual)
         _, inputs, status, active_limits, warnings = decision
         # Enforce the hard limits.
         if checked:
@@ -79,8 +79,8 @@ class Design:
         move = Move(
             dict(zip(self._names, inputs)),  # noqa: B905 - strict is slow
             status,
-            estimate.values,
-            estimate.standard_deviations,
+            estimates,
+            deviations,
             active_limits,
             state.sequence,
             self.revision,
@@ -88,6 +88,7 @@ class Design:
             design,
             self.forecast(state) if plan else None,
             checked.health if checked else {},
+            targets,
         )
         return state, move
 

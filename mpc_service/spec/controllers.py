@@ -1,7 +1,7 @@
 """The `controller` section: the control law and its settings."""
 
 import math
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -27,6 +27,10 @@ class Mpc(Section):
     """The QP solver."""
     time_limit: Positive | None = None
     """Seconds after which the solver gives up and the move falls back on the last plan."""
+    terminal_cost: Literal["riccati"] | None = None
+    """`riccati` adds what the unconstrained controller would still spend after the horizon."""
+    approach_time: Positive | None = None
+    """The time constant with which prices and ideals lead the steady target to a new optimum. Default: at once."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -50,8 +54,17 @@ class Mpc(Section):
         """The sample at which each planned move is made."""
         return [0, *accumulate(self.blocks[:-1])]
 
+    def cut_to(self, horizon: int) -> Self:
+        """These settings with a prediction horizon that is no longer, and the moves that fall within it."""
+        moves = min(horizon, self.control_horizon)
+        times = [time for time in self.move_times if time < moves]
+        blocking = tuple(end - start for start, end in pairwise([*times, moves]))
+        return self.model_copy(update={"prediction_horizon": horizon, "control_horizon": moves, "blocking": blocking})
+
     def check(self, signals: Signals, field: str) -> None:
-        """Refuse a QP past the limits."""
+        """Refuse a QP past the limits, and a terminal cost that does not exist."""
+        if self.terminal_cost and (free := [each.name for each in signals.inputs if not each.move_weight]):
+            raise invalid(f"{field}.terminal_cost", f"needs a move_weight above 0 on every input, and {free[0]} has 0")
         soft = sum(output.limited for output in signals.outputs) * self.prediction_horizon
         variables = len(self.blocks) * len(signals.inputs)
         predictions = self.prediction_horizon * len(signals.outputs)

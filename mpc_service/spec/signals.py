@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from mpc_service.errors import suggest
+from mpc_service.spec import limits
 from mpc_service.spec.base import (
+    Count,
     Maximum,
     Minimum,
     Name,
@@ -19,6 +21,9 @@ from mpc_service.spec.base import (
     Text,
     invalid,
 )
+
+Rank = Annotated[Count, Field(le=limits.RANKS)]
+_STEERING_WEIGHT = 0.1
 
 
 class Signal(Section):
@@ -55,12 +60,18 @@ class _Limited(Signal):
     """The lower limit: hard on an input, soft on an output."""
     max: Maximum = None
     """The upper limit: hard on an input, soft on an output."""
+    price: Number | None = None
+    """The cost per unit of the signal, which the steady target minimises. A product's is negative."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.min is not None and self.max is not None and self.min > self.max:
             raise invalid("min", f"must not exceed max ({self.max:g}), got {self.min:g}")
         return self
+
+    def limit_path(self, side: str) -> str:
+        """What a move calls the limit on the side `min` or `max`."""
+        return f"{type(self).__name__.lower()}s.{self.name}.{'band' if getattr(self, 'band', None) else side}"
 
     @property
     def scaled_limits(self) -> tuple[float, float]:
@@ -81,7 +92,9 @@ class Input(_Limited):
     move_weight: NonNegative = 0.1
     """The cost of changing the input."""
     target_weight: NonNegative = 0.0
-    """The cost of being away from the steady input that meets the setpoints."""
+    """The cost of being away from the steady target. With economics, 0 stands for 0.1."""
+    ideal: Number | None = None
+    """Where the input rests when the outputs and the prices leave it free."""
     deadband: Positive | None = None
     """How far from its move the position may rest and still count as following. Default: 0.5% of max - min."""
 
@@ -95,6 +108,10 @@ class Output(_Limited):
     """The cost of being away from the setpoint."""
     limit_weight: Positive = 1e5
     """The cost of being past a soft limit."""
+    limit_priority: Rank | None = None
+    """The rank of its soft limits in the steady target. 1, the default, gives way last."""
+    setpoint_priority: Rank | None = None
+    """The rank of its setpoint in the steady target. Default: 2."""
     measured: bool = True
     """False for an output that has no sensor and is inferred from the model."""
     frozen_after: Positive | None = None
@@ -136,6 +153,18 @@ class Signals:
     def drivers(self) -> tuple[Signal, ...]:
         """The inputs, then the disturbances: the columns of B and D."""
         return (*self.inputs, *self.disturbances)
+
+    @property
+    def economic(self) -> bool:
+        """Whether any signal has a price, an ideal or a rank, so that the regulator steers to the steady target."""
+        keys = [(each.price, each.ideal) for each in self.inputs]
+        ranks = [(each.price, each.limit_priority, each.setpoint_priority) for each in self.outputs]
+        return any(value is not None for values in (*keys, *ranks) for value in values)
+
+    @property
+    def target_weights(self) -> list[float]:
+        """Each input's. With economics none is 0, or else a spare input would never go to its target."""
+        return [each.target_weight or (_STEERING_WEIGHT if self.economic else 0.0) for each in self.inputs]
 
     @property
     def names(self) -> list[str]:

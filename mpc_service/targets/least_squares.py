@@ -1,4 +1,4 @@
-"""The steady state that meets the setpoints, or comes nearest to them."""
+"""The steady state that meets the setpoints, or comes nearest to them, whatever the limits."""
 
 import numpy as np
 
@@ -21,37 +21,47 @@ class LeastSquaresTarget(TargetSelector):
     """
 
     def __init__(self, spec: Spec, model: AugmentedModel) -> None:
-        self._model, layout, order = model, model.layout, model.system.order
-        self._samples = spec.controller.control_horizon if isinstance(spec.controller, Mpc) else 1
-        in_point = np.arange(order, order + len(layout.nominal))
-        self._arguments = np.r_[in_point[layout.disturbances], model.plant_order : order, in_point[layout.setpoints]]
-        self._steady = steady_matrix(model)
+        super().__init__(model)
+        layout, order, settings = model.layout, model.system.order, spec.controller
+        self._samples = 1
+        """For how many samples the law uses the previews' targets."""
+        if isinstance(settings, Mpc) and (spec.signals.economic or settings.terminal_cost):
+            self._samples = settings.prediction_horizon
+        elif isinstance(settings, Mpc) and any(spec.signals.target_weights):
+            self._samples = settings.control_horizon
+        places = np.arange(order, order + len(layout.nominal))
+        self.in_point = np.r_[places[layout.disturbances], model.plant_order : order, places[layout.setpoints]]
+        """Where the arguments are in the point."""
+        self.steady = steady_matrix(model)
         """Takes the arguments to s = (x_u, u, d, w)."""
-        inputs, outputs = len(spec.inputs), len(spec.outputs)
-        self._inputs, self._outputs, self._state = np.s_[:inputs, inputs : inputs + outputs, inputs + outputs :]
-        by_input = np.eye(inputs, len(self._steady), model.unstable_order)
-        self._matrix = np.vstack([by_input, model.steady_outputs, model.steady_states]) @ self._steady
+        by_input = np.eye(len(spec.inputs), len(self.steady), model.unstable_order)
+        self._matrix = np.vstack([by_input, model.steady_outputs, model.steady_states]) @ self.steady
+        self._no_constant = np.zeros(len(spec.outputs))
 
     def select(self, memory: Memory, sample: Sample, point: Array) -> Target:
-        arguments = point[self._arguments]
-        if not sample.previews:
-            values = self._solve(arguments, point)
-            return Target(values[self._inputs], values[self._outputs], values[self._state])
-        disturbances, setpoints = self._model.layout.ahead(sample, self._samples)
-        held = np.zeros((self._samples, len(self._model.disturbances)))
-        rows = self._solve(arguments + np.hstack([disturbances[:-1], held, setpoints]), point)
-        now, inputs = rows[0], rows[:, self._inputs]
-        return Target(now[self._inputs], now[self._outputs], now[self._state], inputs - inputs[0])
+        return self.target(self.solve(self.arguments(sample, point), point))
 
     def linear_form(self) -> Array:
-        form = np.zeros((len(self._matrix), self._model.system.order + len(self._model.layout.nominal)))
-        form[:, self._arguments] = self._matrix
+        form = np.zeros((len(self._matrix), self.model.system.order + len(self.model.layout.nominal)))
+        form[:, self.in_point] = self._matrix
         return form
 
-    def _solve(self, arguments: Array, point: Array) -> Array:
-        """(inputs, outputs, state) for the arguments, or for each row of them."""
+    def arguments(self, sample: Sample, point: Array) -> Array:
+        """(d, w, r) now, or with previews a row of them for each of the next samples."""
+        if not sample.previews:
+            return point[self.in_point]
+        disturbances, setpoints = self.model.layout.ahead(sample, self._samples)
+        estimated = np.zeros((self._samples, len(self.model.disturbances)))
+        return np.asarray(point[self.in_point] + np.hstack([disturbances[:-1], estimated, setpoints]))
+
+    def solve(self, arguments: Array, point: Array) -> Array:
+        """The target's values for the arguments, or for each row of them."""
         values: Array = arguments.dot(self._matrix.T)
         return values
+
+    def steady_outputs(self, point: Array) -> tuple[Array, Array]:
+        """The gains and the constant with which y = gains s + constant in the steady states near this point."""
+        return self.model.steady_outputs, self._no_constant
 
 
 def steady_matrix(model: AugmentedModel) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpc_service.dynamics.system import Array
-from mpc_service.dynamics.wiener import WienerModel
+from mpc_service.dynamics.wiener import NetworkPoint, WienerModel
 from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.spec.schema import Spec
 from mpc_service.targets.least_squares import LeastSquaresTarget
@@ -25,27 +25,40 @@ class WienerTarget(LeastSquaresTarget):
         assert isinstance(model.plant, WienerModel)
         self._wiener, features = model.plant, model.observing(model.plant.features)
         self._features = model.on_point(features)
-        steady_features = features.C @ model.steady_states
+        self._steady_features = steady_features = features.C @ model.steady_states
         steady_features[:, model.steady_drivers] += features.D
-        self._target_features = steady_features @ self._steady
+        self._target_features = steady_features @ self.steady
         """Takes the arguments to φ_t."""
-        setpoints = len(self._arguments) - len(spec.outputs) + np.array(model.plant.rows)
+        setpoints = len(self.in_point) - len(spec.outputs) + np.array(model.plant.rows)
         self._features_by_setpoint = self._target_features[:, setpoints]
         self._by_correction = -self._matrix[:, setpoints].T
         self._by_correction[:, self._outputs] += np.eye(len(spec.outputs))[model.plant.rows]
 
-    def _solve(self, arguments: Array, point: Array) -> Array:
+    def solve(self, arguments: Array, point: Array) -> Array:
         at = self._wiener.network_at(self._features.dot(point))
-        change = (arguments.dot(self._target_features.T) - at.features).dot(at.trusted_slope.T)
+        slope = self._steady_slope(at)
+        wanted = at.correction + (arguments.dot(self._target_features.T) - at.features).dot(slope.T)
+        loop = slope.dot(self._features_by_setpoint)
+        correction = (
+            wanted / (1 + loop.item()) if len(loop) == 1 else np.linalg.solve(np.eye(len(loop)) + loop, wanted.T).T
+        )
+        values: Array = super().solve(arguments, point) + correction.dot(self._by_correction)
+        return values
+
+    def steady_outputs(self, point: Array) -> tuple[Array, Array]:
+        at, rows = self._wiener.network_at(self._features.dot(point)), self._wiener.rows
+        slope, (gains, constant) = self._steady_slope(at), (each.copy() for each in super().steady_outputs(point))
+        gains[rows] += slope @ self._steady_features
+        constant[rows] = at.correction - slope @ at.features
+        return gains, constant
+
+    def _steady_slope(self, at: NetworkPoint) -> Array:
+        """The slope, as far as the steady gain that it gives can be trusted."""
         loop = at.trusted_slope.dot(self._features_by_setpoint)
         if len(loop) == 1:
-            ratio = 1 + float(loop[0, 0])
-            trust = self._wiener.trust_in_gain(ratio, ratio)
-            correction = (at.correction + trust * change) / (1 + trust * (ratio - 1))
+            least = most = 1 + loop.item()
         else:
-            identity = np.eye(len(loop))
-            ratios = np.linalg.eigvals(np.nan_to_num(identity + loop))
-            trust = self._wiener.trust_in_gain(ratios.real.min(), np.abs(ratios).max())
-            correction = np.linalg.solve(identity + trust * loop, (at.correction + trust * change).T).T
-        values: Array = super()._solve(arguments, point) + correction.dot(self._by_correction)
-        return values
+            ratios = np.linalg.eigvals(np.nan_to_num(np.eye(len(loop)) + loop))
+            least, most = ratios.real.min(), np.abs(ratios).max()
+        trust = self._wiener.trust_in_gain(least, most)
+        return at.trusted_slope if trust == 1 else trust * at.trusted_slope

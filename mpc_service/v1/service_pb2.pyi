@@ -181,7 +181,7 @@ class StepRequest(_message.Message):
     def __init__(self, name: _Optional[str] = ..., sequence: _Optional[int] = ..., measurements: _Optional[_Mapping[str, float]] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., disturbances: _Optional[_Mapping[str, float]] = ..., applied: _Optional[_Mapping[str, float]] = ..., setpoint_previews: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., disturbance_previews: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., plan: _Optional[bool] = ..., allow_gap: _Optional[bool] = ..., request_id: _Optional[str] = ..., out_of_service: _Optional[_Iterable[str]] = ..., measured_ago: _Optional[_Mapping[str, float]] = ...) -> None: ...
 
 class Move(_message.Message):
-    __slots__ = ("inputs", "status", "estimates", "standard_deviations", "active_limits", "sequence", "revision", "plan", "warnings", "design", "health")
+    __slots__ = ("inputs", "status", "estimates", "standard_deviations", "active_limits", "sequence", "revision", "plan", "warnings", "design", "health", "targets")
     class Status(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         STATUS_UNSPECIFIED: _ClassVar[Move.Status]
@@ -224,6 +224,13 @@ class Move(_message.Message):
         key: str
         value: str
         def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    class TargetsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
     INPUTS_FIELD_NUMBER: _ClassVar[int]
     STATUS_FIELD_NUMBER: _ClassVar[int]
     ESTIMATES_FIELD_NUMBER: _ClassVar[int]
@@ -235,6 +242,7 @@ class Move(_message.Message):
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     DESIGN_FIELD_NUMBER: _ClassVar[int]
     HEALTH_FIELD_NUMBER: _ClassVar[int]
+    TARGETS_FIELD_NUMBER: _ClassVar[int]
     inputs: _containers.ScalarMap[str, float]
     status: Move.Status
     estimates: _containers.ScalarMap[str, float]
@@ -246,10 +254,11 @@ class Move(_message.Message):
     warnings: _containers.RepeatedScalarFieldContainer[str]
     design: str
     health: _containers.ScalarMap[str, str]
-    def __init__(self, inputs: _Optional[_Mapping[str, float]] = ..., status: _Optional[_Union[Move.Status, str]] = ..., estimates: _Optional[_Mapping[str, float]] = ..., standard_deviations: _Optional[_Mapping[str, float]] = ..., active_limits: _Optional[_Iterable[str]] = ..., sequence: _Optional[int] = ..., revision: _Optional[int] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., design: _Optional[str] = ..., health: _Optional[_Mapping[str, str]] = ...) -> None: ...
+    targets: _containers.ScalarMap[str, float]
+    def __init__(self, inputs: _Optional[_Mapping[str, float]] = ..., status: _Optional[_Union[Move.Status, str]] = ..., estimates: _Optional[_Mapping[str, float]] = ..., standard_deviations: _Optional[_Mapping[str, float]] = ..., active_limits: _Optional[_Iterable[str]] = ..., sequence: _Optional[int] = ..., revision: _Optional[int] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., design: _Optional[str] = ..., health: _Optional[_Mapping[str, str]] = ..., targets: _Optional[_Mapping[str, float]] = ...) -> None: ...
 
 class Plan(_message.Message):
-    __slots__ = ("inputs", "outputs")
+    __slots__ = ("inputs", "outputs", "economics")
     class InputsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -266,9 +275,46 @@ class Plan(_message.Message):
         def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Values, _Mapping]] = ...) -> None: ...
     INPUTS_FIELD_NUMBER: _ClassVar[int]
     OUTPUTS_FIELD_NUMBER: _ClassVar[int]
+    ECONOMICS_FIELD_NUMBER: _ClassVar[int]
     inputs: _containers.MessageMap[str, _spec_pb2.Values]
     outputs: _containers.MessageMap[str, _spec_pb2.Values]
-    def __init__(self, inputs: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., outputs: _Optional[_Mapping[str, _spec_pb2.Values]] = ...) -> None: ...
+    economics: Economics
+    def __init__(self, inputs: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., outputs: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., economics: _Optional[_Union[Economics, _Mapping]] = ...) -> None: ...
+
+class Economics(_message.Message):
+    __slots__ = ("targets", "limit_prices", "given_up", "cost_now", "cost_at_target")
+    class TargetsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class LimitPricesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class GivenUpEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    TARGETS_FIELD_NUMBER: _ClassVar[int]
+    LIMIT_PRICES_FIELD_NUMBER: _ClassVar[int]
+    GIVEN_UP_FIELD_NUMBER: _ClassVar[int]
+    COST_NOW_FIELD_NUMBER: _ClassVar[int]
+    COST_AT_TARGET_FIELD_NUMBER: _ClassVar[int]
+    targets: _containers.ScalarMap[str, float]
+    limit_prices: _containers.ScalarMap[str, float]
+    given_up: _containers.ScalarMap[str, float]
+    cost_now: float
+    cost_at_target: float
+    def __init__(self, targets: _Optional[_Mapping[str, float]] = ..., limit_prices: _Optional[_Mapping[str, float]] = ..., given_up: _Optional[_Mapping[str, float]] = ..., cost_now: _Optional[float] = ..., cost_at_target: _Optional[float] = ...) -> None: ...
 
 class StepResult(_message.Message):
     __slots__ = ("move", "failure")

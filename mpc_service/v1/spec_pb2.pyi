@@ -31,7 +31,7 @@ class Spec(_message.Message):
     def __init__(self, version: _Optional[int] = ..., name: _Optional[str] = ..., description: _Optional[str] = ..., sample_time: _Optional[float] = ..., inputs: _Optional[_Iterable[_Union[Input, _Mapping]]] = ..., outputs: _Optional[_Iterable[_Union[Output, _Mapping]]] = ..., disturbances: _Optional[_Iterable[_Union[Disturbance, _Mapping]]] = ..., model: _Optional[_Union[Model, _Mapping]] = ..., controller: _Optional[_Union[ControlLaw, _Mapping]] = ..., estimator: _Optional[_Union[Estimator, _Mapping]] = ...) -> None: ...
 
 class Input(_message.Message):
-    __slots__ = ("name", "unit", "nominal", "scale", "min", "max", "max_rate", "move_weight", "target_weight", "in_service", "critical", "valid_min", "valid_max", "max_jump", "deadband")
+    __slots__ = ("name", "unit", "nominal", "scale", "min", "max", "max_rate", "move_weight", "target_weight", "price", "ideal", "in_service", "critical", "valid_min", "valid_max", "max_jump", "deadband")
     NAME_FIELD_NUMBER: _ClassVar[int]
     UNIT_FIELD_NUMBER: _ClassVar[int]
     NOMINAL_FIELD_NUMBER: _ClassVar[int]
@@ -41,6 +41,8 @@ class Input(_message.Message):
     MAX_RATE_FIELD_NUMBER: _ClassVar[int]
     MOVE_WEIGHT_FIELD_NUMBER: _ClassVar[int]
     TARGET_WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    PRICE_FIELD_NUMBER: _ClassVar[int]
+    IDEAL_FIELD_NUMBER: _ClassVar[int]
     IN_SERVICE_FIELD_NUMBER: _ClassVar[int]
     CRITICAL_FIELD_NUMBER: _ClassVar[int]
     VALID_MIN_FIELD_NUMBER: _ClassVar[int]
@@ -56,16 +58,18 @@ class Input(_message.Message):
     max_rate: float
     move_weight: float
     target_weight: float
+    price: float
+    ideal: float
     in_service: bool
     critical: bool
     valid_min: float
     valid_max: float
     max_jump: float
     deadband: float
-    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., max_rate: _Optional[float] = ..., move_weight: _Optional[float] = ..., target_weight: _Optional[float] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ..., deadband: _Optional[float] = ...) -> None: ...
+    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., max_rate: _Optional[float] = ..., move_weight: _Optional[float] = ..., target_weight: _Optional[float] = ..., price: _Optional[float] = ..., ideal: _Optional[float] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ..., deadband: _Optional[float] = ...) -> None: ...
 
 class Output(_message.Message):
-    __slots__ = ("name", "unit", "nominal", "scale", "min", "max", "band", "weight", "limit_weight", "measured", "in_service", "critical", "valid_min", "valid_max", "max_jump", "frozen_after", "interval")
+    __slots__ = ("name", "unit", "nominal", "scale", "min", "max", "band", "weight", "limit_weight", "measured", "price", "limit_priority", "setpoint_priority", "in_service", "critical", "valid_min", "valid_max", "max_jump", "frozen_after", "interval")
     NAME_FIELD_NUMBER: _ClassVar[int]
     UNIT_FIELD_NUMBER: _ClassVar[int]
     NOMINAL_FIELD_NUMBER: _ClassVar[int]
@@ -76,6 +80,9 @@ class Output(_message.Message):
     WEIGHT_FIELD_NUMBER: _ClassVar[int]
     LIMIT_WEIGHT_FIELD_NUMBER: _ClassVar[int]
     MEASURED_FIELD_NUMBER: _ClassVar[int]
+    PRICE_FIELD_NUMBER: _ClassVar[int]
+    LIMIT_PRIORITY_FIELD_NUMBER: _ClassVar[int]
+    SETPOINT_PRIORITY_FIELD_NUMBER: _ClassVar[int]
     IN_SERVICE_FIELD_NUMBER: _ClassVar[int]
     CRITICAL_FIELD_NUMBER: _ClassVar[int]
     VALID_MIN_FIELD_NUMBER: _ClassVar[int]
@@ -93,6 +100,9 @@ class Output(_message.Message):
     weight: float
     limit_weight: float
     measured: bool
+    price: float
+    limit_priority: int
+    setpoint_priority: int
     in_service: bool
     critical: bool
     valid_min: float
@@ -100,7 +110,7 @@ class Output(_message.Message):
     max_jump: float
     frozen_after: float
     interval: float
-    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., band: _Optional[float] = ..., weight: _Optional[float] = ..., limit_weight: _Optional[float] = ..., measured: _Optional[bool] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ..., frozen_after: _Optional[float] = ..., interval: _Optional[float] = ...) -> None: ...
+    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., band: _Optional[float] = ..., weight: _Optional[float] = ..., limit_weight: _Optional[float] = ..., measured: _Optional[bool] = ..., price: _Optional[float] = ..., limit_priority: _Optional[int] = ..., setpoint_priority: _Optional[int] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ..., frozen_after: _Optional[float] = ..., interval: _Optional[float] = ...) -> None: ...
 
 class Disturbance(_message.Message):
     __slots__ = ("name", "unit", "nominal", "scale", "measured", "in_service", "critical", "valid_min", "valid_max", "max_jump", "frozen_after")
@@ -195,7 +205,7 @@ class Entry(_message.Message):
     def __init__(self, output: _Optional[str] = ..., input: _Optional[str] = ..., num: _Optional[_Iterable[float]] = ..., den: _Optional[_Iterable[float]] = ..., delay: _Optional[float] = ...) -> None: ...
 
 class ControlLaw(_message.Message):
-    __slots__ = ("kind", "prediction_horizon", "control_horizon", "blocking", "solver", "time_limit", "loops", "feedforward", "signal", "use_setpoint", "hysteresis", "designs", "surface_poles", "alpha", "beta", "boundary_layer")
+    __slots__ = ("kind", "prediction_horizon", "control_horizon", "blocking", "solver", "time_limit", "loops", "feedforward", "signal", "use_setpoint", "hysteresis", "designs", "surface_poles", "alpha", "beta", "boundary_layer", "terminal_cost", "approach_time")
     KIND_FIELD_NUMBER: _ClassVar[int]
     PREDICTION_HORIZON_FIELD_NUMBER: _ClassVar[int]
     CONTROL_HORIZON_FIELD_NUMBER: _ClassVar[int]
@@ -212,6 +222,8 @@ class ControlLaw(_message.Message):
     ALPHA_FIELD_NUMBER: _ClassVar[int]
     BETA_FIELD_NUMBER: _ClassVar[int]
     BOUNDARY_LAYER_FIELD_NUMBER: _ClassVar[int]
+    TERMINAL_COST_FIELD_NUMBER: _ClassVar[int]
+    APPROACH_TIME_FIELD_NUMBER: _ClassVar[int]
     kind: str
     prediction_horizon: int
     control_horizon: int
@@ -228,7 +240,9 @@ class ControlLaw(_message.Message):
     alpha: float
     beta: float
     boundary_layer: float
-    def __init__(self, kind: _Optional[str] = ..., prediction_horizon: _Optional[int] = ..., control_horizon: _Optional[int] = ..., blocking: _Optional[_Iterable[int]] = ..., solver: _Optional[str] = ..., time_limit: _Optional[float] = ..., loops: _Optional[_Iterable[_Union[Loop, _Mapping]]] = ..., feedforward: _Optional[_Iterable[_Union[Feedforward, _Mapping]]] = ..., signal: _Optional[str] = ..., use_setpoint: _Optional[bool] = ..., hysteresis: _Optional[float] = ..., designs: _Optional[_Iterable[_Union[ScheduledDesign, _Mapping]]] = ..., surface_poles: _Optional[_Iterable[float]] = ..., alpha: _Optional[float] = ..., beta: _Optional[float] = ..., boundary_layer: _Optional[float] = ...) -> None: ...
+    terminal_cost: str
+    approach_time: float
+    def __init__(self, kind: _Optional[str] = ..., prediction_horizon: _Optional[int] = ..., control_horizon: _Optional[int] = ..., blocking: _Optional[_Iterable[int]] = ..., solver: _Optional[str] = ..., time_limit: _Optional[float] = ..., loops: _Optional[_Iterable[_Union[Loop, _Mapping]]] = ..., feedforward: _Optional[_Iterable[_Union[Feedforward, _Mapping]]] = ..., signal: _Optional[str] = ..., use_setpoint: _Optional[bool] = ..., hysteresis: _Optional[float] = ..., designs: _Optional[_Iterable[_Union[ScheduledDesign, _Mapping]]] = ..., surface_poles: _Optional[_Iterable[float]] = ..., alpha: _Optional[float] = ..., beta: _Optional[float] = ..., boundary_layer: _Optional[float] = ..., terminal_cost: _Optional[str] = ..., approach_time: _Optional[float] = ...) -> None: ...
 
 class Loop(_message.Message):
     __slots__ = ("name", "output", "input", "also", "kp", "ki", "kd", "derivative_filter")

@@ -1,6 +1,7 @@
 """Samples and moves as messages."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 from mpc_service.control.move import Mode, Move, Plan, Status
@@ -16,6 +17,7 @@ from mpc_service.runtime.reader import (
     preview,
 )
 from mpc_service.spec import limits
+from mpc_service.targets.selector import Economics
 from mpc_service.v1 import service_pb2 as pb
 
 MODES = {mode: getattr(pb, mode.name) for mode in Mode}
@@ -73,6 +75,7 @@ def move_to_wire(move: Move) -> pb.Move:
         warnings=move.warnings,
         design=move.design,
         health=move.health or None,
+        targets=move.targets,
     )
 
 
@@ -82,6 +85,8 @@ def add_plan(message: pb.Move, plan: Plan | None) -> pb.Move:
         for trajectories, field in ((plan.inputs, message.plan.inputs), (plan.outputs, message.plan.outputs)):
             for name, values in trajectories.items():
                 field[name].values.extend(values)
+        if plan.economics:
+            message.plan.economics.CopyFrom(economics_to_wire(plan.economics))
     return message
 
 
@@ -90,7 +95,9 @@ def move_from_wire(message: pb.Move, names: Sequence[str]) -> Move:
     plan = None
     if message.HasField("plan"):
         inputs, outputs = in_order(message.plan.inputs, names), in_order(message.plan.outputs, names)
-        plan = Plan(*({name: list(each.values) for name, each in part.items()} for part in (inputs, outputs)))
+        inputs, outputs = ({name: list(each.values) for name, each in part.items()} for part in (inputs, outputs))
+        explained = message.plan.HasField("economics")
+        plan = Plan(inputs, outputs, economics_from_wire(message.plan.economics, names) if explained else None)
     return Move(
         inputs=in_order(message.inputs, names),
         status=STATUSES_BY_NUMBER[message.status],
@@ -103,7 +110,19 @@ def move_from_wire(message: pb.Move, names: Sequence[str]) -> Move:
         design=message.design or None,
         plan=plan,
         health=in_order(message.health, names) if message.health else {},
+        targets=in_order(message.targets, names),
     )
+
+
+def economics_to_wire(economics: Economics) -> pb.Economics:
+    """The message for a target's explanation."""
+    return pb.Economics(**asdict(economics))
+
+
+def economics_from_wire(message: pb.Economics, names: Sequence[str]) -> Economics:
+    """The inverse of `economics_to_wire`."""
+    prices, given_up = (dict(sorted(each.items())) for each in (message.limit_prices, message.given_up))
+    return Economics(in_order(message.targets, names), prices, given_up, message.cost_now, message.cost_at_target)
 
 
 def in_order(values: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:

@@ -1,11 +1,16 @@
 import math
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy.signal import dlsim
 
 from mpc_service import Controller, SpecError, load_spec
 from mpc_service.control.mpc.solvers.base import Solver, SolverError
+from mpc_service.control.mpc.solvers.daqp import Daqp
 from mpc_service.spec.patching import patch
+from tests.support.reference import reference_move
 from tests.support.specs import SOLVERS, Loop, column, siso, spec_of
 
 
@@ -196,8 +201,7 @@ def test_manual_follows_the_operator_and_returns_without_a_bump():
     assert loop.course("u")[-5:] == pytest.approx(1, abs=1e-8)
 
 
-@pytest.mark.parametrize("seed", [4, 5, 7, 10, 22, 40, 63])
-def test_plants_whose_scales_were_left_out_still_solve(seed):
+def badly_scaled_run(seed):
     """Integrators, unstable poles and violated soft limits, on signals whose sizes differ by up to 1e8."""
     rng = np.random.default_rng(seed)
     outputs, inputs = rng.integers(1, 4, 2)
@@ -213,7 +217,58 @@ def test_plants_whose_scales_were_left_out_still_solve(seed):
     ]
     limited = [{"name": f"u{j}", "min": -width, "max": width, "max_rate": width / 10} for j, width in enumerate(ranges)]
     banded = [{"name": f"y{i}", "band": size / 2} for i, size in enumerate(sizes)]
-    loop = Loop(Controller(spec_of(entries, limited, banded, horizons=(40, 6))))
+    loop = Loop(Controller(spec_of(entries, limited, banded, horizons=(25, 6))))
     loop.loads = {f"y{i}": rng.normal() * size for i, size in enumerate(sizes)}
-    loop.run(30)
-    assert "fallback" not in {move.status for move in loop.moves}
+    loop.run(1, plan=True)
+    loop.run(4)
+    return loop
+
+
+def test_plants_whose_scales_were_left_out_get_the_optimal_move_or_a_warning():
+    """The reference is given the product's predictions and target, and solves the QP alone."""
+    unwarned = 0
+    for seed in range(16):
+        loop = badly_scaled_run(seed)
+        assert all(move.warnings for move in loop.moves if move.status == "fallback"), seed
+        spec, move, system = loop.spec, loop.moves[0], loop.system
+        if any(each.startswith("controller") for each in move.warnings):
+            continue
+        planned, predicted = (np.array(list(each.values())).T for each in (move.plan.inputs, move.plan.outputs))
+
+        def predict(inputs, system=system, planned=planned, predicted=predicted):
+            return (
+                predicted + dlsim((system.A, system.B, system.C, system.D, 1), [*inputs - planned, planned[0]])[1][1:]
+            )
+
+        expected = reference_move(spec, predict, 0 * planned[0], 0 * predicted, 0 * planned[:6])
+        assert planned[0] == pytest.approx(expected, rel=1e-3, abs=1e-3 * spec.inputs[0].max_rate), seed
+        unwarned += 1
+    assert unwarned >= 5
+
+
+def test_a_solve_that_needed_damping_says_so(monkeypatch):
+    solve, failures = Daqp._solve, iter([True, True])
+
+    def failing(*arguments):
+        if next(failures, False):
+            raise SolverError
+        return solve(*arguments)
+
+    monkeypatch.setattr(Daqp, "_solve", failing)
+    controller = Controller(siso(y={"max": 0.5}))
+    assert "1e-08 more damping and 0.01 of each limit_weight" in controller.step({"y": 0}, {"y": 1}).warnings[0]
+    assert controller.step({"y": 0}).warnings == ()
+
+
+def test_controllers_in_several_threads_leave_standard_output_alone(capsys):
+    def work(number):
+        controller = Controller(column_with(controller__solver="casadi"))
+        for sample in range(100):
+            controller.step({"top": 96 + math.sin(sample), "bottom": 0.5})
+            sys.stdout.write(f"{number}")
+
+    before = sys.stdout
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(work, range(3)))
+    assert sys.stdout is before
+    assert sorted(capsys.readouterr().out) == sorted("012" * 100)

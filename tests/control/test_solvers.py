@@ -5,7 +5,8 @@ import pytest
 from scipy.linalg import toeplitz
 
 from mpc_service.control.mpc.solvers import make_solver
-from mpc_service.control.mpc.solvers.base import UNBOUNDED, Problem, SolverError
+from mpc_service.control.mpc.solvers.base import UNBOUNDED, OutOfTimeError, Problem, SolverError
+from mpc_service.control.mpc.solvers.newton import PenaltyNewton
 from tests.support.specs import SOLVERS
 
 each_solver = pytest.mark.parametrize("solver", SOLVERS)
@@ -21,7 +22,7 @@ def solve(workspace, gradient, lower, upper):
     return workspace.solve(np.r_[gradient, np.zeros(11)], (lower, upper))[0]
 
 
-def assert_optimal(problem, gradient, lower, upper, x):
+def assert_optimal(problem, gradient, lower, upper, x, tolerance=1e-5):
     """The KKT conditions, with multipliers found by least squares."""
     values, hard = problem.rows @ x, problem.hard
     violations = (values - values.clip(lower, upper))[hard:]
@@ -30,8 +31,8 @@ def assert_optimal(problem, gradient, lower, upper, x):
     normals = (problem.rows[:hard] * sides[:, None])[sides != 0].T
     multipliers = np.linalg.lstsq(normals, -slope)[0]
     assert abs(values - values.clip(lower, upper))[:hard].max() < 1e-7
-    assert abs(slope + normals @ multipliers).max() < 1e-5
-    assert multipliers.min(initial=0) > -1e-5
+    assert abs(slope + normals @ multipliers).max() < tolerance
+    assert multipliers.min(initial=0) > -tolerance
 
 
 @each_solver
@@ -57,8 +58,9 @@ def test_a_soft_limit_as_good_as_hard_that_cannot_be_met_does_not_crash_daqp():
         problem = Problem(
             effects.T @ effects + np.eye(4), np.vstack([np.eye(4), effects]), np.full(20, 1e26), -bounds, bounds
         )
-        x, _ = make_solver("daqp", problem).solve(np.r_[np.zeros(8), np.full(20, 9)])
+        x, _, warnings = make_solver("daqp", problem).solve(np.r_[np.zeros(8), np.full(20, 9)])
         assert x == pytest.approx([0.5] * 4, abs=1e-4)
+        assert "limit_weight is too stiff" in warnings[0]
 
 
 @each_solver
@@ -84,3 +86,19 @@ def test_a_bad_problem_is_refused_and_leaves_no_trace(solver, fault):
     with pytest.raises(SolverError):
         solve(workspace, gradient, lower, upper)
     assert_optimal(problem, *good, solve(workspace, *good))
+
+
+@each_solver
+def test_hundreds_of_soft_rows_meet_the_optimality_conditions(solver):
+    rng = np.random.default_rng(3)
+    root, rows = rng.normal(size=(8, 8)), np.vstack([np.eye(8), rng.normal(size=(404, 8))])
+    problem = Problem(root @ root.T + np.eye(8), rows, 10 ** rng.uniform(0, 4, 400), -np.ones(412), np.ones(412))
+    workspace = make_solver(solver, problem)
+    assert isinstance(workspace, PenaltyNewton)
+    for upset in (0, 0.5, 3, 3, 30, 1, 0):
+        gradient, shift = rng.normal(size=8) * 10, np.r_[np.zeros(12), upset * rng.normal(size=400)]
+        x, _, warnings = workspace.solve(np.r_[gradient, shift])
+        assert warnings == ()
+        assert_optimal(problem, gradient, shift - 1, shift + 1, x, tolerance=1e-2)
+    with pytest.raises(OutOfTimeError):
+        make_solver(solver, problem, 1e-9).solve(np.r_[gradient, np.zeros(12), rng.normal(size=400)])

@@ -5,6 +5,7 @@ from dataclasses import MISSING, fields, replace
 import pytest
 
 from mpc_service.control.move import Move, Plan, Status
+from mpc_service.targets.selector import Economics
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.encoding import move_bytes, nested, plan_bytes
 from mpc_service.wire.steps import move_from_wire
@@ -21,7 +22,12 @@ FULL = Move(
     warnings=("far from the training range",),
     design="part load",
     health={"steam": "not following", "température": "frozen"},
-    plan=Plan(inputs={"steam": [0.5, 0.75], "reflux": [0.0, -1.0]}, outputs={"température": [96.0, 95.5]}),
+    targets={"steam": 0.75, "température": 95.0},
+    plan=Plan(
+        inputs={"steam": [0.5, 0.75], "reflux": [0.0, -1.0]},
+        outputs={"température": [96.0, 95.5]},
+        economics=Economics({"steam": 0.8}, {"inputs.steam.max": 2.5}, {"outputs.température.min": 0.1}, 4.0, -3.0),
+    ),
 )
 
 
@@ -29,7 +35,7 @@ def sent(move):
     return move_bytes(move) + plan_bytes(move.plan)
 
 
-@pytest.mark.parametrize("part", [FULL, FULL.plan], ids=["move", "plan"])
+@pytest.mark.parametrize("part", [FULL, FULL.plan, FULL.plan.economics], ids=["move", "plan", "economics"])
 def test_the_example_leaves_no_field_empty_or_at_its_default(part):
     for field in fields(part):
         assert getattr(part, field.name), field.name
@@ -38,7 +44,7 @@ def test_the_example_leaves_no_field_empty_or_at_its_default(part):
 
 def test_every_field_of_the_message_is_filled():
     message = pb.Move.FromString(sent(FULL))
-    for part in (message, message.plan):
+    for part in (message, message.plan, message.plan.economics):
         assert {field.name for field, _ in part.ListFields()} == set(part.DESCRIPTOR.fields_by_name)
 
 

@@ -16,7 +16,8 @@ from mpc_service.errors import SpecError
 from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.schema import Spec
-from mpc_service.targets.selector import Target
+from mpc_service.spec.signals import Signal
+from mpc_service.targets.selector import Target, held
 
 _OPTIMAL, _RELAXED = Status.OPTIMAL, Status.RELAXED  # looking up a member of an enum is slow
 
@@ -27,12 +28,16 @@ class RecedingHorizon(Law):
     The first item of its memory is that plan: the scaled change of each input at each sample, by sample and then input.
     """
 
+    needs_target = True
+
     def __init__(self, spec: Spec, model: AugmentedModel) -> None:
         assert isinstance(spec.controller, Mpc)
         self.settings, self.model, self._layout = spec.controller, model, model.layout
-        self.needs_target = any(each.target_weight for each in spec.inputs)
+        self._economic = spec.signals.economic
+        """Whether the outputs are steered to the target's, and not to their setpoints."""
         self._scales = [each.scale for each in spec.inputs]
         first, output, name = max(first_costed_responses(model), default=(0, "", ""))
+        self._dead_time = first
         if first > (horizon := self.settings.prediction_horizon):
             raise SpecError(
                 f"controller.prediction_horizon: {horizon} samples end within the dead time from {name} to {output}, "
@@ -40,7 +45,7 @@ class RecedingHorizon(Law):
             )
 
     @abstractmethod
-    def _plan(self, sample: Sample, point: Array, target: Target | None) -> Solution:
+    def _plan(self, sample: Sample, point: Array, target: Target) -> Solution:
         """The optimal moves. Raises SolverError."""
 
     @abstractmethod
@@ -51,17 +56,35 @@ class RecedingHorizon(Law):
         """What is doubtful about the predictions from this point."""
         return ()
 
+    def _given_way(self, target: Target) -> Array | None:
+        """How far the soft limits at samples 1..P are widened, so that none pulls against the target."""
+        return None if target.given_way is None else held(target.given_way, self.settings.prediction_horizon).ravel()
+
     def decide(self, memory: Memory, sample: Sample, point: Array, target: Target | None) -> Decision:
-        inputs = sample.values[self._layout.applied]
+        assert target
         try:
-            changes, limits, relaxed = self._plan(sample, point, target)
-            status = _RELAXED if relaxed else _OPTIMAL
-        except SolverError:
-            changes = memory[0][len(inputs) * (1 + sample.missed) :] if memory else np.zeros(0)
-            status, limits = Status.FALLBACK, ()
+            solution = self._plan(sample, point, target)
+        except SolverError as failure:
+            return self.fall_back(memory, sample, failure)
+        changes, limits, relaxed, warnings = solution
+        if target.active_limits:
+            limits, relaxed = tuple(dict.fromkeys(limits + target.active_limits)), True
+        warnings = self._model_warnings(point) + target.warnings + warnings
+        return self.first_move(Solution(changes, limits, relaxed, warnings), sample)
+
+    def fall_back(self, memory: Memory, sample: Sample, failure: SolverError) -> Decision:
+        """The next move of the last plan."""
+        rest = memory[0][len(self._scales) * (1 + sample.missed) :] if memory else np.zeros(0)
+        warning = f"controller: {failure}; the move continues the last plan, and then holds"
+        return self.first_move(Solution(rest, warnings=(warning,)), sample)._replace(status=Status.FALLBACK)
+
+    def first_move(self, solution: Solution, sample: Sample) -> Decision:
+        """u[k] = u[k-1] + scale Δu[0]."""
+        changes, limits, relaxed, warnings = solution
+        inputs, scales = sample.values[self._layout.applied], self._scales
         for which, change in enumerate(changes[: len(inputs)].tolist()):
-            inputs[which] += change * self._scales[which]
-        return Decision((changes,), inputs, status, limits, self._model_warnings(point))
+            inputs[which] += change * scales[which]
+        return Decision((changes,), inputs, _RELAXED if relaxed else _OPTIMAL, limits, warnings)
 
     def forecast(self, memory: Memory, last: Sample, point: Array) -> Plan:
         layout, horizon, signals = self._layout, self.settings.prediction_horizon, self.model.signals
@@ -70,11 +93,7 @@ class RecedingHorizon(Law):
             changes.flat[: len(memory[0])] = memory[0][: changes.size]
         inputs = scaled[layout.applied] + changes.cumsum(axis=0)
         outputs = self._predict(point, inputs, scaled[layout.disturbances] + layout.ahead(last, horizon).disturbances)
-        by_name = [
-            {each.name: (each.nominal + each.scale * row).tolist() for each, row in zip(group, rows.T, strict=True)}
-            for group, rows in ((signals.inputs, inputs), (signals.outputs, outputs))
-        ]
-        return Plan(*by_name)
+        return Plan(_by_name(signals.inputs, inputs), _by_name(signals.outputs, outputs))
 
     def adopt(self, old: Law, memory: Memory, last: Sample) -> Memory:
         if not (memory and isinstance(old, RecedingHorizon)):
@@ -92,3 +111,7 @@ def first_costed_responses(model: AugmentedModel) -> list[tuple[int, str, str]]:
     costed = {each.name for each in signals.outputs if each.weight or each.limited}
     responses = first_responses(model.plant.description, signals).items()
     return [(first, output, name) for (output, name), first in responses if name in inputs and output in costed]
+
+
+def _by_name(signals: tuple[Signal, ...], scaled: Array) -> dict[str, list[float]]:
+    return {each.name: (each.nominal + each.scale * row).tolist() for each, row in zip(signals, scaled.T, strict=True)}

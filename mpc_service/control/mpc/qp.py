@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mpc_service.control.mpc.conditioning import conditioned
 from mpc_service.control.mpc.solvers import make_solver
 from mpc_service.control.mpc.solvers.base import UNBOUNDED, Problem
+from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.dynamics.system import Array
-from mpc_service.errors import SpecError
 from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.signals import Signals
 
 _RELAXED = 1e-3
+_DAMPED = "controller: the QP is too ill-conditioned for double precision, so its moves are damped; check the scales"
 
 
 class Solution(NamedTuple):
@@ -25,122 +27,180 @@ class Solution(NamedTuple):
     """The names of those that bind."""
     relaxed: bool = False
     """Whether any gives way noticeably."""
+    warnings: tuple[str, ...] = ()
+    """How the problem that was solved differs from the one that was posed."""
 
 
 class Qp:
     """With the predicted outputs Y = free + G Δu, and the planned inputs U = u + S Δu, it minimises
 
-        (Y - r)' Q (Y - r) + Δu' R Δu + (U - U_t)' T (U - U_t) + sum(limit_weight violation^2)
+        (Y - r)' Q (Y - r) + Δu' R Δu + (U - U_t)' T (U - U_t) + sum(limit_weight violation^2) + |terminal|^2
 
     Half of that is Δu' H Δu / 2 + g' Δu, plus the penalty and a constant, with
 
         H = G' Q G + R + S' T S
         g = G' Q (free - r) + S' T (u - U_t)
 
-    Q, R and T are the diagonals of `weight`, `move_weight` and `target_weight`. The rows that are bounded are Δu (rate
-    limits), its running sums (input limits) and G Δu (soft limits, one per predicted sample). Only g and a shift of
-    each row's bounds depend on the sample. Together they are the *terms*.
+    Q, R and T are the diagonals of `weight`, `move_weight` and `target_weight`. A terminal cost acts like further rows
+    of Y with a weight of 1. The rows that are bounded are Δu (rate limits), its running sums (input limits) and G Δu
+    (soft limits, one per predicted sample). Only g and a shift of each row's bounds depend on the sample. Together they
+    are the *terms*.
+
+    For an unstable plant or an ill-conditioned H, the same problem is posed in other variables x: Δu = base + moves x.
     """
 
-    def __init__(self, signals: Signals, settings: Mpc, G: Array) -> None:
+    def __init__(
+        self, signals: Signals, settings: Mpc, G: Array, moves: Array | None = None, terminal: Array | None = None
+    ) -> None:
+        """`G`, `moves` (Δu) and `terminal` have a column for each variable. By default the variables are Δu."""
         inputs, outputs, self._times = signals.inputs, signals.outputs, settings.move_times
-        horizon, moves, self._control_horizon = settings.prediction_horizon, len(self._times), settings.control_horizon
-        self.G, self.variables = G, G.shape[1]
-        S = np.kron(np.arange(settings.control_horizon)[:, None] >= self._times, np.eye(len(inputs)))
-        Q = np.tile([each.weight for each in outputs], horizon)
-        R = np.tile([each.move_weight for each in inputs], moves)
-        T = np.tile([each.target_weight for each in inputs], settings.control_horizon)
-        cost_unit, H = _conditioned(G.T * Q @ G + S.T * T @ S + np.diag(R))
-        self.Q, self._ST = Q / cost_unit, S.T * T / cost_unit
-
-        self._bounded = np.flatnonzero([each.min is not None or each.max is not None for each in inputs] * moves)
-        sums = np.kron(np.tri(moves), np.eye(len(inputs)))[self._bounded]
+        horizon, count, self._control_horizon = settings.prediction_horizon, len(self._times), settings.control_horizon
+        self.variables, self._applied = G.shape[1], Layout(signals).applied
+        self._S = S = np.kron(np.arange(settings.control_horizon)[:, None] >= self._times, np.eye(len(inputs)))
+        Q, R, T = (
+            np.tile(*each) for each in zip(weights(signals), (horizon, count, len(S) // len(inputs)), strict=True)
+        )
+        plain, moves = moves is None, np.eye(self.variables) if moves is None else moves
+        terminal = np.zeros((0, self.variables)) if terminal is None else terminal
+        factor = np.vstack([G, moves, S @ moves, terminal]) * np.sqrt(np.r_[Q, R, T, np.ones(len(terminal))])[:, None]
+        self.cost_unit, H, self._basis, damped = conditioned(
+            factor, strictly_convex=bool(R.all()), keep_variables=plain
+        )
+        self._plain, self._warnings = self._basis is None, (_DAMPED,) * damped
+        self.Q, self._R, self._T = Q / self.cost_unit, R / self.cost_unit, T / self.cost_unit
         # No move reaches the samples within the dead time, and a row of zeros upsets the solvers.
         largest = np.abs(G).max(axis=1).reshape(horizon, -1)
         self._soft = np.flatnonzero([each.limited for each in outputs] & (largest > 1e-9 * largest.max(axis=0)))
-        self._banded = np.tile([each.band is not None for each in outputs], horizon)[self._soft, None]
+        self.G, self._moves, self._terminal = (self.in_variables(each) for each in (G, moves, terminal))
+
+        self._bounded = np.flatnonzero([each.min is not None or each.max is not None for each in inputs] * count)
+        self._sums = np.kron(np.tri(count), np.eye(len(inputs)))[self._bounded]
+        self._banded = np.tile([each.band is not None for each in outputs], horizon)[self._soft]
         self._rates = np.array(
             [each.max_rate * signals.sample_time / each.scale if each.max_rate else UNBOUNDED for each in inputs]
         )
+        # A solver's first rows are its variables. Unless those are Δu, they are free.
+        self._free_rows = free = 0 if self._plain else self.variables
+        self._rate_rows = slice(free, free + self.variables)
         bounds = [
-            np.tile(self._rates, moves)[:, None] * [-1, 1],
-            np.tile([each.scaled_limits for each in inputs], (moves, 1))[self._bounded],
+            np.tile([-UNBOUNDED, UNBOUNDED], (free, 1)),
+            np.tile(self._rates, count)[:, None] * [-1, 1],
+            np.tile([each.scaled_limits for each in inputs], (count, 1))[self._bounded],
             np.tile([each.scaled_limits for each in outputs], (horizon, 1))[self._soft],
         ]
         lower, upper = np.vstack(bounds).T.clip(-UNBOUNDED, UNBOUNDED).copy()
-        penalties = np.tile([each.limit_weight for each in outputs], horizon)[self._soft] / cost_unit
-        self.problem = Problem(H, np.vstack([np.eye(len(H)), sums, G[self._soft]]), penalties, lower, upper)
+        rows = np.vstack([np.eye(free, self.variables), self._moves, self._sums @ self._moves, self.G[self._soft]])
+        penalties = np.tile([each.limit_weight for each in outputs], horizon)[self._soft] / self.cost_unit
+        self.problem = Problem(H, rows, penalties, lower, upper)
         self.solver = make_solver(settings.solver, self.problem, settings.time_limit)
 
         self._input_limits = [
             (-math.inf if each.min is None else each.min, math.inf if each.max is None else each.max) for each in inputs
         ]
-        labels = [
-            [f"outputs.{each.name}.{'band' if each.band else side}" for side in ("min", "max")] for each in outputs
-        ]
+        labels = [[each.limit_path(side) for side in ("min", "max")] for each in outputs]
         self._soft_labels = [labels[row % len(outputs)] for row in self._soft.tolist()]
 
-    def terms(self, free: Array, setpoints: Array, applied: Array, targets: Array) -> Array:
+    def in_variables(self, matrix: Array) -> Array:
+        """A matrix with columns like those of the constructor's G, in the solver's variables."""
+        return matrix if self._basis is None else matrix @ self._basis
+
+    def terms(
+        self,
+        *,
+        free: Array | None = None,
+        references: Array | None = None,
+        setpoints: Array | None = None,
+        applied: Array | None = None,
+        targets: Array | None = None,
+        base: Array | None = None,
+        terminal: Array | None = None,
+    ) -> Array:
         """g, followed by the shift of each row's bounds. It is linear in the arguments, which have a column per case.
 
         Args:
-            free: The outputs at samples 1..P if the inputs hold, by sample and then output.
-            setpoints: r, in the same order.
+            free: The outputs at samples 1..P with the variables at 0, by sample and then output.
+            references: r, in the same order.
+            setpoints: What bands are centred on, in the same order.
             applied: u, the inputs that are being applied.
             targets: U_t, the target inputs at samples 0..M-1, by sample and then input.
+            base: Δu with the variables at 0.
+            terminal: The terminal cost's rows with the variables at 0.
         """
-        errors = free - setpoints
-        distances = np.tile(applied, (self._control_horizon, 1)) - targets
-        gradient = self.G.T @ (self.Q[:, None] * errors) + self._ST @ distances
-        rate_shift, input_shift = np.zeros_like(gradient), -applied[self._bounded % len(applied)]
-        soft_shift = -np.where(self._banded, errors[self._soft], free[self._soft])
-        return np.vstack([gradient, rate_shift, input_shift, soft_shift])
+        given = (free, references, setpoints, applied, targets, base, terminal)
+        cases, inputs = next(each.shape[1] for each in given if each is not None), len(self._rates)
+        sizes = (*[len(self.G)] * 3, inputs, len(self._S), self.variables, len(self._terminal))
+        free, references, setpoints, applied, targets, base, terminal = (
+            np.zeros((size, cases)) if each is None else each for each, size in zip(given, sizes, strict=True)
+        )
+        distances = np.tile(applied, (self._control_horizon, 1)) + self._S @ base - targets
+        by_moves = self._R[:, None] * base + self._S.T @ (self._T[:, None] * distances)
+        gradient = self.G.T @ (self.Q[:, None] * (free - references)) + self._moves.T @ by_moves
+        gradient += self._terminal.T @ terminal / self.cost_unit
+        positions = applied[self._bounded % inputs] + self._sums @ base
+        outputs = free[self._soft] - self._banded[:, None] * setpoints[self._soft]
+        return np.vstack([gradient, np.zeros((self._free_rows, cases)), -base, -positions, -outputs])
 
-    def solve(self, terms: Array, applied: list[float]) -> Solution:
-        """The optimum for one case's terms. `applied` is absolute. Raises SolverError."""
-        bounds = None
-        for value, (low, high) in zip(applied, self._input_limits):  # noqa: B905 - strict is slow
-            if not low <= value <= high:
-                bounds = self._walking_back(terms)
-                break
-        changes, violations = self.solver.solve(terms, bounds)
+    def solve(self, terms: Array, sample: Sample, given_way: Array | None = None) -> Solution:
+        """The optimum for one case's terms. Raises SolverError.
+
+        `given_way` says how far past its limits, with the sign, each output at samples 1..P may be at no cost.
+        """
+        applied, ordinary = sample.values[self._applied], given_way is None and not sample.held
+        for u, (low, high) in zip(applied, self._input_limits):  # noqa: B905 - strict is slow
+            ordinary = ordinary and low <= u <= high
+        bounds = None if ordinary else self._bounds(terms, sample.held, given_way)
+        changes, violations, warnings = self.solver.solve(terms, bounds)
+        if not self._plain:
+            changes = self._changes(changes, terms)
         if len(self._times) < self._control_horizon:
             blocks, changes = changes, np.zeros(self._control_horizon * len(applied))
             changes.reshape(-1, len(applied))[self._times] = blocks.reshape(-1, len(applied))
         if violations is None:
-            return Solution(changes)
+            return Solution(changes, (), False, self._warnings + warnings)
         rows = violations.nonzero()[0]
         amounts = violations[rows].tolist()
         names = {self._soft_labels[row][by > 0]: None for row, by in zip(rows.tolist(), amounts, strict=True)}
-        return Solution(changes, tuple(names), max(map(abs, amounts), default=0) > _RELAXED)
+        return Solution(changes, tuple(names), max(map(abs, amounts), default=0) > _RELAXED, self._warnings + warnings)
+
+    def unconstrained(self, terms: Array) -> Array:
+        """Δu with no limit at work, x = -H^-1 g, with a column for each case."""
+        return self._changes(-np.linalg.solve(self.problem.hessian, terms[: self.variables]), terms)
 
     def soft_rows(self, predictions: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """Which of these rows of G have soft limits, and their rows in the QP."""
         _, which, rows = np.intersect1d(predictions, self._soft, return_indices=True)
         return which, self.problem.hard + rows
 
-    def _walking_back(self, terms: Array) -> tuple[Array, Array]:
-        """The bounds, with the input limits widened where the rate limits put them out of reach."""
-        problem = self.problem
-        rows, lower, upper = slice(self.variables, problem.hard), problem.lower.copy(), problem.upper.copy()
-        move, which = np.divmod(self._bounded, len(self._rates))
-        # A hair short of the full rate, so that the feasible set is not a single point.
-        reach = np.minimum(self._rates[which] * (move + 1) * (1 - 1e-9), UNBOUNDED)
-        shift = terms[self.variables :][rows]
-        lower[rows], upper[rows] = np.minimum(lower[rows], reach - shift), np.maximum(upper[rows], -reach - shift)
+    def _changes(self, x: Array, terms: Array) -> Array:
+        """Δu = base + moves x, where the rate limits' shift is -base."""
+        changes: Array = self._moves.dot(x) - terms[self.variables :][self._rate_rows]
+        return changes
+
+    def _bounds(self, terms: Array, held: tuple[int, ...], given_way: Array | None) -> tuple[Array, Array]:
+        """The bounds at a sample that is out of the ordinary."""
+        problem, shift = self.problem, terms[self.variables :]
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        rates = self._rates.copy()
+        rates[list(held)] = 0
+        upper[self._rate_rows] = np.tile(rates, len(self._times))
+        lower[self._rate_rows] = -upper[self._rate_rows]
+
+        # An input outside its limits walks back at its rate: a hair short of it, lest the feasible set be a point.
+        rows, (move, which) = slice(self._rate_rows.stop, problem.hard), np.divmod(self._bounded, len(rates))
+        applied = self._sums @ shift[self._rate_rows] - shift[rows]
+        reach = np.minimum(rates[which] * (move + 1) * (1 - 1e-9), UNBOUNDED)
+        lower[rows] = np.where(reach > 0, np.minimum(lower[rows], applied + reach), -UNBOUNDED)
+        upper[rows] = np.where(reach > 0, np.maximum(upper[rows], applied - reach), UNBOUNDED)
+        if given_way is not None:
+            lower[problem.hard :] += given_way[self._soft].clip(max=0)
+            upper[problem.hard :] += given_way[self._soft].clip(min=0)
         return lower, upper
 
 
-def _conditioned(hessian: Array) -> tuple[float, Array]:
-    """A unit of cost that brings the Hessian near 1, and the Hessian in it, made positive definite."""
-    diagonal = hessian.diagonal()
-    if not np.isfinite(hessian).all() or diagonal.max() > 1e150:
-        raise SpecError("controller.prediction_horizon: the model's response overflows within it; shorten it")
-    costed = diagonal[diagonal > 0]
-    unit = float(np.exp(np.log(costed).mean())) if len(costed) else 1.0
-    sizes = np.where(diagonal > 0, diagonal / unit, 1.0)
-    hessian = (hessian + hessian.T) / (2 * unit)
-    # Without move weights many plans can cost the same. A trace of one picks the plan that moves least.
-    if np.linalg.eigvalsh(hessian / np.sqrt(np.outer(sizes, sizes)))[0] < 1e-11:
-        hessian += np.diag(1e-10 * sizes)
-    return unit, hessian
+def weights(signals: Signals) -> tuple[Array, Array, Array]:
+    """The diagonals of Q, R and T for one sample."""
+    return (
+        np.array([each.weight for each in signals.outputs]),
+        np.array([each.move_weight for each in signals.inputs]),
+        np.array(signals.target_weights),
+    )

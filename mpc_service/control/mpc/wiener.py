@@ -29,26 +29,32 @@ class WienerMpc(LinearMpc):
         assert isinstance(model.plant, WienerModel)
         self._wiener, qp, horizon = model.plant, self.qp, self.settings.prediction_horizon
         features = model.observing(model.plant.features)
-        self._features, self._features_now = Prediction(model, features, self.settings), model.on_point(features)
+        self._features, self._features_now = (
+            Prediction(model, features, self.settings, self._growing),
+            model.on_point(features),
+        )
 
         # The network's rows of Y. From here on they, and Φ, are ordered by signal and then sample.
         self._rows = (np.array(model.plant.rows)[:, None] + np.arange(horizon) * len(spec.outputs)).ravel()
         count = len(features.C)
         by_feature = np.arange(horizon * count).reshape(horizon, count).T
         self._feature_drift = (self._features.F[by_feature] - self._features_now[:, None]).reshape(count * horizon, -1)
-        self._feature_G = self._features.G[by_feature].reshape(count, -1)
-        self._errors = (self._outputs.F - self._setpoints)[self._rows]
+        self._feature_G = qp.in_variables(self._features.G)[by_feature].reshape(count, -1)
+        self._errors = (self._outputs.F - (0 if self._economic else self._setpoints))[self._rows]
         self._G, self._Q = qp.G[self._rows], qp.Q[self._rows]
         self._other_hessian = qp.problem.hessian - self._G.T * self._Q @ self._G
         self._limited, self._soft_rows = qp.soft_rows(self._rows)
 
-    def _terms(self, sample: Sample, point: Array, target: Target | None) -> Array:
+    def _terms(self, sample: Sample, point: Array, target: Target) -> Array:
         terms, qp, horizon = super()._terms(sample, point, target), self.qp, self.settings.prediction_horizon
         errors, drift = self._errors.dot(point), self._feature_drift.dot(point).reshape(-1, horizon)
         if sample.previews:
             disturbances, setpoints = self._layout.ahead(sample, horizon)
-            errors += (self._outputs.previewed(disturbances) - setpoints.ravel())[self._rows]
+            errors += (self._outputs.previewed(disturbances) - (0 if self._economic else setpoints.ravel()))[self._rows]
             drift += self._features.previewed(disturbances).reshape(horizon, -1).T
+        if self._economic:
+            references = target.outputs + target.change_ahead(horizon)[:, len(self._scales) :][:, : len(target.outputs)]
+            errors -= references.ravel()[self._rows]
 
         at = self._network_at(point)
         delta = (at.correction[:, None] + at.trusted_slope.dot(drift)).ravel()

@@ -17,6 +17,10 @@ _FEASIBLE = 1e-4
 _STIFFEST = 1e11
 # How much is added to the Hessian's diagonal, which damps the moves, and what is left of the soft penalties.
 _ATTEMPTS = ((0.0, 1.0), (1e-8, 1e-2), (1e-6, 1e-4), (1e-3, 1e-5))
+_CAPPED = (
+    "controller: a violated limit_weight is too stiff for double precision, and was cut to 1e11 times the cost of "
+    "moving its output; lower it, or check the scales"
+)
 
 
 class SolverError(Exception):
@@ -25,6 +29,9 @@ class SolverError(Exception):
 
 class OutOfTimeError(SolverError):
     """The solver reached its time limit, so there is no second attempt."""
+
+    def __str__(self) -> str:
+        return "the solver reached its time limit"
 
 
 class Problem(NamedTuple):
@@ -53,6 +60,10 @@ class Problem(NamedTuple):
         return hessian, np.hstack([self.rows, -np.eye(len(self.rows), soft, k=-self.hard)])
 
 
+Answer = tuple[Array, Array | None, tuple[str, ...]]
+"""The minimiser x; by how much each soft row is violated, or None if none is; and how the problem had to be changed."""
+
+
 class Solver(ABC):
     """A workspace that is kept between steps.
 
@@ -61,9 +72,11 @@ class Solver(ABC):
     """
 
     def __init__(self, problem: Problem, time_limit: float | None) -> None:
+        self._capped = np.zeros(0, dtype=np.intp)
         if len(problem.penalties):
             soft = problem.rows[problem.hard :].T
             costs = 1 / (soft * np.linalg.solve(problem.hessian, soft)).sum(axis=0)
+            self._capped = np.flatnonzero(problem.penalties > _STIFFEST * costs)
             problem = problem._replace(penalties=np.minimum(problem.penalties, _STIFFEST * costs))
         self.problem, self.time_limit = problem, time_limit
         self._size, self._hard = len(problem.hessian), problem.hard
@@ -81,8 +94,8 @@ class Solver(ABC):
         self.problem = Problem(hessian, rows, penalties, lower, upper)
         self._replace()
 
-    def solve(self, terms: Array, bounds: tuple[Array, Array] | None = None) -> tuple[Array, Array | None]:
-        """The minimiser x, and by how much each soft row is violated, or None if none is.
+    def solve(self, terms: Array, bounds: tuple[Array, Array] | None = None) -> Answer:
+        """The minimiser. Raises SolverError.
 
         Args:
             terms: g, followed by the shift of each row. A shift keeps a row's bounds in order.
@@ -110,7 +123,7 @@ class Solver(ABC):
         tolerances = _FEASIBLE * (np.arange(len(lower)) < self._hard)
         return lower, upper, lower - tolerances, upper + tolerances
 
-    def _solve_again(self, terms: Array, bounds: tuple[Array, ...]) -> tuple[Array, Array | None]:
+    def _solve_again(self, terms: Array, bounds: tuple[Array, ...]) -> Answer:
         """Start cold, and then ease a problem that is too ill-conditioned to solve as it stands."""
         problem = self.problem
         try:
@@ -119,13 +132,14 @@ class Solver(ABC):
                 self.problem = problem._replace(hessian=hessian, penalties=problem.penalties * softening)
                 self._setup(cautious=True)
                 with suppress(SolverError):
-                    return self._checked(terms, bounds)
+                    x, violations, warnings = self._checked(terms, bounds)
+                    return x, violations, warnings + _eased(damping, softening if len(problem.penalties) else 1)
         finally:
             self.problem = problem
             self._setup(cautious=False)
-        raise SolverError("no attempt gave a solution")
+        raise SolverError("the solver found no solution")
 
-    def _checked(self, terms: Array, bounds: tuple[Array, ...]) -> tuple[Array, Array | None]:
+    def _checked(self, terms: Array, bounds: tuple[Array, ...]) -> Answer:
         (lower, upper, least, most), shift = bounds, terms[self._size :]
         x = self._solve(terms[: self._size], lower + shift, upper + shift)
         values = self.problem.rows.dot(x)
@@ -133,11 +147,13 @@ class Solver(ABC):
         # Bytes are much quicker to search than arrays. A NaN fails both comparisons.
         above, below = (values >= least).tobytes(), (values <= most).tobytes()
         if 0 not in above and 0 not in below:
-            return x, None
+            return x, None, ()
         hard = self._hard
         if 0 in above[:hard] or 0 in below[:hard]:
             raise SolverError("the answer is not finite or breaks a hard limit")
-        return x, (values - np.minimum(np.maximum(values, lower), upper))[hard:]
+        violations = (values - np.minimum(np.maximum(values, lower), upper))[hard:]
+        capped = len(self._capped) and np.abs(violations[self._capped]).max() > _FEASIBLE
+        return x, violations, (_CAPPED,) if capped else ()
 
     @abstractmethod
     def _setup(self, cautious: bool) -> None:
@@ -150,3 +166,13 @@ class Solver(ABC):
     @abstractmethod
     def _solve(self, gradient: Array, lower: Array, upper: Array) -> Array:
         """The minimiser, in an array that the workspace will not reuse. Raises SolverError."""
+
+
+def _eased(damping: float, softening: float) -> tuple[str, ...]:
+    if not damping:
+        return ()
+    softer = f" and {softening:g} of each limit_weight" if softening < 1 else ""
+    return (
+        f"controller: the QP is too ill-conditioned as it stands, and was solved with {damping:g} more damping"
+        f"{softer}; check the scales",
+    )

@@ -1,12 +1,10 @@
 """qpOASES, a parametric active-set solver, through CasADi's buffer interface."""
 
-import contextlib
-import io
-
 import casadi
 import numpy as np
 
 from mpc_service.control.mpc.solvers.base import UNBOUNDED, Solver, SolverError
+from mpc_service.dynamics.silence import silenced
 from mpc_service.dynamics.system import Array
 
 
@@ -17,6 +15,8 @@ class Casadi(Solver):
         size = len(self.problem.hessian)
         variables, constraints = size + len(self.problem.penalties), len(self.problem.rows) - size
         options = {"printLevel": "none", "error_on_fail": False, "nWSR": 20 * (variables + constraints)}
+        # It walks in from far bounds and stops at a share of the way, which by default leaves errors of 1e-4.
+        options |= {"initialFarBounds": 100.0, "terminationTolerance": 1e-14}
         if cautious:
             options |= {
                 "enableFullLITests": True,
@@ -25,7 +25,7 @@ class Casadi(Solver):
             }
         dense = casadi.Sparsity.dense
         shapes = {"h": dense(variables, variables), "a": dense(constraints, variables)}
-        with contextlib.redirect_stdout(io.StringIO()):  # qpOASES prints its licence whatever the print level
+        with silenced():  # qpOASES prints its licence whatever the print level
             self._function = casadi.conic("mpc", "qpoases", shapes, options)
             self._buffer, self._call = self._function.buffer()
         names = ("h", "g", "a", "lba", "uba", "lbx", "ubx")
@@ -49,7 +49,7 @@ class Casadi(Solver):
         arguments["g"][:size] = gradient
         arguments["lbx"][:size], arguments["lba"][:] = lower[:size], lower[size:]
         arguments["ubx"][:size], arguments["uba"][:] = upper[:size], upper[size:]
-        with contextlib.redirect_stdout(io.StringIO()):  # and it prints every failure
+        with silenced():  # and it prints every failure
             self._call()
         if not self._buffer.stats()["success"]:
             raise SolverError(f"qpOASES ended with: {self._buffer.stats()['return_status']}")

@@ -45,5 +45,5 @@ class Daqp(Solver):
         x: Array
         x, _, flag, _ = self._model.solve()
         if flag not in (1, 2):
-            raise (OutOfTimeError if flag == _TIME_LIMIT else SolverError)(f"DAQP ended with flag {flag}")
+            raise OutOfTimeError if flag == _TIME_LIMIT else SolverError(f"DAQP ended with flag {flag}")
         return x

@@ -65,7 +65,7 @@ class Osqp(Solver):
         result = self._model.solve(raise_error=False)
         if result.info.status != "solved":
             late = result.info.status_val == osqp.SolverStatus.OSQP_TIME_LIMIT_REACHED
-            raise (OutOfTimeError if late else SolverError)(f"OSQP ended with status {result.info.status}")
+            raise OutOfTimeError if late else SolverError(f"OSQP ended with status {result.info.status}")
         return np.asarray(self._basis.dot(result.x[: len(gradient)]))
 
 

@@ -1,0 +1,37 @@
+"""The terminal cost: what the unconstrained controller would still spend after the horizon."""
+
+import numpy as np
+
+from mpc_service.dynamics.model import Model
+from mpc_service.dynamics.modes import reachable
+from mpc_service.dynamics.riccati import riccati
+from mpc_service.dynamics.system import Array
+from mpc_service.errors import SpecError
+
+
+def terminal_root(model: Model, Q: Array, R: Array, T: Array) -> Array:
+    """L, with which the cost after the horizon is |L s|^2 for s = (x[P] - x_t, u[P-1] - u_t).
+
+    With the diagonal weights Q, R and T of the outputs, the moves and the inputs, each further sample is
+
+        s⁺ = [[A, B], [0, I]] s + [B; I] Δu    and costs    s⁺' W s⁺ + Δu' R Δu,    W = [C D]' Q [C D] + diag(0, T)
+
+    The Riccati equation of that problem gives Π = W + L' L. Raises SpecError.
+    """
+    plant, unstable = model.system, model.modes.unstable
+    order, inputs = plant.order, len(R)
+    B, outputs = np.vstack([plant.B[:, :inputs], np.eye(inputs)]), np.hstack([plant.C, plant.D[:, :inputs]])
+    A = np.hstack([np.vstack([plant.A, np.zeros((inputs, order))]), B])
+    W = outputs.T * Q @ outputs + np.diag(np.r_[np.zeros(order), T])
+    stabilisable = reachable(unstable.A, unstable.B[:, :inputs]).shape[1] == unstable.order
+    total = riccati(A, B / np.sqrt(R), W) if stabilisable else None
+    if total is None:
+        raise SpecError(
+            "controller.terminal_cost: the inputs cannot hold every integrating or unstable mode, so the cost after "
+            "the horizon is infinite; leave it out"
+        )
+    # Equilibrated, so that the states' units do not decide which directions count.
+    sizes = np.sqrt(np.where(total.diagonal() > 0, total.diagonal(), 1))
+    costs, directions = np.linalg.eigh((total - W) / np.outer(sizes, sizes))
+    kept = costs > 1e-14
+    return np.asarray(np.sqrt(costs[kept, None]) * directions[:, kept].T * sizes)
