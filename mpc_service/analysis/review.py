@@ -8,6 +8,7 @@ import numpy as np
 from mpc_service.analysis import review_checks as checks
 from mpc_service.analysis.closed_loop import UNSTABLE, ClosedLoop
 from mpc_service.analysis.findings import Finding, Review, Severity
+from mpc_service.analysis.review_signals import loop_in_service, out_of_service, signal_checks
 from mpc_service.control.mpc.linear import LinearMpc
 from mpc_service.control.stages import Stages
 from mpc_service.control.strategy import Strategy, make_strategy
@@ -53,8 +54,10 @@ def review_strategy(strategy: Strategy, against: Sequence[Spec] = ()) -> Review:
         own: dict[str, float] = {}
         with np.errstate(all="ignore"):
             found = list(_check(stages, plants, own))
+            found += _as_in_service(stages.spec, plants, own)
         findings += [replace(each, message=f"{label}: {each.message}") if label else each for each in found]
         figures |= {f"{label}: {name}" if label else name: value for name, value in own.items()}
+    findings += signal_checks(strategy.spec)
     return Review(tuple(sorted(findings, key=lambda each: list(Severity).index(each.severity))), figures)
 
 
@@ -93,6 +96,25 @@ def _check(stages: Stages, plants: list[tuple[str, Spec]], figures: dict[str, fl
         yield from checks.conditioning(condition)
         yield from checks.horizons(spec, law.model)
     yield from checks.limits(spec, law.model if isinstance(law, LinearMpc) else None)
+
+
+def _as_in_service(spec: Spec, plants: list[tuple[str, Spec]], figures: dict[str, float]) -> Iterator[Finding]:
+    """The loop that is left while signals are out of service. The whole one is judged too, since they come back."""
+    if not (out := out_of_service(spec)):
+        return
+    label, own = f"with {', '.join(out)} out of service", dict[str, float]()
+    try:
+        left = loop_in_service(spec)
+        if left:
+            found = list(_stability(make_strategy(left).parts[""], plants, own))
+        else:
+            found = [Finding("signals", Severity.WARNING, "nothing is controlled", "put a signal back in service")]
+    except SpecError as error:
+        message = str(error).partition("; ")[0]
+        severity = Severity.ERROR if "undetectable" in message else Severity.WARNING
+        found = [Finding("signals", severity, message, "put a signal back in service, or make it critical")]
+    yield from (replace(each, message=f"{label}: {each.message}") for each in found)
+    figures |= {f"{name} as in service": value for name, value in own.items()}
 
 
 def _stability(stages: Stages, plants: list[tuple[str, Spec]], figures: dict[str, float]) -> Iterator[Finding]:

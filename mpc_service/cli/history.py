@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from mpc_service.cli.options import Json, Name, Server, local_time, open_service, print_json, print_table
+from mpc_service.runtime.signals.reasons import in_words
 
 
 def history(
@@ -31,12 +32,13 @@ def history(
     else:
         outputs = [output.name for output in spec.outputs if output.measured]
         print_table(
-            ("Sequence", "Time", "Revision", "Status", *outputs, *(each.name for each in spec.inputs)),
+            ("Sequence", "Time", "Revision", "Status", *outputs, *(each.name for each in spec.inputs), "Unhealthy"),
             (
                 (
                     *(each.move.sequence, local_time(each.time), each.move.revision, each.move.status),
                     *map(each.measurements.get, outputs),
                     *each.move.inputs.values(),
+                    in_words(each.move.health) or None,
                 )
                 for each in records
             ),

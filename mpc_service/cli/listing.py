@@ -1,6 +1,7 @@
 """`mpc-service list`."""
 
 from mpc_service.cli.options import Json, Server, local_time, open_service, print_json, print_table
+from mpc_service.runtime.signals.reasons import in_words
 
 
 def listing(server: Server = None, json: Json = False) -> None:
@@ -13,7 +14,7 @@ def listing(server: Server = None, json: Json = False) -> None:
         print("There are no controllers. Add one with `mpc-service create NAME SPEC`.")
     else:
         print_table(
-            ("Name", "Mode", "Status", "Revision", "Sequence", "Last step"),
+            ("Name", "Mode", "Status", "Revision", "Sequence", "Last step", "Unhealthy"),
             (
                 (
                     each.name,
@@ -22,6 +23,7 @@ def listing(server: Server = None, json: Json = False) -> None:
                     each.revision,
                     each.sequence,
                     local_time(each.last_step_time),
+                    in_words(each.health) or None,
                 )
                 for each in summaries
             ),

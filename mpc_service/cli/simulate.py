@@ -95,6 +95,9 @@ def simulate(
         return
     console.print(output_table([scores]), input_table([scores]))
     console.print("Moves: " + ", ".join(f"{count} {status}" for status, count in scores.statuses.items()))
+    for signal, reasons in scores.health.items():
+        counts = ", ".join(f"{reason} for {count} sample{'s' * (count > 1)}" for reason, count in reasons.items())
+        console.print(f"Health: {signal} {counts}", markup=False)
     console.print(f"Report: {out / 'report.html'}", soft_wrap=True)
 
 

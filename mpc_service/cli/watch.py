@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from mpc_service.cli.options import Json, Name, Server, local_time, open_service, print_json
+from mpc_service.runtime.signals.reasons import in_words
 
 
 def watch(
@@ -29,8 +30,9 @@ def watch(
                     for values in (event.measurements, move.inputs)
                 )
                 limits = f"  [{', '.join(move.active_limits)}]" if move.active_limits else ""
+                health = f"  ({in_words(move.health)})" if move.health else ""
                 print(
-                    f"{local_time(event.time)} {move.sequence:>6} {move.status:<8} {seen} -> {moved}{limits}",
+                    f"{local_time(event.time)} {move.sequence:>6} {move.status:<8} {seen} -> {moved}{limits}{health}",
                     flush=True,
                 )
             else:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mpc_service.client.records import Record
 from mpc_service.errors import InputError
+from mpc_service.runtime.signals.reasons import in_words
 from mpc_service.spec.files import spreadsheet_text
 from mpc_service.spec.schema import Spec
 
@@ -27,6 +28,8 @@ def write_csv(path: Path, spec: Spec, records: Iterable[Record]) -> None:
         *(f"{name}_applied" for name in inputs),
         *(f"{name}_estimate" for name in estimated),
         "active_limits",
+        "health",
+        "measured_ago",
     ]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -43,5 +46,7 @@ def write_csv(path: Path, spec: Spec, records: Iterable[Record]) -> None:
                     *map(record.applied.get, inputs),
                     *map(move.estimates.get, estimated),
                     " ".join(move.active_limits),
+                    spreadsheet_text(in_words(move.health)),
+                    spreadsheet_text("; ".join(f"{name}: {age:g}" for name, age in record.measured_ago.items())),
                 ]
             )

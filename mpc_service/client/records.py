@@ -1,7 +1,7 @@
 """What a server tells of its controllers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from mpc_service.control.move import Mode, Move, Status
@@ -16,7 +16,7 @@ class Record:
     time: datetime
     """When the server took the step."""
     measurements: dict[str, float]
-    """Those that were present."""
+    """Those that were present, new and believed."""
     setpoints: dict[str, float]
     """The setpoint of every output."""
     disturbances: dict[str, float]
@@ -25,6 +25,8 @@ class Record:
     """The inputs since the step before."""
     move: Move
     """The answer, without its plan."""
+    measured_ago: dict[str, float] = field(default_factory=dict)
+    """How many seconds old each of the measurements was that came late."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Summary:
     """When the last step was taken."""
     stale: bool
     """Whether its plant has been silent for three samples, and at least a second."""
+    health: dict[str, str] = field(default_factory=dict)
+    """Of the last move: the reason for each unhealthy signal."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,15 @@ def record_from_wire(message: pb.Record, names: Sequence[str]) -> Record:
     parts = (message.measurements, message.setpoints, message.disturbances, message.applied)
     measurements, setpoints, disturbances, applied = (in_order(part, names) for part in parts)
     move = move_from_wire(message.move, names)
-    return Record(message.time.ToDatetime(UTC), measurements, setpoints, disturbances, applied, move)
+    return Record(
+        message.time.ToDatetime(UTC),
+        measurements,
+        setpoints,
+        disturbances,
+        applied,
+        move,
+        in_order(message.measured_ago, names),
+    )
 
 
 def summary_from_wire(message: pb.Controller) -> Summary:
@@ -81,4 +93,5 @@ def summary_from_wire(message: pb.Controller) -> Summary:
         STATUSES_BY_NUMBER.get(message.last_move.status),
         message.last_step_time.ToDatetime(UTC) if message.HasField("last_step_time") else None,
         message.stale,
+        dict(sorted(message.last_move.health.items())),
     )

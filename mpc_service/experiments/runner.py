@@ -10,10 +10,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from mpc_service.control.move import Move
-from mpc_service.dynamics.system import Array
 from mpc_service.errors import InputError, UnavailableError
 from mpc_service.experiments import wiring
-from mpc_service.experiments.trace import Estimate, Mark, Trace
+from mpc_service.experiments.instruments import Instruments
+from mpc_service.experiments.trace import Estimate, Mark, Trace, spells
 from mpc_service.experiments.wiring import names
 from mpc_service.plants.profiles import evaluate, reached
 from mpc_service.plants.protocol import HELD
@@ -28,7 +28,10 @@ _log = logging.getLogger(__name__)
 
 
 class Driver(Protocol):
-    """What a run needs of a controller. A team of several has it too."""
+    """What a run needs of a controller. A team of several has it too.
+
+    A scenario's faults may add the keywords `out_of_service` and `measured_ago` to a step.
+    """
 
     @property
     def spec(self) -> Spec: ...
@@ -69,15 +72,16 @@ class ClosedLoop:
             name: evaluate(profile, start[name], times) for name, profile in scenario.disturbances.items()
         }
         self._loads = {name: evaluate(profile, 0, times) for name, profile in scenario.input_loads.items()}
-        self._sensor_errors = _sensor_errors(scenario, times[:: self._substeps])
-        self._sensor_errors |= {name: np.full(self.samples, np.nan) for name in rig.unmeasurable}
+        self._instruments = Instruments(scenario, times[:: self._substeps], spec.sample_time)
         self._due = sorted(scenario.retunes, key=lambda retune: retune.at)
 
         self._held = {name: start[name] for name in names(rig.inputs)}
+        self._positions = self._held.copy()
         self._observed = names(rig.outputs, rig.disturbances)
         self._readings = np.empty((points, len(self._observed)))
         self._moves = np.empty((self.samples, len(self._held)))
         self._statuses: list[str] = []
+        self._health: dict[int, dict[str, str]] = {}
         self._inferred = wiring.inferred(spec)
         self._estimates: dict[str, Estimate] = {}
         self._marks: list[Mark] = []
@@ -135,6 +139,9 @@ class ClosedLoop:
                 name: Estimate(each.unit, each.values[: self.done], each.standard_deviations[: self.done])
                 for name, each in self._estimates.items()
             },
+            health=spells(self._health, spec.sample_time),
+            readings={name: each[: self.done] for name, each in self._instruments.readings.items()},
+            positions={name: each[: self.done] for name, each in self._instruments.positions.items()},
         )
 
     def _step(self, sample: int) -> None:
@@ -143,8 +150,8 @@ class ClosedLoop:
             reading = self._observe(0)
         for point in range(now - self._substeps, now) if sample else ():
             if point % self._substeps == 0 or self._loads:
-                loaded = {name: self._held[name] + load[point] for name, load in self._loads.items()}
-                self._plant.write(self._held | loaded)
+                loaded = {name: self._positions[name] + load[point] for name, load in self._loads.items()}
+                self._plant.write(self._positions | loaded)
             self._plant.advance(self._interval)
             reading = self._observe(point + 1)
         with suppress(UnavailableError):  # the re-tune stays due
@@ -160,6 +167,9 @@ class ClosedLoop:
                 with suppress(UnavailableError):
                     self._note_revision(now, move.revision)
             self._note_estimates(sample, move)
+            if move.health:
+                self._health[sample] = move.health
+        self._positions = self._instruments.actuate(sample, self._held, self._positions)
         self._moves[sample] = list(self._held.values())
         self._statuses.append(str(move.status) if move else HELD)
 
@@ -203,28 +213,30 @@ class ClosedLoop:
     def _sample(self, sample: int, reading: Mapping[str, float]) -> dict[str, Any]:
         """What the controller is told: never the truth of a signal that it does not measure."""
         spec, stride, now = self._spec, self._substeps, sample * self._substeps
-        sensed = dict(reading)
-        for name, errors in self._sensor_errors.items():
-            sensed[name] += errors.item(sample)
+        truth = {**reading, **dict.fromkeys(self._rig.unmeasurable, math.nan)}
         for name, load in self._loads.items() if sample else ():
-            sensed[name] -= load.item(now - 1)
+            truth[name] -= load.item(now - 1)
+        sensed, out_of_service, ages = self._instruments.read(sample, truth)
         setpoints: dict[str, Any] = {each.name: self._setpoints[each.name].item(now) for each in spec.outputs}
-        disturbances: dict[str, Any] = {
-            each.name: sensed[each.name]
-            for each in spec.disturbances
-            if each.measured and not math.isnan(sensed[each.name])
-        }
+        disturbances: dict[str, Any] = {each.name: sensed[each.name] for each in spec.disturbances if each.measured}
         ahead = slice(now + stride, now + stride * spec.lookahead + 1, stride)
         for name in dict.fromkeys(self._scenario.preview):
             if name in setpoints:
                 setpoints[name] = self._setpoints[name][ahead].tolist()
-            elif name in disturbances and name in self._disturbances:
+            elif name in disturbances and name in self._disturbances and not math.isnan(sensed[name]):
                 disturbances[name] = [disturbances[name], *self._disturbances[name][ahead].tolist()]
+        measurements = {each.name: sensed[each.name] for each in spec.outputs if each.measured}
+        # A plant can have signals that its controller lacks, and a driver need take these only if there are faults.
+        health = {
+            "out_of_service": [name for name in out_of_service if name in spec.signals.names],
+            "measured_ago": {name: age for name, age in ages.items() if name in measurements},
+        }
         return {
-            "measurements": {each.name: sensed[each.name] for each in spec.outputs if each.measured},
+            "measurements": measurements,
             "setpoints": setpoints,
             "disturbances": disturbances,
             "applied": {each.name: sensed[each.name] for each in spec.inputs},
+            **{key: given for key, given in health.items() if given},
         }
 
 
@@ -232,16 +244,3 @@ def require_speed(speed: float | None) -> None:
     """Refuse a pace that no clock can keep."""
     if speed is not None and not speed > 0:
         raise InputError(f"speed: must be greater than 0, got {speed:g}")
-
-
-def _sensor_errors(scenario: Scenario, times: Array) -> dict[str, Array]:
-    """What each faulty sensor adds at each sample: noise, and NaN during an outage."""
-    # A stream per sensor keeps its noise the same whichever other sensors are noisy.
-    errors: dict[str, Array] = {
-        name: np.random.default_rng([scenario.seed, *name.encode()]).normal(0, size, len(times))
-        for name, size in scenario.noise.items()
-    }
-    for outage in scenario.outages:
-        lost = reached(times, outage.at) & ~reached(times, outage.until or np.inf)
-        errors.setdefault(outage.sensor, np.zeros(len(times)))[lost] = np.nan
-    return errors

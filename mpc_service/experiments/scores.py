@@ -1,7 +1,7 @@
 """How well a run went: errors against bands, and moves against limits."""
 
 from collections import Counter
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,8 @@ class Scores:
     statuses: dict[str, int]
     retunes: tuple[Mark, ...]
     estimates: dict[str, EstimateScore]
+    health: dict[str, dict[str, int]] = field(default_factory=dict)
+    """For each signal that was ever unhealthy, the number of samples by reason."""
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON."""
@@ -84,6 +86,10 @@ def score(trace: Trace) -> Scores:
     """Score a whole run."""
     outputs = {output.name: score_output(trace, output) for output in trace.outputs}
     inputs = {signal.name: _score_input(trace, signal) for signal in trace.inputs}
+    health: dict[str, dict[str, int]] = {}
+    for spell in trace.health:
+        counts = health.setdefault(spell.signal, {})
+        counts[spell.reason] = counts.get(spell.reason, 0) + spell.samples
     return Scores(
         plant=trace.plant,
         scenario=trace.scenario.name,
@@ -102,6 +108,7 @@ def score(trace: Trace) -> Scores:
             for name, estimate in trace.estimates.items()
             if name in trace.values and np.isfinite(estimate.values).any()
         },
+        health=health,
     )
 
 
@@ -139,7 +146,8 @@ def _score_estimate(estimate: Estimate, truth: Array) -> EstimateScore:
 
 def _score_input(trace: Trace, signal: Input) -> InputScore:
     moves = trace.sampled(signal.name)
-    changes = np.abs(np.diff(moves, prepend=trace.start[signal.name]))
+    # A rate counts from where the input is, which is the last move unless it sticks.
+    changes = np.abs(moves - trace.positions.get(signal.name, np.r_[trace.start[signal.name], moves[:-1]]))
     lower = -np.inf if signal.min is None else signal.min
     upper = np.inf if signal.max is None else signal.max
     slack = _ROUNDING * np.abs(moves).max()

@@ -2,6 +2,7 @@
 
 import csv
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,6 +22,29 @@ class Mark:
     time: float
     revision: int
     changes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Spell:
+    """Samples in a row at which the controller found a signal unhealthy for one reason."""
+
+    signal: str
+    reason: str
+    time: float
+    """Of the first."""
+    samples: int
+
+
+def spells(health: Mapping[int, Mapping[str, str]], sample_time: float) -> tuple[Spell, ...]:
+    """From the health of each move that had any, by sample and in order."""
+    began: dict[tuple[str, str], int] = {}
+    lengths: Counter[tuple[str, str, int]] = Counter()
+    for sample, unhealthy in health.items():
+        for name, reason in unhealthy.items():
+            if health.get(sample - 1, {}).get(name) != reason:
+                began[name, reason] = sample
+            lengths[name, reason, began[name, reason]] += 1
+    return tuple(Spell(name, reason, first * sample_time, count) for (name, reason, first), count in lengths.items())
 
 
 @dataclass(frozen=True)
@@ -65,6 +89,11 @@ class Trace:
     """False if the run stopped before the scenario's end."""
     estimates: Mapping[str, Estimate] = field(default_factory=dict)
     """Of the controller's unmeasured outputs and disturbances, which the plant need not have."""
+    health: tuple[Spell, ...] = ()
+    readings: Mapping[str, Array] = field(default_factory=dict)
+    """What each sensor with a fault gave at each sample; NaN where it gave nothing."""
+    positions: Mapping[str, Array] = field(default_factory=dict)
+    """Where each input that sticks was at each sample, before the move."""
 
     def sampled(self, name: str) -> Array:
         """A signal at the samples alone."""
@@ -79,7 +108,7 @@ class Trace:
         return lower, np.full_like(setpoint, np.inf if output.max is None else output.max)
 
     def columns(self) -> dict[str, Array]:
-        """At the samples: the time, every signal, the setpoints, any input loads and the estimates."""
+        """At the samples: the time, every signal, the setpoints, any input loads, the estimates and the faults."""
         columns = [
             ("time", self.time),
             *self.values.items(),
@@ -89,7 +118,8 @@ class Trace:
         sampled = {name: values[:: self.substeps] for name, values in columns}
         for name, estimate in self.estimates.items():
             sampled |= {f"{name}_estimate": estimate.values, f"{name}_std": estimate.standard_deviations}
-        return sampled
+        sampled |= {f"{name}_reading": values for name, values in self.readings.items()}
+        return sampled | {f"{name}_position": values for name, values in self.positions.items()}
 
     def write_csv(self, path: Path) -> None:
         """One row per sample. A missing estimate is an empty cell."""

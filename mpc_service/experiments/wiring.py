@@ -50,6 +50,11 @@ def check(rig: Rig, scenario: Scenario, spec: Spec) -> None:
         ("noise", scenario.noise, sensors, sensor),
         ("outages", [outage.sensor for outage in scenario.outages], sensors, sensor),
     ]
+    struck = {"stick": (inputs, "input"), "delay": (outputs, "output")}
+    for index, fault in enumerate(scenario.faults):
+        wanted.append(
+            (f"faults[{index}].signal", [fault.signal], *struck.get(fault.kind, (inputs + sensors, "signal")))
+        )
     for field, used, known, noun in wanted:
         for name in used:
             if name not in known:
@@ -57,6 +62,7 @@ def check(rig: Rig, scenario: Scenario, spec: Spec) -> None:
                 raise InputError(f"{field}: {cause}; {suggest(name, known)}")
     columns = ["time", *(f"{name}_setpoint" for name in names(spec.outputs))]
     columns += [f"{name}_{suffix}" for name in names(inferred(spec)) for suffix in ("estimate", "std")]
+    columns += [f"{each.signal}_{suffix}" for each in scenario.faults for suffix in ("position", "reading")]
     for name in {*columns, *(f"{name}_load" for name in scenario.input_loads)} & {*inputs, *sensors}:
         raise InputError(f"{name}: the trace has its own column of this name; rename the signal")
     _check_size(rig, scenario, spec.sample_time)

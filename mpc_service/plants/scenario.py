@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from mpc_service.errors import InputError, NotFoundError, suggest
+from mpc_service.plants.faults import Fault
 from mpc_service.plants.profiles import CHANGES, Profile, require_later
 from mpc_service.spec.base import Name, NonNegative, Number, Positive, Section, Text, Versioned
 from mpc_service.spec.files import read_document
@@ -63,6 +64,8 @@ class Scenario(Versioned):
     """The same seed gives the same noise."""
     outages: Annotated[tuple[Outage, ...], Field(max_length=CHANGES)] = ()
     """When sensors give no reading."""
+    faults: Annotated[tuple[Fault, ...], Field(max_length=CHANGES)] = ()
+    """When valves stick, sensors spike, freeze or are late, and signals are out of service."""
     retunes: Annotated[tuple[Retune, ...], Field(max_length=CHANGES)] = ()
     """Changes to the running controller."""
 
@@ -70,7 +73,8 @@ class Scenario(Versioned):
         """The signals, and `retunes`, with something that would begin only after the end."""
         events = {**self.setpoints, **self.disturbances, **self.input_loads, "retunes": self.retunes}
         late = [name for name, changes in events.items() if any(each.at > self.duration for each in changes)]
-        return late + [each.sensor for each in self.outages if each.at > self.duration]
+        late += [each.sensor for each in self.outages if each.at > self.duration]
+        return late + [each.signal for each in self.faults if each.at > self.duration]
 
     def replace(self, **fields: object) -> "Scenario":
         """A copy with other values in some fields, validated like a file."""

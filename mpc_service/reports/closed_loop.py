@@ -10,7 +10,7 @@ from mpc_service.dynamics.system import Array
 from mpc_service.experiments.scores import Scores, score
 from mpc_service.experiments.trace import Trace
 from mpc_service.plants.protocol import HELD
-from mpc_service.reports import figures, page
+from mpc_service.reports import figures, health, page
 from mpc_service.reports.directory import prepare_directory, writing_to
 from mpc_service.reports.figures import Trend
 from mpc_service.reports.page import Html, tag
@@ -51,6 +51,7 @@ def report(traces: Sequence[Trace], *blocks: Html, title: str | None = None) -> 
         *_estimates(traces),
         page.section("Inputs", page.charts(_input_chart(traces, each) for each in first.inputs)),
         *_disturbances(traces),
+        *health.section(traces),
         *_retunes(traces),
         *blocks,
         page.section("Errors against limits", page.table(output_table(runs))),
@@ -81,6 +82,8 @@ def _headlines(runs: Sequence[Scores]) -> Iterator[tuple[str, Cell]]:
     if len(runs) == 1:
         for status, moves in runs[0].statuses.items():
             yield f"{status} moves", Verdict(f"{moves:,}", False) if status in ("fallback", HELD) else f"{moves:,}"
+        if unhealthy := len(runs[0].health):
+            yield f"signal{'s' * (unhealthy > 1)} unhealthy at times", str(unhealthy)
         if retunes := len(runs[0].retunes):
             yield f"re-tune{'s' * (retunes > 1)} while running", str(retunes)
 
@@ -96,12 +99,14 @@ def _keys(traces: Sequence[Trace]) -> Iterator[tuple[str, str, str]]:
         yield "re-tune", figures.MARK, "dotted"
     if traces[0].scenario.outages:
         yield "no reading", figures.OUTAGE, "area"
+    yield from health.keys(traces)
 
 
 def _trend(traces: Sequence[Trace], name: str) -> Trend:
     trend = Trend(max(float(trace.time[-1]) for trace in traces))
     for time, revision in sorted({(mark.time, mark.revision) for trace in traces for mark in trace.retunes}):
         trend.mark(time, f"revision {revision}")
+    health.shade(trend, traces, name)
     for outage in traces[0].scenario.outages:
         if outage.sensor == name and outage.at < traces[0].time[-1]:
             trend.shade(outage.at, outage.until or np.inf)
@@ -126,6 +131,7 @@ def _output_chart(traces: Sequence[Trace], runs: Sequence[Scores], output: Outpu
     trend.line("setpoint", first.time, first.setpoints[name], figures.SETPOINT, dash="dash")
     for index, trace in enumerate(traces):
         trend.line(trace.controller, trace.time, trace.values[name], figures.colour(index))
+    health.draw_faults(trend, traces, name)
     remark: Cell = ""
     if len(runs) == 1 and (result := runs[0].outputs[name]).in_band is not None:
         used = f"peak error {result.peak_error / result.band:.0%} of band" if result.band else "inside its limits"
@@ -139,6 +145,7 @@ def _input_chart(traces: Sequence[Trace], signal: Input) -> Html:
     _draw_limits(trend, traces[0].time, signal, moves)
     for index, (trace, values) in enumerate(zip(traces, moves, strict=True)):
         trend.line(trace.controller, trace.time[:: trace.substeps], values, figures.colour(index), steps=True)
+    health.draw_faults(trend, traces, signal.name)
     return page.chart(signal.name, signal.unit, trend.figure())
 
 
@@ -175,6 +182,7 @@ def _disturbances(traces: Sequence[Trace]) -> Iterator[Html]:
     def chart(title: str, signal: Signal, values: Array) -> Html:
         trend = _trend(traces, title)
         trend.line(title, first.time, values, figures.SETPOINT)
+        health.draw_faults(trend, traces, title)
         return page.chart(title, signal.unit, trend.figure())
 
     charts = [

@@ -10,7 +10,7 @@ from mpc_service.dynamics.system import Array
 
 PALETTE = ("#2563eb", "#ea7317", "#0f9d8f", "#c0399f", "#6b7f1e", "#14213d")
 SETPOINT, BAND, LIMIT, MARK, OUTAGE = "#5b677d", "#dff3e9", "#d9485a", "#7c3aed", "#e6e9ef"
-TRUTH = "#14213d"
+TRUTH, UNHEALTHY, FAULTY = "#14213d", "#fdecc8", "#a16207"
 
 POINTS = 4_000  # of one line
 
@@ -58,6 +58,11 @@ class Trend:
         # Plotly reads some HTML in a name.
         self._add(time, values, name=escape(name, quote=False), line=style | {"shape": "hv" if steps else "linear"})
 
+    def dots(self, name: str, time: Array, values: Array, colour: str) -> None:
+        """Separate readings. NaN is none."""
+        there, marker = ~np.isnan(values), {"color": colour, "size": 4}
+        self._add(time[there], values[there], name=escape(name, quote=False), mode="markers", marker=marker)
+
     def band(self, time: Array, lower: Array, upper: Array, colour: str) -> None:
         """The area between two signals. Add it before the lines that lie on it."""
         # Plotly would fill across a gap, so each unbroken stretch is drawn alone.
@@ -73,10 +78,10 @@ class Trend:
         text = {"text": escape(label, quote=False), "font": {"color": MARK, "size": 11}, "showarrow": False}
         self._labels.append(text | {"x": at, "y": 1, "yref": "paper", "yanchor": "bottom"})
 
-    def shade(self, start: float, end: float) -> None:
-        """A stretch of time, greyed."""
+    def shade(self, start: float, end: float, colour: str = OUTAGE) -> None:
+        """A stretch of time, by default greyed."""
         shape = _upright("rect", start / self._seconds, min(end, self._duration) / self._seconds)
-        self._shapes.append(shape | {"fillcolor": OUTAGE, "line": {"width": 0}, "layer": "below"})
+        self._shapes.append(shape | {"fillcolor": colour, "line": {"width": 0}, "layer": "below"})
 
     def figure(self) -> dict[str, Any]:
         """Plotly's `data` and `layout`."""

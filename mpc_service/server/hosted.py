@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from array import array
 from collections.abc import Callable
 from hashlib import sha256
 from typing import TypeVar
@@ -22,7 +21,7 @@ from mpc_service.server.writer import Writer
 from mpc_service.spec.schema import Spec
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.documents import revision_to_wire, spec_from_wire, spec_to_wire
-from mpc_service.wire.encoding import move_bytes, plan_bytes
+from mpc_service.wire.encoding import move_bytes, plan_bytes, sample_bytes
 from mpc_service.wire.releases import without_later_fields
 from mpc_service.wire.steps import sample_from_wire
 
@@ -175,7 +174,7 @@ class Hosted:
         recorded, now = move_bytes(move), time.time()
         reply, sequence = recorded + plan_bytes(move.plan), state.sequence
         row = Row(*row[:3], row.version + 1, row.revision, sequence, row.manual, state.pack(), reply, request_id, now)
-        return state, move, Write(row, Step(sequence, now, array("d", state.sample.values).tobytes(), recorded))
+        return state, move, Write(row, Step(sequence, now, sample_bytes(state.sample), recorded))
 
     def _successor(self, design: Design, state: State) -> Row:
         manual = int(state.mode is Mode.MANUAL)

@@ -23,6 +23,7 @@ class Tally:
     def __init__(self) -> None:
         self.statuses: Counter[str] = Counter()
         self.limits: Counter[str] = Counter()
+        self.health: Counter[tuple[str, str]] = Counter()
         self.missed = self.late = 0
 
     def count(self, move: Move, missed: int, seconds: float, sample_time: float) -> None:
@@ -30,6 +31,8 @@ class Tally:
         self.statuses[move.status] += 1
         for limit in move.active_limits:
             self.limits[limit] += 1
+        if move.health:
+            self.health.update(move.health.items())
         self.missed += missed
         self.late += seconds > sample_time
         _step_counts[bisect_left(_BUCKETS, seconds)] += 1
@@ -47,6 +50,9 @@ def counters(tallies: Mapping[str, Tally]) -> Iterator[Metric]:
         refused.add_metric(labels, count)
     steps = CounterMetricFamily("mpc_steps", "Steps taken.", labels=("controller", "status"))
     limits = CounterMetricFamily("mpc_active_limits", "Steps with a limit at work.", labels=("controller", "limit"))
+    unhealthy = CounterMetricFamily(
+        "mpc_unhealthy_steps", "Steps with a signal unhealthy.", labels=("controller", "signal", "reason")
+    )
     missed = CounterMetricFamily("mpc_missed_samples", "Samples that never arrived.", labels=("controller",))
     late = CounterMetricFamily(
         "mpc_missed_deadlines", "Steps that outlasted a sample or their caller's deadline.", labels=("controller",)
@@ -55,6 +61,8 @@ def counters(tallies: Mapping[str, Tally]) -> Iterator[Metric]:
         for family, counts in ((steps, tally.statuses), (limits, tally.limits)):
             for label, count in dict(counts).items():
                 family.add_metric((name, str(label)), count)
+        for (signal, reason), count in dict(tally.health).items():
+            unhealthy.add_metric((name, signal, reason), count)
         missed.add_metric((name,), tally.missed)
         late.add_metric((name,), tally.late)
-    yield from (refused, steps, limits, missed, late)
+    yield from (refused, steps, limits, unhealthy, missed, late)

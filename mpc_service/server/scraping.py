@@ -17,6 +17,7 @@ from mpc_service.server.access import Tokens
 from mpc_service.server.registry import Registry
 from mpc_service.server.settings import Settings
 from mpc_service.server.views import is_stale
+from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.addresses import split_address
 
 
@@ -30,9 +31,14 @@ class _Collector(Collector):
         with suppress(UnavailableError):
             found = self._registry.store.controllers("", 2**31)
             yield GaugeMetricFamily("mpc_controllers", "Controllers in the store.", len(found))
+        unhealthy = GaugeMetricFamily(
+            "mpc_unhealthy", "1 for each signal unhealthy at the last step.", labels=("controller", "signal", "reason")
+        )
         for row, _ in found or ():
             stale.add_metric((row.name,), is_stale(row))
-        yield stale
+            for signal, reason in pb.Move.FromString(row.move).health.items():
+                unhealthy.add_metric((row.name, signal, reason), 1)
+        yield from (stale, unhealthy)
         yield GaugeMetricFamily("mpc_store_up", "1 if the store works.", found is not None and self._registry.writer.up)
 
 

@@ -50,6 +50,9 @@ def record_message(step: Step, design: Design) -> pb.Record:
         for signal, value in zip(layout.signals[part], values[part], strict=True):
             if not math.isnan(value) and (field == "setpoints" or getattr(signal, "measured", True)):
                 getattr(record, field)[signal.name] = value
+    late = values[len(layout.signals) :]
+    for output, ago in zip(late[::2], late[1::2], strict=True):
+        record.measured_ago[layout.signals[int(output)].name] = ago
     return record
 
 

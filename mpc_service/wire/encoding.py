@@ -1,8 +1,11 @@
 """A move as the bytes that the server both stores and sends, so that it is serialised once."""
 
+from array import array
+
 from google.protobuf.wrappers_pb2 import BytesValue
 
 from mpc_service.control.move import Move, Plan
+from mpc_service.dynamics.sample import Sample
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.steps import add_plan, move_to_wire
 
@@ -15,6 +18,14 @@ def move_bytes(move: Move) -> bytes:
 def plan_bytes(plan: Plan | None) -> bytes:
     """What a plan adds to a Move message. Protobuf reads messages that are joined end to end as one."""
     return add_plan(pb.Move(), plan).SerializeToString() if plan else b""
+
+
+def sample_bytes(sample: Sample) -> bytes:
+    """A sample as the history keeps it: doubles for its values, and then for each late reading's output and age."""
+    if not sample.late:
+        return array("d", sample.values).tobytes()
+    ages = [number for each in sample.late for number in (each.output, each.ago)]
+    return array("d", sample.with_late_readings().values + ages).tobytes()
 
 
 def nested(message: bytes) -> bytes:

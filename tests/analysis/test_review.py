@@ -39,12 +39,12 @@ def test_the_stability_boundary_and_the_offset_of_a_proportional_loop_are_the_cl
     ultimate = (1 + pole) / (2 * (1 - pole))
     assert review(proportional(0.99 * ultimate)).passed
     assert review(proportional(1.01 * ultimate)).figures["largest pole"] == pytest.approx(1.01 * (1 + pole) - pole)
-    (finding,) = review(proportional(2)).findings
+    finding, _ = review(proportional(2)).findings
     assert "by up to 0.4 scales" in finding.message
 
 
 def test_a_sound_design_has_no_findings():
-    assert review(siso()).findings == ()
+    assert review(siso(y={"valid_max": 9})).findings == ()
     assert {each.severity for each in review(column()).findings} <= {"note"}
 
 
@@ -91,7 +91,7 @@ def test_each_fault_is_found_with_a_remedy(spec, check, severity, text):
 
 def test_other_models_are_checked_and_the_verdict_agrees_with_simulation(make):
     controller, plants = make(siso(delay=2)), [siso([gain], delay=2, name=f"gain {gain}") for gain in (2.5, 12)]
-    (finding,) = controller.review(plants).findings
+    finding, _ = controller.review(plants).findings
     assert (finding.check, "unstable on gain 12" in finding.message) == ("robustness", True)
     errors = [abs(Loop(Controller(siso(delay=2)), plant).run(50, setpoints={"y": 1})["y"] - 1) for plant in plants]
     assert errors[0] < 1e-2 < 10 < errors[1]

@@ -44,7 +44,7 @@ def test_the_manual_runs_and_finds_the_column(tmp_path):
     printed = [run(*shlex.split(line)[1:]) for line in commands.splitlines()]
     assert_is_the_column("column.yaml", 0.05)
     assert "'Bad'" in printed[0]
-    assert "passed, with no findings" in printed[1]
+    assert "passed, with 1 note" in printed[1]
     exec(next(code for language, code in blocks if language == "python"), names := {})
     assert names["result"].fits["top"].validation > 90
 

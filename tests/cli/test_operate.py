@@ -1,5 +1,6 @@
 import json
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from typer.testing import CliRunner
@@ -41,6 +42,17 @@ def test_a_controllers_life_from_the_command_line(command, service):
     assert f"{move.inputs['steam']:.6g}" in command("history", name)
     command("delete", name)
     assert name not in [each["name"] for each in command("list", "--json")]
+
+
+def test_list_history_and_watch_show_health(command, service, name):
+    controller = service.create(name, COLUMN)
+    with ThreadPoolExecutor(1) as pool:
+        watched = pool.submit(command, "watch", name, "--count", 1)
+        while not watched.done():
+            controller.step({"top": 96}, out_of_service=["steam"])
+    assert "(steam: out of service; bottom: missing)" in watched.result()
+    assert "steam: out of service" in command("history", name)
+    assert "bottom: missing; steam: out of service" in command("list")
 
 
 def test_watch_prints_each_step(server, service, name):

@@ -70,7 +70,7 @@ def test_the_order_and_the_dynamics_are_recovered(num, den, delay):
     (entry,) = result.spec.model.entries
     np.testing.assert_allclose([*entry.num, *entry.den], [*num, *den], rtol=0.1)
     assert entry.delay == pytest.approx(delay, abs=0.5)
-    assert (result.warnings, mpc_service.review(result.spec).findings) == ((), ())
+    assert (result.warnings, [each.check for each in mpc_service.review(result.spec).findings]) == ((), ["signals"])
     assert result.fits["y"].training > 95
 
 

@@ -11,6 +11,7 @@ import mpc_service
 from mpc_service import Controller, NotFoundError, UnavailableError
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.documents import spec_to_wire
+from tests.support.bad_day import SPEC, bad_day
 from tests.support.rounding import ROUNDING
 from tests.support.servers import Server, Stub, eventually, run
 from tests.support.specs import column
@@ -35,6 +36,14 @@ def both(pair):
 
 def same(first, second):
     return first.inputs == pytest.approx(second.inputs, abs=ROUNDING) and first.sequence == second.sequence
+
+
+def test_what_is_known_of_the_signals_passes_from_server_to_server(pair, name):
+    with mpc_service.connect(pair[0].address) as a, mpc_service.connect(pair[1].address) as b:
+        turns, twin = (a.create(name, SPEC), b.get(name)), Controller(SPEC)
+        for sequence, sample in enumerate(bad_day(), 1):
+            move, expected = turns[sequence % 2].step(**sample, sequence=sequence), twin.step(**sample)
+            assert (same(move, expected), move.health) == (True, expected.health)
 
 
 def test_each_server_follows_what_the_other_did(pair, name):

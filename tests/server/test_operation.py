@@ -51,6 +51,8 @@ def test_metrics_count_what_happened_and_a_silent_plant_goes_stale(server, servi
         ("mpc_missed_deadlines_total", name): 2,
         ("mpc_refusals_total", "INVALID_INPUT", "Step"): 1,
         ("mpc_stale", name): 1,
+        ("mpc_unhealthy", name, "missing", "y"): 1,
+        ("mpc_unhealthy_steps_total", name, "missing", "y"): 1,
         ("mpc_step_seconds_count",): before["mpc_step_seconds_count",] + 2,
     }
     assert {key: found.get(key) for key in expected} == expected

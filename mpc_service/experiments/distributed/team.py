@@ -9,6 +9,7 @@ from mpc_service.control.move import Move, Status
 from mpc_service.errors import Error, InputError, UnavailableError
 from mpc_service.experiments.distributed.document import Link
 from mpc_service.experiments.distributed.network import Channel
+from mpc_service.experiments.wiring import names
 from mpc_service.runtime.base import BaseController
 from mpc_service.runtime.rules import Revision
 from mpc_service.spec.patching import Changes
@@ -35,6 +36,8 @@ class Team:
         setpoints: Mapping[str, Any],
         disturbances: Mapping[str, Any],
         applied: Mapping[str, Any],
+        out_of_service: Sequence[str] = (),
+        measured_ago: Mapping[str, float] | None = None,
     ) -> Move:
         """Step each part on its own signals, and pass on its plan."""
         moves = []
@@ -50,6 +53,14 @@ class Team:
                     _of([each for each in spec.disturbances if each.measured], heard),
                     _of(spec.inputs, applied),
                     plan=bool(self._channels),
+                    # Another part's input stays a disturbance here, wherever it is held.
+                    out_of_service=[
+                        name
+                        for name in out_of_service
+                        if name in names(spec.inputs, spec.outputs, self.spec.disturbances)
+                    ]
+                    or None,
+                    measured_ago=_of(spec.outputs, measured_ago) if measured_ago else None,
                 )
             except UnavailableError as error:
                 # The closed loop would hold the inputs and go on, and the outage would be scored as the link's.
@@ -62,7 +73,8 @@ class Team:
         self._sample += 1
         inputs = {name: value for move in moves for name, value in move.inputs.items()}
         status = max((move.status for move in moves), key=list(Status).index)
-        return replace(moves[0], inputs=inputs, status=status, revision=1, plan=None)
+        health = {name: reason for move in moves for name, reason in move.health.items()}
+        return replace(moves[0], health=health, inputs=inputs, status=status, revision=1, plan=None)
 
     def retune(self, changes: Changes) -> Revision:
         """Refuse: a path addresses the central spec, which is not running."""
