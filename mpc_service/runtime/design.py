@@ -10,8 +10,8 @@ from mpc_service.dynamics.memory import Memory, arrays, shapes
 from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.estimation.late import Checkpoint, Replayer, carried_over
 from mpc_service.runtime.hard_limits import HardLimits
+from mpc_service.runtime.monitor import Checked, Monitor
 from mpc_service.runtime.reader import Names, Readings, SampleReader, Trajectories
-from mpc_service.runtime.signals.monitor import Checked, Monitor
 from mpc_service.runtime.signals.watch import Watch
 from mpc_service.runtime.state import State
 from mpc_service.spec.schema import Spec

@@ -1,1 +1,1 @@
-"""The first stage of a step: which readings to believe, and which inputs can move."""
+"""The checks on each kind of signal, which `runtime/monitor.py` runs on a sample."""
