@@ -63,15 +63,16 @@ void *fmi2Instantiate(const char *name, fmi2Type type, const char *guid, const c
                       const fmi2CallbackFunctions *callbacks, int visible, int logging) {
     return create(callbacks->componentEnvironment, callbacks->logger, NULL);
 }
-int fmi2SetupExperiment(void *m, int has_tolerance, double tolerance, double start, int has_stop, double stop) {
+fmi2Status fmi2SetupExperiment(void *m, int has_tolerance, double tolerance, double start, int has_stop,
+                               double stop) {
     return OK;
 }
-int fmi2EnterInitializationMode(void *m) { return OK; }
-int fmi2ExitInitializationMode(void *m) { return OK; }
-int fmi2GetReal(void *m, const unsigned r[], size_t n, double values[]) { return get(m, r, n, values); }
-int fmi2SetReal(void *m, const unsigned r[], size_t n, const double values[]) { return set(m, r, n, values); }
-int fmi2DoStep(void *m, double time, double duration, int final) { return advance(m, time, duration); }
-int fmi2Terminate(void *m) { return OK; }
+fmi2Status fmi2EnterInitializationMode(void *m) { return OK; }
+fmi2Status fmi2ExitInitializationMode(void *m) { return OK; }
+fmi2Status fmi2GetReal(void *m, const unsigned r[], size_t n, double values[]) { return get(m, r, n, values); }
+fmi2Status fmi2SetReal(void *m, const unsigned r[], size_t n, const double values[]) { return set(m, r, n, values); }
+fmi2Status fmi2DoStep(void *m, double time, double duration, int final) { return advance(m, time, duration); }
+fmi2Status fmi2Terminate(void *m) { return OK; }
 void fmi2FreeInstance(void *m) { free(m); }
 
 void *fmi3InstantiateCoSimulation(const char *name, const char *token, const char *resources, bool visible,
@@ -80,22 +81,22 @@ void *fmi3InstantiateCoSimulation(const char *name, const char *token, const cha
                                   fmi3IntermediateUpdateCallback update) {
     return create(environment, NULL, log);
 }
-int fmi3EnterInitializationMode(void *m, bool has_tolerance, double tolerance, double start, bool has_stop,
-                                double stop) {
+fmi3Status fmi3EnterInitializationMode(void *m, bool has_tolerance, double tolerance, double start, bool has_stop,
+                                       double stop) {
     return OK;
 }
-int fmi3ExitInitializationMode(void *m) { return OK; }
-int fmi3GetFloat64(void *m, const unsigned r[], size_t n, double values[], size_t size) {
+fmi3Status fmi3ExitInitializationMode(void *m) { return OK; }
+fmi3Status fmi3GetFloat64(void *m, const unsigned r[], size_t n, double values[], size_t size) {
     return get(m, r, n, values);
 }
-int fmi3SetFloat64(void *m, const unsigned r[], size_t n, const double values[], size_t size) {
+fmi3Status fmi3SetFloat64(void *m, const unsigned r[], size_t n, const double values[], size_t size) {
     return set(m, r, n, values);
 }
-int fmi3DoStep(void *m, double time, double duration, bool final, bool *event, bool *terminate, bool *early,
-               double *reached) {
+fmi3Status fmi3DoStep(void *m, double time, double duration, bool final, bool *event, bool *terminate, bool *early,
+                      double *reached) {
     *event = *terminate = *early = false;
     *reached = time + duration;
     return advance(m, time, duration);
 }
-int fmi3Terminate(void *m) { return OK; }
+fmi3Status fmi3Terminate(void *m) { return OK; }
 void fmi3FreeInstance(void *m) { free(m); }

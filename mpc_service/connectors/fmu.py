@@ -4,9 +4,9 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, PlainSerializer, ValidatorFunctionWrapHandler, WrapValidator
 
 from mpc_service.connectors.external import external_rig, listing
 from mpc_service.errors import InputError, NotFoundError, require_extra
@@ -21,6 +21,15 @@ _SUBSTEPS = 5
 _STEPS = 1_000_000  # in one sample
 
 
+def _number_unless_text_or_boolean(value: object, number: ValidatorFunctionWrapHandler) -> object:
+    return value if isinstance(value, str | bool) else number(value)
+
+
+_Start = Annotated[
+    Number, WrapValidator(_number_unless_text_or_boolean, float | bool | str), PlainSerializer(lambda value: value)
+]
+
+
 class FmuMapping(Versioned):
     """An FMU whose names or start values are not those of the controller."""
 
@@ -28,8 +37,8 @@ class FmuMapping(Versioned):
     """The unit's file, relative to this one."""
     signals: dict[Name, Text] = Field(default_factory=dict, max_length=3 * limits.SIGNALS)
     """The FMU's variable for each signal. A signal that is left out has its variable's name."""
-    start: dict[Name, Number] = Field(default_factory=dict)
-    """Parameters and start values, by signal or variable name. A scenario's `start` overrides them."""
+    start: dict[Name, _Start] = Field(default_factory=dict)
+    """Parameters and start values, by signal or variable name: numbers, Booleans or text."""
     step: Positive | None = None
     """The communication step in seconds."""
 
@@ -37,17 +46,23 @@ class FmuMapping(Versioned):
 def fmu_rig(mapping: FmuMapping, directory: Path, spec: Spec) -> Rig:
     """The FMU as the plant of the controller `spec`."""
     require_extra("fmu", "fmpy")
-    from mpc_service.connectors.fmu_unit import FmuPlant, variables
+    import fmpy
+
+    from mpc_service.connectors.fmu_sources import compile_library
+    from mpc_service.connectors.fmu_unit import FmuPlant
+    from mpc_service.connectors.fmu_variables import variables
 
     path = (directory / mapping.fmu).absolute()
     description = _describe(directory / mapping.fmu)
-    own = variables(description)
+    every = variables(description, {mapping.signals.get(name, name): value for name, value in mapping.start.items()})
+    own = {name: each for name, each in every.items() if each.type != "String"}
     for name, variable in mapping.signals.items():
         _require(f"signals.{name}", variable, own, f"{path.name} has no variable")
     known = own | {name: own[variable] for name, variable in mapping.signals.items()}
-    settable = [name for name, each in known.items() if each.initial]
-    for name in mapping.start:
+    settable = {name: each for name, each in (every | known).items() if each.initial}
+    for name, value in mapping.start.items():
         _require(f"start.{name}", name, settable, f"{path.name} has no parameter or start value")
+        settable[name].check(f"start.{name}", value)
 
     inputs, outputs = (
         [name for name, each in own.items() if each.causality == causality] for causality in ("input", "output")
@@ -69,14 +84,15 @@ def fmu_rig(mapping: FmuMapping, directory: Path, spec: Spec) -> Rig:
         twice = [name for name in driven if sum(signals[name] == signals[other] for other in driven) > 1]
         raise InputError(f"signals: {' and '.join(twice)} would write to the same input of {path.name}")
     substeps, step = _steps(description, mapping.step, spec.sample_time)
+    library = None if fmpy.platform in fmpy.supported_platforms(path) else compile_library(path, description)
 
     def start(settings: Mapping[str, float], interval: float) -> Plant:
-        values = {known[name]: value for name, value in (*mapping.start.items(), *settings.items())}
-        return FmuPlant(path, description, signals, values, step or interval)
+        values = {settable[name]: value for name, value in (*mapping.start.items(), *settings.items())}
+        return FmuPlant(path, description, signals, values, step or interval, library)
 
     return replace(
         external_rig(path.stem, spec, [name for name in signals if name not in driven], driven, start),
-        settings=tuple(settable),
+        settings=tuple(name for name, each in settable.items() if name in known and not each.structural),
         substeps=lambda _: substeps,
         note=f"The plant is the FMI {description.fmiVersion} co-simulation unit {path.name}.",
     )
@@ -95,9 +111,9 @@ def _describe(path: Path) -> Any:
     if description.fmiVersion == "1.0" or description.coSimulation is None:
         found = "an FMI 1" if description.fmiVersion == "1.0" else "not a co-simulation"
         raise InputError(f"{path}: is {found} unit; export it for co-simulation with FMI 2 or 3")
-    if fmpy.platform not in (platforms := fmpy.supported_platforms(path)):
-        remedy = f"run `fmpy compile {path}`" if "c-code" in platforms else f"export it for {fmpy.platform}"
-        raise InputError(f"{path}: has no binary for this machine (it has {', '.join(platforms) or 'none'}); {remedy}")
+    if not {fmpy.platform, "c-code"} & {*(platforms := fmpy.supported_platforms(path))}:
+        has = ", ".join(platforms) or "none"
+        raise InputError(f"{path}: has no binary for this machine (it has {has}); export it for {fmpy.platform}")
     return description
 
 

@@ -1,11 +1,13 @@
 import gc
 import json
+import re
 import runpy
 import sys
 import tempfile
 import zipfile
 from pathlib import Path
 
+import fmpy
 import numpy as np
 import pytest
 import yaml
@@ -147,6 +149,35 @@ def test_a_unit_that_cannot_run_here_says_how_to_export_it(altered):
         load_rig(altered("CoSimulation", "ModelExchange"), MIXER)
     with pytest.raises(InputError, match="has no binary for this machine"):
         load_rig(altered(binary=False), MIXER)
+
+
+BUILD = """<fmiBuildDescription fmiVersion="3.0"><BuildConfiguration modelIdentifier="mixer">
+  <SourceFileSet><SourceFile name="rest.c"/></SourceFileSet>
+  <SourceFileSet><SourceFile name="all.c"/><PreprocessorDefinition name="LISTED"/></SourceFileSet>
+</BuildConfiguration></fmiBuildDescription>"""
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_unit_with_only_sources_is_compiled(units, tmp_path, version, monkeypatch):
+    path, mixer = tmp_path / "sources.fmu", (units / "mixer.c").read_text()
+    header = (Path(fmpy.__file__).parent / f"c-code/fmi{version}FunctionTypes.h").read_text()
+    unused = {name for name in re.findall(r"(fmi\d\w+)TYPE\b", header) if f"{name}(" not in mixer}
+    rest = "".join(f'int _{name}(void) __asm__("{name}"); int _{name}(void) {{ return 3; }}\n' for name in unused)
+    # As exporters write them: with a prefix on every function, and one file that includes others.
+    main = f'#define FMI{version}_FUNCTION_PREFIX m_\n#include "fmi{version}Functions.h"\n#include "mixer.c"\n'
+    listed = {"all.c": f"#ifdef LISTED\n{main}#endif\n", "rest.c": rest, "buildDescription.xml": BUILD}
+    with zipfile.ZipFile(path, "w") as unit:
+        unit.write(units / f"fmi{version}.xml", "modelDescription.xml")
+        for name, text in ({"mixer.c": mixer} | (listed if version == 3 else {"all.c": main + rest})).items():
+            unit.writestr(f"sources/{name}", text)
+    source = mapped(units, fmu=str(path)) if version == 3 else path
+    plant = load_rig(source, MIXER).start({"temperature": 30}, 1)
+    plant.advance(10)
+    assert plant.read()["temperature"] == pytest.approx(40 - 10 * np.exp(-2 * 10 / 100), abs=1e-6)
+    for compiler, cause in (("no-such-cc", "no C compiler 'no-such-cc'"), ("gcc -DMixer=1", "do not compile: .*error")):
+        monkeypatch.setenv("CC", compiler)
+        with pytest.raises(InputError, match=cause):
+            load_rig(source, MIXER)
 
 
 def test_a_missing_extra_prints_the_install_command(units, monkeypatch):
