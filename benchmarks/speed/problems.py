@@ -10,6 +10,7 @@ import mpc_service
 from mpc_service.control.stages import Stages
 from mpc_service.dynamics.system import Array, nominals, scales
 from mpc_service.estimation.observer import Observer
+from mpc_service.runtime.reader import Readings
 from mpc_service.spec.loading import SpecSource
 from mpc_service.targets.least_squares import steady_matrix
 
@@ -113,10 +114,20 @@ class _Recorder(mpc_service.Controller):
 
     def step(self, *_: Any, **sample: Any) -> mpc_service.Move:
         self.samples.append((sample["measurements"], sample["setpoints"], sample["applied"]))
-        self.moves.append(super().step(**sample))
-        if len(self.moves) == 1:
+        if not self.moves:
+            warm_up(super(), *self.samples[0])
             self.start = self._state.memory[0][0]  # the steady state that explains the first sample
+        self.moves.append(super().step(**sample))
         return self.moves[-1]
+
+
+def warm_up(controller: Any, measurements: Readings, setpoints: Readings, applied: Readings) -> None:
+    """Repeat a sample in manual until the Kalman filter is on its steady gain, since the loops have only that."""
+    controller.set_mode("manual")
+    before = None
+    while before != (before := controller.step(measurements, setpoints, None, applied).standard_deviations):
+        pass
+    controller.set_mode("auto")
 
 
 def all_problems() -> dict[str, Problem]:

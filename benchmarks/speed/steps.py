@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.speed.loops import Floor, OsqpLoop
-from benchmarks.speed.problems import Problem, all_problems
+from benchmarks.speed.problems import Problem, all_problems, warm_up
 from benchmarks.speed.results import Results, spread
 from mpc_service import Controller, Move
 from mpc_service.dynamics.system import nominals, scales
@@ -30,11 +30,9 @@ class Contender(NamedTuple):
 
 def ours(solver: str, problem: Problem) -> Callable[[int], Callable[[], Any]]:
     """Names and the user's units in, and a whole `Move` out."""
-    step, samples = Controller(patch(problem.spec, {"controller.solver": solver})).step, problem.samples
-    # A slow Kalman filter starts with more than its steady gain, and the loops have only that.
-    before = None
-    while before != (before := step(samples[0][0], samples[0][1], None, samples[0][2]).standard_deviations):
-        pass
+    controller, samples = Controller(patch(problem.spec, {"controller.solver": solver})), problem.samples
+    warm_up(controller, *samples[0])
+    step = controller.step
     return lambda k: partial(step, samples[k][0], samples[k][1], None, samples[k][2])
 
 

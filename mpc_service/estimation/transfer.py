@@ -21,7 +21,7 @@ def transferred_state(new: AugmentedModel, old: AugmentedModel, state: Array, la
     else:
         moved = _matching(new, drivers, rescaled(_free_response(old, state, old_drivers, samples)))
     if new.plant.is_linear and old.plant.is_linear:
-        return moved
+        return np.asarray(moved)
     return new.explaining(moved, drivers, rescaled(old.outputs(state, old_drivers).value), new.measured)
 
 

@@ -1,34 +1,22 @@
 """The last stage of a step: whatever the law wants, the move keeps to the hard limits."""
 
 import math
-from typing import NamedTuple
 
 from mpc_service.spec.signals import Signals
-
-
-class _Limits(NamedTuple):
-    """One input's, in the user's units."""
-
-    low: float
-    high: float
-    step: float
-    """The largest change in one sample."""
-    near: float
-    """Within this distance a limit counts as at work."""
-    path: str
 
 
 class HardLimits:
     """Each input's `min`, `max` and `max_rate`."""
 
     def __init__(self, signals: Signals) -> None:
+        # In the user's units: the limits, the largest change in a sample, and how near a limit counts as at work.
         self._limits = [
-            _Limits(
+            (
                 -math.inf if each.min is None else each.min,
                 math.inf if each.max is None else each.max,
                 (each.max_rate or math.inf) * signals.sample_time,
                 1e-7 * each.scale,
-                f"inputs.{each.name}",
+                {side: (each.limit_path(side),) for side in ("min", "max", "max_rate")},
             )
             for each in signals.inputs
         ]
@@ -42,11 +30,11 @@ class HardLimits:
                 if not math.isfinite(value):
                     value = now
                 if value >= high - near:
-                    value, active = min(value, high), (*active, f"{path}.max")
+                    value, active = min(value, high), active + path["max"]
                 if value <= low + near:
-                    value, active = max(value, low), (*active, f"{path}.min")
+                    value, active = max(value, low), active + path["min"]
             if not near - step < value - now < step - near:
                 value = now + step if value > now + step else now - step if value < now - step else value
-                active += (f"{path}.max_rate",)
+                active += path["max_rate"]
             inputs.append(value)
         return inputs, active
