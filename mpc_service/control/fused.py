@@ -1,5 +1,7 @@
 """A shortcut for the plain linear MPC: its three stages, multiplied out into one matrix."""
 
+from struct import Struct
+
 import numpy as np
 
 from mpc_service.control.law import Law, Outcome
@@ -12,8 +14,6 @@ from mpc_service.estimation.observer import NO_COVARIANCE, Observer
 from mpc_service.targets.ranked import RankedTarget
 from mpc_service.targets.selector import TargetSelector
 
-_ONE = np.ones(1)
-
 
 class FusedStages:
     """A small step costs what its NumPy calls cost, whatever their arithmetic.
@@ -23,7 +23,8 @@ class FusedStages:
     """
 
     def __init__(self, observer: Observer, selector: RankedTarget, law: LinearMpc) -> None:
-        self._observer, self._law, model = observer, law, observer.model
+        self._law, model = law, observer.model
+        self._deviations = observer.standard_deviations(observer.starting_at(np.zeros(model.system.order)))
         layout, order = model.layout, model.system.order
         # Each quantity is first a matrix on (the point, 1).
         one = np.eye(order + len(layout.nominal) + 1)[-1:]
@@ -32,9 +33,10 @@ class FusedStages:
         terms[: law.qp.variables] += law.by_target @ target[: law.by_target.shape[1]]
         estimates = observer.reported @ point + observer.nominal[:, None] * one
         targets = selector.scale[:, None] * target[: len(selector.names)] + selector.nominal[:, None] * one
-        parts = (point[:order], estimates, targets, selector.margins_form(), terms)
+        parts = (estimates, targets, np.vstack([selector.margins_form(), one]), point[:order], terms)
         ends = np.cumsum([len(part) for part in parts]).tolist()
-        self._state, self._estimates, self._targets, self._margins, self._terms = map(slice, [0, *ends], ends)
+        self._estimates, self._targets, self._margins, self._state, self._terms = map(slice, [0, *ends], ends)
+        self._listed, self._pack = slice(self._margins.stop), Struct(f"{len(layout.nominal) + 1}d").pack
         self._estimate_names, self._target_names = observer.names, selector.names
         # Then put in the observer's update for z, and the scaling for the sample.
         self._matrix = np.vstack(parts)
@@ -52,11 +54,10 @@ class FusedStages:
         state, transient_covariance = memory[0]
         if transient_covariance.size:
             return None
-        arguments = np.concatenate((state, sample.values, _ONE))
-        arguments -= self._origin
-        results = self._matrix.dot(arguments)
-        listed = results[: self._terms.start].tolist()
-        if min(listed[self._margins], default=0) < 0:  # the target would pass a limit
+        arguments = np.frombuffer(state.tobytes() + self._pack(*sample.values, 1.0))  # (z, the sample, 1)
+        results = self._matrix.dot(arguments - self._origin)
+        listed = results[self._listed].tolist()
+        if min(listed[self._margins]) < 0:  # the target would pass a limit
             return None
         try:
             decision = self._law.first_move(self._law.qp.solve(results[self._terms], sample), sample)
@@ -69,7 +70,7 @@ class FusedStages:
             (belief, decision.memory, ()),
             decision,
             dict(zip(self._estimate_names, listed[self._estimates])),  # noqa: B905 - strict is slow
-            self._observer.standard_deviations(belief),
+            self._deviations.copy(),
             dict(zip(self._target_names, listed[self._targets])),  # noqa: B905
         )
 

@@ -76,11 +76,13 @@ class SampleReader:
         values: list[float],
         previews: Previews | None,
     ) -> None:
-        if not hasattr(given, "items"):
-            raise not_a_mapping(field, given)
         # Iterating a protobuf map is much quicker than its items(), and iterating a pandas Series gives its values.
-        for name in given.keys() if hasattr(given, "index") else given:
-            place, value = places.get(name), given[name]
+        if type(given) is not dict:
+            if not hasattr(given, "items"):
+                raise not_a_mapping(field, given)
+            given = {name: given[name] for name in (given.keys() if hasattr(given, "index") else given)}
+        for name, value in given.items():
+            place = places.get(name)
             if place is None:
                 raise self._unknown(field, name, places)
             if previews:
