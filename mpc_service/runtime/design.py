@@ -60,7 +60,7 @@ class Design:
         sample = self._reader.read(state.sample, state.inputs, missed, measurements, setpoints, disturbances, applied)
         positions, memory, seen, checked = sample.values[self.layout.applied], state.memory, sample, None
         usual = sample.complete and positions == state.inputs and out_of_service is None and measured_ago is None
-        if not (usual and self._monitor.idle and state.watch is None):
+        if not (usual and self._monitor.idle and state.watch is None and not missed):
             out, ages = self._reader.out_of_service(out_of_service), self._reader.ages(measured_ago)
             checked = self._monitor.check(state, sample, disturbances, applied, out, ages)
             sample, manual = checked.sample, manual or checked.halted
@@ -138,11 +138,11 @@ class Design:
                 previews.pop(place, None)
         memory = hand_over(old.strategy, self.strategy, state.memory, state.sample)
         sample = state.sample._replace(values=values, previews=previews)
-        return state._replace(sample=sample, memory=memory, watch=self._adopted_watch(old, state))
+        return state._replace(sample=sample, memory=memory, watch=self._adopted_watch(old, state, bool(memory)))
 
-    def _adopted_watch(self, old: "Design", state: State) -> Watch | None:
+    def _adopted_watch(self, old: "Design", state: State, estimated: bool) -> Watch | None:
         """The signals' tracks stay, and the journal's checkpoints are handed over as the present estimates are."""
-        if not (state.watch and state.watch.journal and self._replayer):
+        if not (state.watch and state.watch.journal and self._replayer and estimated):
             return state.watch and state.watch._replace(journal=None)
 
         def handed_over(memories: Memory, last: Sample) -> Memory:

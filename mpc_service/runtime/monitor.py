@@ -116,9 +116,8 @@ class Monitor:
         self, checked: Checked, state: State, last: Watch, applied: Readings | None, reported_out: frozenset[str]
     ) -> None:
         values, ours = checked.sample.values, bool(state.sequence) and state.mode is Mode.AUTO
-        for place, (actuator, move) in enumerate(
-            zip(self._actuators, state.inputs, strict=True), self._layout.applied.start
-        ):
+        inputs = zip(self._actuators, state.inputs, strict=True)
+        for place, (actuator, move) in enumerate(inputs, self._layout.applied.start):
             name = actuator.name
             reading = values[place] if applied is not None and name in applied else math.nan
             hands = Hands.OURS if name not in self._out else Hands.UNKNOWN
@@ -177,10 +176,8 @@ class Monitor:
             if sensor.has_checks and sensor.name not in out:
                 # Until it has been read, a disturbance is at nominal, and that is no reading.
                 known = before if before != self._layout.nominal[place] else math.nan
-                track, now = (
-                    last.sensors.get(place) or self._first_track(state, sequence, known),
-                    sequence * self._sample_time,
-                )
+                track = last.sensors.get(place) or self._first_track(state, sequence, known)
+                now = sequence * self._sample_time
                 if (given is not None and sensor.name in given) or value != before:
                     wild = (each for each in previews.get(place, ()) if not sensor.lowest <= each <= sensor.highest)
                     value = next(wild, value)

@@ -74,6 +74,15 @@ def test_readings_late_and_out_of_order_across_gaps_retunes_and_snapshots(kind, 
     assert compared > 2
 
 
+def test_a_reading_can_belong_in_a_gap_that_an_ordinary_sample_ended():
+    controller, twin = manual(siso()), manual(siso())
+    for sequence, reading in ((1, 0), (3, 1), (5, 0.5)):
+        twin.step({"y": reading}, sequence=sequence, allow_gap=True)
+        if sequence != 3:
+            controller.step({"y": reading}, sequence=sequence, allow_gap=True)
+    assert controller.step({"y": 1}, measured_ago={"y": 3}).estimates == pytest.approx(twin.step({}).estimates)
+
+
 def test_a_retune_to_another_model_keeps_the_way_back():
     controller, twin = manual(siso()), manual(siso())
     for each, reading in ((controller, None), (twin, 1)):
