@@ -30,6 +30,7 @@ class Equations:
             y = outputs(x, z, u, d)
 
     `states` (x) and `algebraic` (z) are columns of symbols. Each input (u) and disturbance (d) is one symbol.
+    For a model in discrete time, `derivatives` holds the next state.
     """
 
     states: Expression

@@ -23,4 +23,6 @@ def linear_description(spec: Spec) -> StateSpace | TransferMatrix:
 def _kind(spec: Spec) -> type[Model]:
     if spec.model is None:
         raise SpecError(f"model: the spec {spec.name!r} has none, and this needs one")
+    if spec.model.kind not in MODELS:
+        raise SpecError(f"model.kind: no controller can be made from {spec.model.kind}")
     return MODELS[spec.model.kind]

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from mpc_service.spec import limits
 from mpc_service.spec.base import Matrix, Name, NonNegative, Number, Section, count, invalid
+from mpc_service.spec.equations import EquationsModel
 from mpc_service.spec.signals import Signals, require_among
 
 Polynomial = Annotated[tuple[Number, ...], Field(min_length=1, max_length=limits.POLYNOMIAL_ORDER + 1)]
@@ -170,7 +171,7 @@ class Wiener(Section):
             size = rows
 
 
-Model = Annotated[StateSpace | TransferMatrix | Wiener, Field(discriminator="kind")]
+Model = Annotated[StateSpace | TransferMatrix | Wiener | EquationsModel, Field(discriminator="kind")]
 
 
 def require_shape(field: str, matrix: Matrix, rows: int, columns: int, why: str) -> None:

@@ -17,8 +17,8 @@ _INDEX = re.compile(r"\[([0-9]{1,9})\]|([0-9]{1,9})(?=$|[.\[])")
 _KEY = re.compile(r"[^.\[]*")
 _ENCLOSED = re.compile(r"""".*"|'.*'|\[.*\]|\{.*\}""", re.DOTALL)
 _SIGNS = 2 * limits.NAME_LENGTH + 1  # a path holds at most two names, so it ends by this `=`
-# The keys of these are signal names, which may contain dots.
-_BY_SIGNAL = ("disturbance_models", "disturbance_sizes", "sensor_noise", "also")
+# The keys of these are the user's names, which may contain dots. At the top of a spec, `outputs` is a list.
+_BY_NAME = ("disturbance_models", "disturbance_sizes", "sensor_noise", "also", "parameters", "let", "outputs")
 
 
 def patch(spec: Spec, changes: Changes) -> Spec:
@@ -37,7 +37,7 @@ def patch(spec: Spec, changes: Changes) -> Spec:
                     del parent[stale]
         if value is None and isinstance(parent, dict) and key in parent:
             del parent[key]
-        elif value is not None or not path.removesuffix(f".{key}").endswith(_BY_SIGNAL):
+        elif value is not None or not path.removesuffix(f".{key}").endswith(_BY_NAME):
             parent[key] = value
     return Spec.from_dict(document)
 
@@ -77,7 +77,7 @@ def _split(assignment: str) -> tuple[str, str]:
     for path, value in splits:
         if _ENCLOSED.fullmatch(value.strip()):
             return path, value
-    if not any(f".{key}." in splits[0][0] for key in _BY_SIGNAL):
+    if not any(f".{key}." in splits[0][0] for key in _BY_NAME):
         fields = _fields(Section)
         for path, value in reversed(splits):
             if path.strip().rpartition(".")[2].partition("[")[0] in fields:
@@ -105,7 +105,7 @@ def _locate(document: Any, path: object) -> tuple[Any, Any]:
             key, rest = _item(node, rest, path)
         elif not isinstance(node, dict):
             raise SpecError(f"{path}: {key} is a single value with no {rest!r} inside it")
-        elif key in _BY_SIGNAL:
+        elif key in _BY_NAME:
             return node, rest
         else:
             key = _KEY.findall(rest)[0]

@@ -8,6 +8,7 @@ from mpc_service.errors import SpecError
 from mpc_service.spec import limits
 from mpc_service.spec.base import Name, Positive, Text, Versioned, invalid
 from mpc_service.spec.controllers import ControlLaw, Mpc, Pid, Scheduled, SlidingMode
+from mpc_service.spec.equations import EquationsModel
 from mpc_service.spec.estimators import Estimator, Kalman
 from mpc_service.spec.models import Model, StateSpace, TransferMatrix, Wiener
 from mpc_service.spec.signals import Disturbance, Input, Output, Signals
@@ -29,7 +30,7 @@ class Spec(Versioned):
     disturbances: Annotated[tuple[Disturbance, ...], Field(max_length=limits.SIGNALS)] = ()
     """Other signals that drive the plant."""
     model: Model | None = None
-    """The plant, in deviations from nominal. A PID controller needs none."""
+    """The plant. A PID controller needs none."""
     controller: ControlLaw
     """The control law."""
     estimator: Estimator = Field(default_factory=lambda: Kalman(kind="kalman"))
@@ -47,8 +48,8 @@ class Spec(Versioned):
             self.model.check(self.signals, "model")
         elif not isinstance(self.controller, Pid | Scheduled):
             raise invalid("model", "is required")
-        if isinstance(self.model, Wiener) and isinstance(self.controller, SlidingMode):
-            raise invalid("model.kind", "sliding_mode needs a linear model, got wiener")
+        if isinstance(self.model, Wiener | EquationsModel) and isinstance(self.controller, SlidingMode):
+            raise invalid("model.kind", f"sliding_mode needs a linear model, got {self.model.kind}")
         self.controller.check(self.signals, "controller")
         self.estimator.check(self.signals, "estimator")
         if isinstance(self.controller, Scheduled):
@@ -78,9 +79,11 @@ class Spec(Versioned):
 
     @property
     def linear_model(self) -> StateSpace | TransferMatrix:
-        """The model, without its network if it has one. Raises SpecError if the spec has no model."""
+        """The model, without its network if it has one. Raises SpecError if the spec has no such model."""
         if self.model is None:
             raise SpecError(f"model: the spec {self.name!r} has none, and this needs one")
+        if isinstance(self.model, EquationsModel):
+            raise SpecError("model.kind: this needs a state_space, transfer_matrix or wiener model, got equations")
         return self.model.linear if isinstance(self.model, Wiener) else self.model
 
     @property

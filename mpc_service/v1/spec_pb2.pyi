@@ -145,7 +145,28 @@ class Values(_message.Message):
     def __init__(self, values: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Model(_message.Message):
-    __slots__ = ("kind", "time", "A", "B", "C", "D", "entries", "linear", "network")
+    __slots__ = ("kind", "time", "A", "B", "C", "D", "entries", "linear", "network", "parameters", "let", "states", "algebraic", "outputs")
+    class ParametersEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class LetEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    class OutputsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
     KIND_FIELD_NUMBER: _ClassVar[int]
     TIME_FIELD_NUMBER: _ClassVar[int]
     A_FIELD_NUMBER: _ClassVar[int]
@@ -155,6 +176,11 @@ class Model(_message.Message):
     ENTRIES_FIELD_NUMBER: _ClassVar[int]
     LINEAR_FIELD_NUMBER: _ClassVar[int]
     NETWORK_FIELD_NUMBER: _ClassVar[int]
+    PARAMETERS_FIELD_NUMBER: _ClassVar[int]
+    LET_FIELD_NUMBER: _ClassVar[int]
+    STATES_FIELD_NUMBER: _ClassVar[int]
+    ALGEBRAIC_FIELD_NUMBER: _ClassVar[int]
+    OUTPUTS_FIELD_NUMBER: _ClassVar[int]
     kind: str
     time: str
     A: _containers.RepeatedCompositeFieldContainer[Values]
@@ -164,7 +190,46 @@ class Model(_message.Message):
     entries: _containers.RepeatedCompositeFieldContainer[Entry]
     linear: Model
     network: Network
-    def __init__(self, kind: _Optional[str] = ..., time: _Optional[str] = ..., A: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., B: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., C: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., D: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., entries: _Optional[_Iterable[_Union[Entry, _Mapping]]] = ..., linear: _Optional[_Union[Model, _Mapping]] = ..., network: _Optional[_Union[Network, _Mapping]] = ...) -> None: ...
+    parameters: _containers.ScalarMap[str, float]
+    let: _containers.ScalarMap[str, str]
+    states: _containers.RepeatedCompositeFieldContainer[State]
+    algebraic: _containers.RepeatedCompositeFieldContainer[Algebraic]
+    outputs: _containers.ScalarMap[str, str]
+    def __init__(self, kind: _Optional[str] = ..., time: _Optional[str] = ..., A: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., B: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., C: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., D: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., entries: _Optional[_Iterable[_Union[Entry, _Mapping]]] = ..., linear: _Optional[_Union[Model, _Mapping]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., parameters: _Optional[_Mapping[str, float]] = ..., let: _Optional[_Mapping[str, str]] = ..., states: _Optional[_Iterable[_Union[State, _Mapping]]] = ..., algebraic: _Optional[_Iterable[_Union[Algebraic, _Mapping]]] = ..., outputs: _Optional[_Mapping[str, str]] = ...) -> None: ...
+
+class State(_message.Message):
+    __slots__ = ("name", "nominal", "derivative", "next", "scale", "min", "max", "noise", "uncertainty")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    NOMINAL_FIELD_NUMBER: _ClassVar[int]
+    DERIVATIVE_FIELD_NUMBER: _ClassVar[int]
+    NEXT_FIELD_NUMBER: _ClassVar[int]
+    SCALE_FIELD_NUMBER: _ClassVar[int]
+    MIN_FIELD_NUMBER: _ClassVar[int]
+    MAX_FIELD_NUMBER: _ClassVar[int]
+    NOISE_FIELD_NUMBER: _ClassVar[int]
+    UNCERTAINTY_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    nominal: float
+    derivative: str
+    next: str
+    scale: float
+    min: float
+    max: float
+    noise: float
+    uncertainty: float
+    def __init__(self, name: _Optional[str] = ..., nominal: _Optional[float] = ..., derivative: _Optional[str] = ..., next: _Optional[str] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., noise: _Optional[float] = ..., uncertainty: _Optional[float] = ...) -> None: ...
+
+class Algebraic(_message.Message):
+    __slots__ = ("name", "nominal", "residual", "scale")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    NOMINAL_FIELD_NUMBER: _ClassVar[int]
+    RESIDUAL_FIELD_NUMBER: _ClassVar[int]
+    SCALE_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    nominal: float
+    residual: str
+    scale: float
+    def __init__(self, name: _Optional[str] = ..., nominal: _Optional[float] = ..., residual: _Optional[str] = ..., scale: _Optional[float] = ...) -> None: ...
 
 class Network(_message.Message):
     __slots__ = ("outputs", "inputs", "layers", "input_min", "input_max", "gain_limit")
