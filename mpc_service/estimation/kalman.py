@@ -1,5 +1,7 @@
 """The Kalman filter on the augmented model."""
 
+from typing import Any
+
 import numpy as np
 
 from mpc_service.dynamics.memory import Memory
@@ -17,6 +19,7 @@ from mpc_service.spec.estimators import Kalman
 from mpc_service.spec.schema import Spec
 
 _LARGEST_GROWTH = 1e10
+_MANY_STATES = 200
 _NEAR_STEADY = 9  # times the steady variance
 
 
@@ -37,6 +40,7 @@ class KalmanFilter(Observer):
         model = AugmentedModel(plant, choose_disturbances(settings.disturbance_models, plant))
         system, measured = model.system, model.measured
         self._sensor_noise, self._Q = sensor_noise(settings, model), process_noise(settings, model)
+        self._A = _sparse_if_large(system.A)
         prior = riccati(system.A.T, system.C[measured].T / self._sensor_noise[measured], self._Q)
         if prior is None:
             raise SpecError(
@@ -62,7 +66,7 @@ class KalmanFilter(Observer):
 
     def _correct(self, last: Belief, samples: int, C: Array, present: Mask) -> tuple[Array, Array]:
         P = last.transient_covariance if last.transient_covariance.size else self._steady_covariance
-        prior = _predict_covariance(self.model.system.A, self._Q, P, samples)
+        prior = _predict_covariance(self._A, self._Q, P, samples)
         steady = self._steady_covariance.diagonal()
         # An unstable mode that goes unmeasured for long must not overflow.
         growth = prior.diagonal().max(initial=0) / (_LARGEST_GROWTH * (steady.max(initial=0) + 1))
@@ -98,16 +102,31 @@ def correction(prior: Array, C: Array, noise: Array) -> tuple[Array, Array]:
     """K and P from P⁻, for measurements whose noise has these standard deviations."""
     cross, variances = C @ prior, noise**2
     K = np.linalg.solve(cross @ C.T + np.diag(variances), cross).T
-    keep = np.eye(len(prior)) - K @ C
-    P = keep @ prior @ keep.T + K * variances @ K.T  # Joseph's form stays positive whatever the rounding
+    if len(prior) < _MANY_STATES:
+        keep = np.eye(len(prior)) - K @ C
+        P = keep @ prior @ keep.T + K * variances @ K.T  # Joseph's form stays positive whatever the rounding
+    else:  # the same, without a product of two square matrices
+        P = prior - K @ cross
+        P -= (P @ C.T - K * variances) @ K.T
     return K, (P + P.T) / 2
 
 
-def _predict_covariance(A: Array, Q: Array, P: Array, samples: int) -> Array:
-    """P = A P A' + Q, `samples` times, by repeated doubling."""
+def _sparse_if_large(A: Array) -> Any:
+    """Many states are mostly those of dead times, which A only shifts."""
+    if len(A) < _MANY_STATES or np.count_nonzero(A) > A.size / 50:
+        return A
+    from scipy.sparse import csr_array
+
+    return csr_array(A)
+
+
+def _predict_covariance(A: Any, Q: Array, P: Array, samples: int) -> Array:
+    """P = A P A' + Q, `samples` times, by repeated doubling. A may be sparse."""
     while True:
         if samples % 2:
             P = A @ P @ A.T + Q
         if not (samples := samples // 2):
             return P
         A, Q = A @ A, A @ Q @ A.T + Q
+        if not isinstance(A, np.ndarray) and A.nnz > Q.size / 20:
+            A = A.toarray()

@@ -112,6 +112,10 @@ class Observer(Estimator):
 
 def _predict(A: Array, push: Array, state: Array, samples: int) -> Array:
     """z = A z + push, `samples` times. By repeated doubling, so that a long gap costs little."""
+    if samples < len(A) // 4:  # one doubling would cost more
+        for _ in range(samples):
+            state = A @ state + push
+        return state
     while True:
         if samples % 2:
             state = A @ state + push

@@ -135,3 +135,14 @@ def test_an_unstable_model_survives_a_very_long_gap():
 def test_an_undetectable_choice_is_refused_by_name(spec, message):
     with pytest.raises(SpecError, match=message):
         Controller(spec)
+
+
+def test_the_shortcuts_for_many_states_give_the_plain_filters_estimates(monkeypatch):
+    def estimates():
+        controller = Controller(siso(delay=210, horizons=(230, 2)))
+        moves = [controller.step({"y": n / 100}, sequence=n, allow_gap=True) for n in (1, 2, 9, 10, 400, 401)]
+        return [value for move in moves for value in (move.estimates["y"], move.standard_deviations["y"])]
+
+    quick = estimates()
+    monkeypatch.setattr("mpc_service.estimation.kalman._MANY_STATES", 10_000)
+    assert quick == pytest.approx(estimates(), abs=1e-8)
