@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +70,9 @@ class Solver(ABC):
     corrupt afterwards. So nothing unchecked goes in or comes out, and a workspace that failed is rebuilt.
     """
 
+    _workspace: tuple[str, ...] = ()
+    """The attributes that `_setup` makes and that cannot be pickled."""
+
     def __init__(self, problem: Problem, time_limit: float | None) -> None:
         self._capped = np.zeros(0, dtype=np.intp)
         if len(problem.penalties):
@@ -81,6 +83,14 @@ class Solver(ABC):
         self.problem, self.time_limit = problem, time_limit
         self._size, self._hard = len(problem.hessian), problem.hard
         self._length, self._usual = (self._size + len(problem.rows),), self._bounds(problem.lower, problem.upper)
+        self._setup(cautious=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A server builds designs in other processes. A library's workspace cannot cross, and is set up on arrival."""
+        return {name: value for name, value in vars(self).items() if name not in self._workspace}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
         self._setup(cautious=False)
 
     def replace(self, hessian: Array, rows: Array) -> None:
@@ -131,9 +141,13 @@ class Solver(ABC):
                 hessian = problem.hessian + np.diag(damping * problem.hessian.diagonal())
                 self.problem = problem._replace(hessian=hessian, penalties=problem.penalties * softening)
                 self._setup(cautious=True)
-                with suppress(SolverError):
+                try:
                     x, violations, warnings = self._checked(terms, bounds)
-                    return x, violations, warnings + _eased(damping, softening if len(problem.penalties) else 1)
+                except OutOfTimeError:
+                    raise
+                except SolverError:
+                    continue
+                return x, violations, warnings + _eased(damping, softening if len(problem.penalties) else 1)
         finally:
             self.problem = problem
             self._setup(cautious=False)

@@ -11,6 +11,8 @@ from mpc_service.dynamics.system import Array
 class Casadi(Solver):
     """Arguments and results live in buffers, which saves most of the cost of a CasADi call."""
 
+    _workspace = ("_function", "_buffer", "_call")
+
     def _setup(self, cautious: bool) -> None:
         size = len(self.problem.hessian)
         variables, constraints = size + len(self.problem.penalties), len(self.problem.rows) - size

@@ -13,6 +13,8 @@ _TIME_LIMIT = -7
 class Daqp(Solver):
     """The default solver."""
 
+    _workspace = ("_model",)
+
     def _setup(self, cautious: bool) -> None:
         hessian, rows, penalties, *_ = self.problem
         size, hard = len(hessian), self.problem.hard

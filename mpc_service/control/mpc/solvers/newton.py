@@ -20,6 +20,8 @@ class PenaltyNewton(Solver):
     exact optimum in a few rounds. A solver that takes up one soft row at a time needs thousands after an upset.
     """
 
+    _workspace = ("_inner",)
+
     def __init__(self, problem: Problem, time_limit: float | None, adapter: type[Solver]) -> None:
         self._adapter = adapter
         super().__init__(problem, time_limit)

@@ -13,6 +13,8 @@ _CONDITION = 1e5
 class Osqp(Solver):
     """Works on rows of unit length, with OSQP's own scaling off: that one stalls on violated soft limits."""
 
+    _workspace = ("_model",)
+
     def _setup(self, cautious: bool) -> None:
         size = len(self.problem.hessian)
         # An ill-conditioned Hessian stalls it too. Variables that whiten it make the rows dense, so only then.
