@@ -60,8 +60,11 @@ class Trend:
 
     def dots(self, name: str, time: Array, values: Array, colour: str) -> None:
         """Separate readings. NaN is none."""
-        there, marker = ~np.isnan(values), {"color": colour, "size": 4}
-        self._add(time[there], values[there], name=escape(name, quote=False), mode="markers", marker=marker)
+        there = np.flatnonzero(~np.isnan(values))
+        there = there[:: len(there) // POINTS + 1]
+        points = {"x": (time[there] / self._seconds).tolist(), "y": values[there].tolist(), "mode": "markers"}
+        style = {"name": escape(name, quote=False), "marker": {"color": colour, "size": 4}}
+        self._data.append({"type": "scatter"} | points | style)
 
     def band(self, time: Array, lower: Array, upper: Array, colour: str) -> None:
         """The area between two signals. Add it before the lines that lie on it."""
