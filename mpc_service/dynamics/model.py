@@ -11,6 +11,13 @@ from mpc_service.spec.models import StateSpace, TransferMatrix
 from mpc_service.spec.schema import Spec
 
 
+class DomainError(ArithmeticError):
+    """The model has no value here."""
+
+    def __str__(self) -> str:
+        return "an expression of the model leaves its domain, or cannot be solved"
+
+
 class Local(NamedTuple):
     """A function of the state x and the drivers v at one point, with its Jacobians there."""
 
@@ -28,9 +35,10 @@ class Model(ABC):
     The constructor raises SpecError for a model that cannot be sampled.
     """
 
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, description: StateSpace | TransferMatrix | None = None) -> None:
+        """`description` is the `linear_description`, if it is at hand."""
         self.signals = spec.signals
-        self.description = self.linear_description(spec)
+        self.description = description or self.linear_description(spec)
         self.unscaled = discretise(self.description, spec.signals, spec.sample_time)
         """`system` in the user's units."""
         self.system = self.unscaled.scaled(spec.signals)

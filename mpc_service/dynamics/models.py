@@ -1,13 +1,19 @@
 """Which class serves each kind of model."""
 
-from mpc_service.dynamics.linear import LinearModel
+from pkgutil import resolve_name
+
 from mpc_service.dynamics.model import Model
-from mpc_service.dynamics.wiener import WienerModel
 from mpc_service.errors import SpecError
 from mpc_service.spec.models import StateSpace, TransferMatrix
 from mpc_service.spec.schema import Spec
 
-MODELS: dict[str, type[Model]] = {"state_space": LinearModel, "transfer_matrix": LinearModel, "wiener": WienerModel}
+# A module is imported only when a spec asks for it, since equations need CasADi.
+MODELS = {
+    "state_space": "mpc_service.dynamics.linear:LinearModel",
+    "transfer_matrix": "mpc_service.dynamics.linear:LinearModel",
+    "wiener": "mpc_service.dynamics.wiener:WienerModel",
+    "equations": "mpc_service.dynamics.nonlinear:NonlinearModel",
+}
 
 
 def make_model(spec: Spec) -> Model:
@@ -23,6 +29,5 @@ def linear_description(spec: Spec) -> StateSpace | TransferMatrix:
 def _kind(spec: Spec) -> type[Model]:
     if spec.model is None:
         raise SpecError(f"model: the spec {spec.name!r} has none, and this needs one")
-    if spec.model.kind not in MODELS:
-        raise SpecError(f"model.kind: no controller can be made from {spec.model.kind}")
-    return MODELS[spec.model.kind]
+    kind: type[Model] = resolve_name(MODELS[spec.model.kind])
+    return kind

@@ -23,14 +23,18 @@ class Mpc(Section):
     """For how many samples the inputs may move before they hold."""
     blocking: Annotated[tuple[Count, ...], Field(min_length=1)] | None = None
     """For how many samples each planned move holds. The lengths add up to the control horizon."""
-    solver: Literal["daqp", "osqp", "casadi"] = "daqp"
-    """The QP solver."""
+    solver: Literal["daqp", "osqp", "casadi", "ipopt"] = "daqp"
+    """The QP solver; or for a model of kind `equations`, IPOPT on the whole problem, as a slow reference."""
     time_limit: Positive | None = None
     """Seconds after which the solver gives up and the move falls back on the last plan."""
     terminal_cost: Literal["riccati"] | None = None
     """`riccati` adds what the unconstrained controller would still spend after the horizon."""
     approach_time: Positive | None = None
     """The time constant with which prices and ideals lead the steady target to a new optimum. Default: at once."""
+    max_iterations: Annotated[Count, Field(le=limits.ITERATIONS)] | None = None
+    """For a model of kind `equations`: the most iterations in one step. 1 is the real-time iteration. Default: 20."""
+    tolerance: Annotated[Number, Field(ge=1e-9, le=1)] | None = None
+    """For the same: the plan has converged when an iteration changes it by less, in scales. Default: 0.001."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -119,6 +119,8 @@ class EquationsModel(Section):
     """z. The residuals must fix them, given the states: the index is 1."""
     outputs: Annotated[dict[Name, Expression], Field(max_length=limits.SIGNALS)] = Field(default_factory=dict)
     """The expression of each output. One that has the name of a state, an algebraic variable or a term needs none."""
+    integration_tolerance: Annotated[Number, Field(ge=1e-9, lt=1)] = 1e-3
+    """The error that a controller's integrator may make, as a share of an output's response to the largest moves."""
 
     def check(self, signals: Signals, field: str) -> None:
         """Refuse equations that cannot be read, that do not fit the signals, or that are too large."""

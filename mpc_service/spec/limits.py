@@ -27,6 +27,7 @@ PREDICTIONS = 10_000  # prediction horizon x outputs
 QP_VARIABLES = 1_000
 QP_SOFT_LIMITS = 3_000
 TERMINAL_ENTRIES = 50_000_000  # horizon x (states + inputs) squared, with a terminal cost
+ITERATIONS = 200
 RANKS = 1_000
 PREVIEW_LENGTH = 2_000
 GAP_SAMPLES = 1_000_000

@@ -145,7 +145,7 @@ class Values(_message.Message):
     def __init__(self, values: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Model(_message.Message):
-    __slots__ = ("kind", "time", "A", "B", "C", "D", "entries", "linear", "network", "parameters", "let", "states", "algebraic", "outputs")
+    __slots__ = ("kind", "time", "A", "B", "C", "D", "entries", "linear", "network", "parameters", "let", "states", "algebraic", "outputs", "integration_tolerance")
     class ParametersEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -181,6 +181,7 @@ class Model(_message.Message):
     STATES_FIELD_NUMBER: _ClassVar[int]
     ALGEBRAIC_FIELD_NUMBER: _ClassVar[int]
     OUTPUTS_FIELD_NUMBER: _ClassVar[int]
+    INTEGRATION_TOLERANCE_FIELD_NUMBER: _ClassVar[int]
     kind: str
     time: str
     A: _containers.RepeatedCompositeFieldContainer[Values]
@@ -195,7 +196,8 @@ class Model(_message.Message):
     states: _containers.RepeatedCompositeFieldContainer[State]
     algebraic: _containers.RepeatedCompositeFieldContainer[Algebraic]
     outputs: _containers.ScalarMap[str, str]
-    def __init__(self, kind: _Optional[str] = ..., time: _Optional[str] = ..., A: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., B: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., C: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., D: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., entries: _Optional[_Iterable[_Union[Entry, _Mapping]]] = ..., linear: _Optional[_Union[Model, _Mapping]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., parameters: _Optional[_Mapping[str, float]] = ..., let: _Optional[_Mapping[str, str]] = ..., states: _Optional[_Iterable[_Union[State, _Mapping]]] = ..., algebraic: _Optional[_Iterable[_Union[Algebraic, _Mapping]]] = ..., outputs: _Optional[_Mapping[str, str]] = ...) -> None: ...
+    integration_tolerance: float
+    def __init__(self, kind: _Optional[str] = ..., time: _Optional[str] = ..., A: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., B: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., C: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., D: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., entries: _Optional[_Iterable[_Union[Entry, _Mapping]]] = ..., linear: _Optional[_Union[Model, _Mapping]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., parameters: _Optional[_Mapping[str, float]] = ..., let: _Optional[_Mapping[str, str]] = ..., states: _Optional[_Iterable[_Union[State, _Mapping]]] = ..., algebraic: _Optional[_Iterable[_Union[Algebraic, _Mapping]]] = ..., outputs: _Optional[_Mapping[str, str]] = ..., integration_tolerance: _Optional[float] = ...) -> None: ...
 
 class State(_message.Message):
     __slots__ = ("name", "nominal", "derivative", "next", "scale", "min", "max", "noise", "uncertainty")
@@ -270,7 +272,7 @@ class Entry(_message.Message):
     def __init__(self, output: _Optional[str] = ..., input: _Optional[str] = ..., num: _Optional[_Iterable[float]] = ..., den: _Optional[_Iterable[float]] = ..., delay: _Optional[float] = ...) -> None: ...
 
 class ControlLaw(_message.Message):
-    __slots__ = ("kind", "prediction_horizon", "control_horizon", "blocking", "solver", "time_limit", "loops", "feedforward", "signal", "use_setpoint", "hysteresis", "designs", "surface_poles", "alpha", "beta", "boundary_layer", "terminal_cost", "approach_time")
+    __slots__ = ("kind", "prediction_horizon", "control_horizon", "blocking", "solver", "time_limit", "loops", "feedforward", "signal", "use_setpoint", "hysteresis", "designs", "surface_poles", "alpha", "beta", "boundary_layer", "terminal_cost", "approach_time", "max_iterations", "tolerance")
     KIND_FIELD_NUMBER: _ClassVar[int]
     PREDICTION_HORIZON_FIELD_NUMBER: _ClassVar[int]
     CONTROL_HORIZON_FIELD_NUMBER: _ClassVar[int]
@@ -289,6 +291,8 @@ class ControlLaw(_message.Message):
     BOUNDARY_LAYER_FIELD_NUMBER: _ClassVar[int]
     TERMINAL_COST_FIELD_NUMBER: _ClassVar[int]
     APPROACH_TIME_FIELD_NUMBER: _ClassVar[int]
+    MAX_ITERATIONS_FIELD_NUMBER: _ClassVar[int]
+    TOLERANCE_FIELD_NUMBER: _ClassVar[int]
     kind: str
     prediction_horizon: int
     control_horizon: int
@@ -307,7 +311,9 @@ class ControlLaw(_message.Message):
     boundary_layer: float
     terminal_cost: str
     approach_time: float
-    def __init__(self, kind: _Optional[str] = ..., prediction_horizon: _Optional[int] = ..., control_horizon: _Optional[int] = ..., blocking: _Optional[_Iterable[int]] = ..., solver: _Optional[str] = ..., time_limit: _Optional[float] = ..., loops: _Optional[_Iterable[_Union[Loop, _Mapping]]] = ..., feedforward: _Optional[_Iterable[_Union[Feedforward, _Mapping]]] = ..., signal: _Optional[str] = ..., use_setpoint: _Optional[bool] = ..., hysteresis: _Optional[float] = ..., designs: _Optional[_Iterable[_Union[ScheduledDesign, _Mapping]]] = ..., surface_poles: _Optional[_Iterable[float]] = ..., alpha: _Optional[float] = ..., beta: _Optional[float] = ..., boundary_layer: _Optional[float] = ..., terminal_cost: _Optional[str] = ..., approach_time: _Optional[float] = ...) -> None: ...
+    max_iterations: int
+    tolerance: float
+    def __init__(self, kind: _Optional[str] = ..., prediction_horizon: _Optional[int] = ..., control_horizon: _Optional[int] = ..., blocking: _Optional[_Iterable[int]] = ..., solver: _Optional[str] = ..., time_limit: _Optional[float] = ..., loops: _Optional[_Iterable[_Union[Loop, _Mapping]]] = ..., feedforward: _Optional[_Iterable[_Union[Feedforward, _Mapping]]] = ..., signal: _Optional[str] = ..., use_setpoint: _Optional[bool] = ..., hysteresis: _Optional[float] = ..., designs: _Optional[_Iterable[_Union[ScheduledDesign, _Mapping]]] = ..., surface_poles: _Optional[_Iterable[float]] = ..., alpha: _Optional[float] = ..., beta: _Optional[float] = ..., boundary_layer: _Optional[float] = ..., terminal_cost: _Optional[str] = ..., approach_time: _Optional[float] = ..., max_iterations: _Optional[int] = ..., tolerance: _Optional[float] = ...) -> None: ...
 
 class Loop(_message.Message):
     __slots__ = ("name", "output", "input", "also", "kp", "ki", "kd", "derivative_filter")

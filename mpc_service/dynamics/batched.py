@@ -1,0 +1,110 @@
+"""A model's equations and their Jacobians at many points in one call, with no compiler."""
+
+from threading import Lock
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from mpc_service.dynamics.equations import Expression
+from mpc_service.dynamics.system import Array
+
+_INSIDE = 1e-6
+_NEWTON_ROUNDS = 30
+
+
+class Scaled(NamedTuple):
+    """A model in the controller's scaled variables, as CasADi expressions."""
+
+    x: Expression
+    z: Expression
+    v: Expression
+    rates: Expression
+    """dx/dt times the sample time, or x[k+1] - x[k] for a discrete model."""
+    residuals: Expression
+    outputs: Expression
+    lower: Array
+    """The physical bounds of (x, v)."""
+    upper: Array
+
+
+class Batched:
+    """Takes points (x, v), a row each, to [value, d/dx, d/dv] of some expressions, with a leading axis over the points.
+
+    The algebraic variables are eliminated. Where the expressions are not finite they are taken at the nearest point
+    inside the physical bounds, so that sqrt(level) survives a plan that empties the tank. If that fails too, the
+    point's results are NaN.
+    """
+
+    def __init__(self, model: Scaled, expressions: Expression) -> None:
+        self._states, self._algebraic = model.x.numel(), model.z.numel()
+        self._lower, self._upper = model.lower + _INSIDE, model.upper - _INSIDE
+        arguments, results = ca.vertcat(model.x, model.v, model.z), ca.vertcat(expressions, model.residuals)
+        matrix = ca.densify(ca.horzcat(results, ca.jacobian(results, arguments)))
+        self._mapped = _Mapped(ca.Function("local", [arguments], [matrix.T], {"cse": True}))
+
+    def __call__(self, points: Array) -> Array:
+        results = self._reduced(points)
+        if np.isfinite(results.sum()):
+            return results
+        outside = ~np.isfinite(results).all(axis=(1, 2))
+        inside = points[outside].clip(self._lower, self._upper)
+        again, states = self._reduced(inside), self._states
+        # Beyond a state's bound the result no longer depends on it.
+        again[:, :, 1 : 1 + states] *= (np.abs(inside - points[outside]) <= 2 * _INSIDE)[:, None, :states]
+        results[outside] = np.where(np.isfinite(again).all(axis=(1, 2), keepdims=True), again, np.nan)
+        return results
+
+    def _reduced(self, points: Array) -> Array:
+        """Newton's method for g(x, z, v) = 0 from z = 0. Then dz = -g_z^-1 (g + g_x dx + g_v dv) goes into the rest."""
+        count = self._algebraic
+        if not count:
+            return self._mapped(points)
+        z, step, last = np.zeros((len(points), count)), np.zeros((len(points), count)), np.full(len(points), np.inf)
+        for _ in range(_NEWTON_ROUNDS):
+            results = self._mapped(np.concatenate((points, z + step), axis=1))
+            response = solve_each(results[:, -count:, -count:], results[:, -count:, :-count])
+            size = np.abs(response[:, :, 0]).max(axis=1)
+            if (settled := size < 1e-8).all():
+                break
+            # A step after which Newton's next one is no shorter is halved.
+            better = ((size < last) | settled)[:, None]
+            z, step = np.where(better, z + step, z), np.where(better, -response[:, :, 0], step / 2)
+            last = np.where(better[:, 0], size, last)
+        reduced = results[:, :-count, :-count] - results[:, :-count, -count:] @ response
+        reduced[~settled] = np.nan
+        return np.asarray(reduced)
+
+
+class _Mapped:
+    """A CasADi function on each row of an array, through buffers, which saves most of the cost of a call."""
+
+    def __init__(self, function: Any) -> None:
+        self._function, self._lock = function, Lock()
+        self._buffers: dict[int, tuple[Any, Any, Array, Array]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Mapped, (self._function,)
+
+    def __call__(self, points: Array) -> Array:
+        with self._lock:  # a plan may be read while the next step is taken
+            if (count := len(points)) not in self._buffers:
+                buffer, call = self._function.map(count).buffer()
+                arguments, results = np.zeros(points.shape), np.zeros((count, *self._function.size_out(0)[::-1]))
+                buffer.set_arg(0, arguments.reshape(-1).data)
+                buffer.set_res(0, results.reshape(-1).data)
+                self._buffers[count] = buffer, call, arguments, results
+            _, call, arguments, results = self._buffers[count]
+            arguments[:] = points
+            call()
+            return results.copy()
+
+
+def solve_each(matrices: Array, right: Array) -> Array:
+    """The solution of each linear system, or NaN for one that is singular."""
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full(right.shape, np.nan)
+        return np.concatenate([solve_each(matrices[i : i + 1], right[i : i + 1]) for i in range(len(matrices))])

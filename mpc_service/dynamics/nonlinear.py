@@ -1,0 +1,168 @@
+"""A model given by its equations."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from mpc_service.dynamics.accuracy import accurate_collocation
+from mpc_service.dynamics.batched import Batched, Scaled
+from mpc_service.dynamics.collocation import DiscreteMap, Integrator
+from mpc_service.dynamics.compile import compile_model
+from mpc_service.dynamics.discretise import discretise
+from mpc_service.dynamics.equations import Equations, Point, linearise, steady_state
+from mpc_service.dynamics.model import DomainError, Local, Model
+from mpc_service.dynamics.steady import Steady, settle
+from mpc_service.dynamics.system import Array, nominals, scales
+from mpc_service.errors import InputError, SpecError
+from mpc_service.spec.equations import EquationsModel
+from mpc_service.spec.models import StateSpace
+from mpc_service.spec.schema import Spec
+
+
+class OperatingPoint(NamedTuple):
+    """Where the equations are linearised: steady under the nominal drivers if they can be, or else at the guess."""
+
+    equations: Equations
+    point: Point
+    steady: bool
+    description: StateSpace
+    """With the states divided by their sizes."""
+
+
+class NonlinearModel(Model):
+    """The state x is each state's distance from the operating point, divided by its size.
+
+    Its methods raise DomainError where an expression leaves its domain.
+    """
+
+    def __init__(self, spec: Spec) -> None:
+        assert isinstance(spec.model, EquationsModel)
+        self.settings = model = spec.model
+        equations, point, self.has_steady_state, description = operating_point(spec)
+        super().__init__(spec, description)
+        self._origin, self._sizes = point.states, np.array([each.size for each in model.states])
+        self.guess = self.scaled_state(np.array([each.nominal for each in model.states]))
+        scaled = self._scaled(equations, point)
+        self._outputs, rates = Batched(scaled, scaled.outputs), Batched(scaled, scaled.rates)
+        self._rates_and_outputs = Batched(scaled, ca.vertcat(scaled.rates, scaled.outputs))
+        self._integrates = bool((np.abs(self.modes.unstable.poles - 1) < 1e-6).any())
+
+        self.integrator: Integrator = DiscreteMap(rates)
+        self.integration_error = 0.0
+        """As a share of an output's response to the largest moves."""
+        variables = ca.vertcat(scaled.x, scaled.z, scaled.v)
+        if model.time == "continuous" and ca.is_linear(ca.vertcat(scaled.rates, scaled.residuals), variables):
+            scaled = self._sampled_exactly(scaled, rates)
+            self.integrator = DiscreteMap(Batched(scaled, scaled.rates))
+        elif model.time == "continuous":
+            starts, tolerance = np.array([0 * self.guess, self.guess]), model.integration_tolerance
+            found = accurate_collocation(rates, self._outputs, self.signals, starts, tolerance)
+            self.integrator, self.integration_error = found
+        self.function = ca.Function("scaled", [*scaled[:3]], [*scaled[3:6]])
+        """(x, z, v) -> (the rates that `integrator` works on, the residuals, the outputs)."""
+        self.bounds = scaled.lower[: len(self.guess)], scaled.upper[: len(self.guess)]
+        """The physical bounds of x."""
+
+    @classmethod
+    def linear_description(cls, spec: Spec) -> StateSpace:
+        return operating_point(spec).description
+
+    def absolute(self, state: Array) -> Array:
+        """The states in the user's units."""
+        return np.asarray(self._origin + self._sizes * state)
+
+    def scaled_state(self, values: Array) -> Array:
+        """The inverse of `absolute`."""
+        return np.asarray((values - self._origin) / self._sizes)
+
+    def next_state(self, state: Array, drivers: Array) -> Local:
+        following, A, B = self.trajectory(state[None], drivers[None])
+        return Local(following[0], A[0], B[0])
+
+    def outputs(self, state: Array, drivers: Array) -> Local:
+        y, C, D = self.outputs_along(state[None], drivers[None])
+        return Local(y[0], C[0], D[0])
+
+    def trajectory(self, states: Array, drivers: Array) -> Local:
+        """`next_state` for each row of the states and the drivers."""
+        with np.errstate(all="ignore"):
+            return _local(self.integrator.sample(states, drivers), states.shape[1])
+
+    def outputs_along(self, states: Array, drivers: Array) -> Local:
+        """`outputs` for each row of the states and the drivers."""
+        with np.errstate(all="ignore"):
+            return _local(self._outputs(np.concatenate((states, drivers), axis=1)), states.shape[1])
+
+    def steady_state(self, drivers: Array, state: Array) -> Array | None:
+        """The steady state near `state`, or None if Newton's method finds none. What integrates stays where it is."""
+        with suppress(DomainError):
+            steady = self.settle(drivers, state, 1e-8)
+            return steady.state if np.abs(steady.imbalance).max(initial=0) < 1e-8 else None
+        return None
+
+    def settle(self, drivers: Array, state: Array, tolerance: float) -> Steady:
+        """The steady states near `state`, linearised once Newton's step is within `tolerance`."""
+        with np.errstate(all="ignore"):
+            return settle(self._rates_and_outputs, state, drivers, tolerance, self._integrates)
+
+    def _scaled(self, equations: Equations, point: Point) -> Scaled:
+        model, drivers, outputs = self.settings, self.signals.drivers, self.signals.outputs
+        x, z, v = (
+            ca.SX.sym(name, len(group)) for name, group in (("x", model.states), ("z", model.algebraic), ("v", drivers))
+        )
+        states, algebraic = (
+            self._origin + self._sizes * x,
+            ca.DM(point.algebraic) + ca.DM([each.size for each in model.algebraic]) * z,
+        )
+        f, g, y = equations.function(states, algebraic, nominals(drivers) + scales(drivers) * v)
+        rates = f * self.signals.sample_time if model.time == "continuous" else f - states
+        bounds = [
+            self.scaled_state(np.array(side)) for side in zip(*(each.bounds for each in model.states), strict=True)
+        ]
+        limits = [each.scaled_limits for each in self.signals.inputs] + [(-np.inf, np.inf)] * len(
+            self.signals.disturbances
+        )
+        lower, upper = np.hstack([bounds, np.transpose(limits)])
+        return Scaled(x, z, v, rates / self._sizes, g, (y - nominals(outputs)) / scales(outputs), lower, upper)
+
+    def _sampled_exactly(self, scaled: Scaled, rates: Batched) -> Scaled:
+        """Equations that are linear need no integrator: x[k+1] = A x + B v + c, by the matrix exponential."""
+        system = self.system
+        constant = rates(np.zeros((1, len(scaled.lower))))[0, :, :1] / self.signals.sample_time
+        forced = self.description.model_copy(update={"B": constant.tolist(), "D": None})
+        c = discretise(forced, self.signals, self.signals.sample_time).B
+        return scaled._replace(rates=ca.DM(system.A) @ scaled.x + ca.DM(system.B) @ scaled.v + c - scaled.x)
+
+
+def operating_point(spec: Spec) -> OperatingPoint:
+    """The spec's equations, linearised. Raises SpecError."""
+    assert isinstance(spec.model, EquationsModel)
+    model, equations = spec.model, compile_model(spec)
+    values, sizes = {each.name: each.nominal for each in spec.signals.drivers}, np.array([x.size for x in model.states])
+    guess, algebraic = (
+        np.array([each.nominal for each in group], dtype=float) for group in (model.states, model.algebraic)
+    )
+    change = equations.derivatives - equations.states if model.time == "discrete" else equations.derivatives
+    low, high = np.array([each.bounds for each in model.states]).T
+    # The guess is the steady state of equations that hold the states there.
+    for steady, rates in ((True, change), (False, equations.states - guess)):
+        try:
+            point = steady_state(replace(equations, derivatives=rates), values, guess, algebraic)
+            A, B, C, D = linearise(equations, point)
+        except InputError as error:
+            cause = str(error).partition(": ")[2]
+            continue
+        if ((low - 1e-9 * sizes <= point.states) & (point.states <= high + 1e-9 * sizes)).all():
+            matrices = {"A": A * sizes / sizes[:, None], "B": B / sizes[:, None], "C": C * sizes, "D": D}
+            linear = StateSpace.from_dict({"kind": "state_space", "time": model.time, **matrices})
+            return OperatingPoint(equations, point, steady, linear)
+    raise SpecError(f"model.states: with every signal and state at its nominal value, {cause}")
+
+
+def _local(results: Array, order: int) -> Local:
+    if not np.isfinite(results.sum()):
+        raise DomainError
+    return Local(results[:, :, 0], results[:, :, 1 : 1 + order], results[:, :, 1 + order :])
