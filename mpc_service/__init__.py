@@ -20,6 +20,7 @@ from mpc_service.errors import (
 # The other names load on first use, so that a command pays only for the libraries that it needs.
 _MODULES = {
     "Controller": "runtime.local",
+    "Economics": "targets.selector",
     "Mode": "control.move",
     "Move": "control.move",
     "Plan": "control.move",
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from mpc_service.simulation import simulate
     from mpc_service.spec.loading import load_spec
     from mpc_service.spec.schema import Spec
+    from mpc_service.targets.selector import Economics
 else:
 
     def __getattr__(name: str) -> object:
@@ -76,6 +78,7 @@ __all__ = [
     "AlreadyExistsError",
     "ConflictError",
     "Controller",
+    "Economics",
     "Error",
     "InputError",
     "LimitError",

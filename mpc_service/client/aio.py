@@ -71,11 +71,13 @@ class AsyncController:
         self._twin, self.name = twin, twin.name
 
     spec, revision, etag, sequence, mode = map(_fetched, ("spec", "revision", "etag", "sequence", "mode"))
+    setpoints = _fetched("setpoints")
     retune = _threaded(RemoteController.retune)
     rollback = _threaded(RemoteController.rollback)
     review = _threaded(RemoteController.review)
     revisions = _threaded(RemoteController.revisions)
     set_mode = _threaded(RemoteController.set_mode)
+    set_setpoints = _threaded(RemoteController.set_setpoints)
     snapshot = _threaded(RemoteController.snapshot)
 
     async def step(

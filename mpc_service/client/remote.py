@@ -1,6 +1,6 @@
 """A controller on a server."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from threading import Lock
 from uuid import uuid4
 
@@ -13,13 +13,14 @@ from mpc_service.errors import ConflictError, SpecError
 from mpc_service.runtime.base import BaseController
 from mpc_service.runtime.reader import Names, Readings, Trajectories
 from mpc_service.runtime.rules import Revision, changed_spec, checked_mode, checked_number
+from mpc_service.runtime.setpoints import numbers
 from mpc_service.spec.loading import SpecSource
 from mpc_service.spec.patching import Changes
 from mpc_service.spec.schema import Spec
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.documents import review_from_wire, revision_from_wire, spec_from_wire, spec_to_wire
 from mpc_service.wire.releases import drop_unknown_fields
-from mpc_service.wire.steps import MODES, MODES_BY_NUMBER
+from mpc_service.wire.steps import MODES, MODES_BY_NUMBER, in_order
 
 DESIGN_SECONDS = 300.0
 """How long a server may take to build a design."""
@@ -60,6 +61,11 @@ class RemoteController(BaseController):
     @property
     def mode(self) -> Mode:
         return MODES_BY_NUMBER[self._get().mode]
+
+    @property
+    def setpoints(self) -> dict[str, float]:
+        message = self._get()
+        return in_order(message.setpoints, [each.name for each in message.spec.outputs])
 
     def step(
         self,
@@ -135,6 +141,10 @@ class RemoteController(BaseController):
     def set_mode(self, mode: Mode | str) -> None:
         request = pb.SetModeRequest(name=self.name, mode=MODES[checked_mode(mode)], request_id=uuid4().hex)
         self._transport.call("SetMode", request)
+
+    def set_setpoints(self, setpoints: Mapping[str, float]) -> None:
+        request = pb.SetSetpointsRequest(name=self.name, setpoints=numbers(setpoints), request_id=uuid4().hex)
+        self._transport.call("SetSetpoints", request)
 
     def snapshot(self) -> bytes:
         return bytes(self._transport.call("SnapshotController", pb.SnapshotControllerRequest(name=self.name)).data)

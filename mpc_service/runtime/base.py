@@ -1,7 +1,7 @@
 """The methods that local and remote controllers have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from mpc_service.analysis.findings import Review
 from mpc_service.control.move import Mode, Move
@@ -39,6 +39,11 @@ class BaseController(ABC):
     @abstractmethod
     def mode(self) -> Mode:
         """Automatic or manual."""
+
+    @property
+    @abstractmethod
+    def setpoints(self) -> dict[str, float]:
+        """The setpoint of every output: the last step's, or one that was set since."""
 
     @abstractmethod
     def step(
@@ -78,7 +83,7 @@ class BaseController(ABC):
             changes: New values by path, such as `{"outputs.top.weight": 5}`, or a whole spec. None restores a
                 default. The signals and the sample time cannot change.
             etag: Refuse with ConflictError unless this is still the controller's etag.
-            dry_run: Build the new design, return its review in the revision, and keep the old one.
+            dry_run: Build the new design, return its review and its target in the revision, and keep the old one.
             force: Apply it even if it makes the loop unstable on its own model.
         """
 
@@ -114,6 +119,14 @@ class BaseController(ABC):
         Args:
             mode: `manual` makes each move repeat the applied inputs while the estimator keeps running, so that
                 the return to `auto` is bumpless.
+        """
+
+    @abstractmethod
+    def set_setpoints(self, setpoints: Mapping[str, float]) -> None:
+        """Set some setpoints from the next step on, without taking one.
+
+        Args:
+            setpoints: A number for each output, by name. It holds until a step sends another, whose move warns of that.
         """
 
     @abstractmethod

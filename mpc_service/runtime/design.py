@@ -1,5 +1,7 @@
 """A step from end to end: checked samples in, safe moves out."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,6 +14,7 @@ from mpc_service.estimation.late import Checkpoint, Replayer, carried_over
 from mpc_service.runtime.hard_limits import HardLimits
 from mpc_service.runtime.monitor import Checked, Monitor
 from mpc_service.runtime.reader import Names, Readings, SampleReader, Trajectories
+from mpc_service.runtime.setpoints import checked_setpoints, surviving, with_entered
 from mpc_service.runtime.signals.watch import Watch
 from mpc_service.runtime.state import State
 from mpc_service.spec.schema import Spec
@@ -57,7 +60,8 @@ class Design:
         """Take the sample that comes `missed` + 1 samples after the last. Raises InputError."""
         manual = state.mode is _MANUAL
         # Check the signals.
-        sample = self._reader.read(state.sample, state.inputs, missed, measurements, setpoints, disturbances, applied)
+        last = with_entered(state.sample, entered) if (entered := state.entered) else state.sample
+        sample = self._reader.read(last, state.inputs, missed, measurements, setpoints, disturbances, applied)
         positions, memory, seen, checked = sample.values[self.layout.applied], state.memory, sample, None
         usual = sample.complete and positions == state.inputs and out_of_service is None and measured_ago is None
         if not (usual and self._monitor.idle and state.watch is None and not missed):
@@ -75,7 +79,10 @@ class Design:
             inputs, hard = self._hard_limits.enforce(inputs, positions)
             active_limits = hard + active_limits
         watch = checked.watch if checked and any(checked.watch) else None
-        state = State(state.sequence + missed + 1, state.mode, sample, inputs, memory, watch)
+        if entered:
+            entered, overwritten = surviving(self.layout, sample, entered)
+            warnings += overwritten
+        state = State(state.sequence + missed + 1, state.mode, sample, inputs, memory, watch, entered)
         move = Move(
             dict(zip(self._names, inputs)),  # noqa: B905 - strict is slow
             status,
@@ -120,6 +127,15 @@ class Design:
                 status = Status.DEGRADED
         return Decision(memory, inputs, status, active_limits, (*checked.warnings, *warnings))
 
+    def with_setpoints(self, state: State, setpoints: Mapping[str, float]) -> State:
+        """The state whose next step has these setpoints, unless it sends its own. Raises InputError."""
+        return state._replace(entered=(state.entered or {}) | checked_setpoints(self.layout, setpoints))
+
+    def setpoints(self, state: State) -> dict[str, float]:
+        """The last step's, or those entered since."""
+        values = with_entered(state.sample, state.entered or {}).values[self.layout.setpoints]
+        return {each.name: value for each, value in zip(self.spec.outputs, values, strict=True)}
+
     def forecast(self, state: State) -> Plan | None:
         """The trajectories that the last step predicts, if its law predicts any."""
         return self.strategy.forecast(state.memory, state.sample)
@@ -127,7 +143,7 @@ class Design:
     def adopt(self, old: "Design", state: State) -> State:
         """The state with which to take over from `old` without a bump."""
         if not state.sequence:
-            return self.initial_state(state.mode)
+            return self.initial_state(state.mode)._replace(entered=state.entered)
         if same_design(old.spec, self.spec):
             return state
         values, previews = state.sample.values.copy(), state.sample.previews.copy()
@@ -165,6 +181,7 @@ class Design:
             and all(layout.disturbances.start <= place < len(values) and ahead for place, ahead in previews.items())
             and all((np.abs(each) < 1e120).all() for each in (*numbers, *arrays(state.memory)))
             and (not state.memory or self.strategy.fits(state.memory))
+            and all(layout.setpoints.start <= place < len(values) for place in state.entered or ())
             and all(index < len(self._names) for index in state.sample.held)
             and all(index < len(self.spec.outputs) for index in state.sample.uncontrolled)
             and (not state.watch or self._watch_fits(state.watch, state))

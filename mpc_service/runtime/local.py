@@ -1,6 +1,6 @@
 """A controller in the caller's process."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from getpass import getuser
 from threading import Lock
@@ -69,6 +69,10 @@ class Controller(BaseController):
     def mode(self) -> Mode:
         return self._state.mode
 
+    @property
+    def setpoints(self) -> dict[str, float]:
+        return self._design.setpoints(self._state)
+
     def step(
         self,
         measurements: Readings,
@@ -99,7 +103,7 @@ class Controller(BaseController):
     ) -> Revision:
         with self._retuning:
             spec = rules.changed_spec(self.spec, changes)
-            design, revision = rules.revise(self._design, spec, etag, dry_run, force, _user())
+            design, revision = rules.revise(self._design, self._state, spec, etag, dry_run, force, _user())
             if not dry_run:
                 with self._stepping:
                     self._design, self._state = design, design.adopt(self._design, self._state)
@@ -123,6 +127,10 @@ class Controller(BaseController):
     def set_mode(self, mode: Mode | str) -> None:
         with self._stepping:
             self._state = self._state._replace(mode=rules.checked_mode(mode))
+
+    def set_setpoints(self, setpoints: Mapping[str, float]) -> None:
+        with self._stepping:
+            self._state = self._design.with_setpoints(self._state, setpoints)
 
     def snapshot(self) -> bytes:
         with self._stepping:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from numbers import Integral
 
@@ -13,10 +13,13 @@ from mpc_service.analysis.review import nominal_radius, review_strategy
 from mpc_service.control.move import Mode
 from mpc_service.errors import ConflictError, InputError, SequenceError, SpecError, suggest
 from mpc_service.runtime.design import Design
+from mpc_service.runtime.state import State
+from mpc_service.runtime.what_if import economics_after
 from mpc_service.spec import limits
 from mpc_service.spec.patching import Changes, differences, patch
 from mpc_service.spec.schema import Spec
 from mpc_service.spec.service import same_design
+from mpc_service.targets.selector import Economics
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Revision:
     """Who made it: the name of a token, the address of a caller without one, or a local controller's user."""
     review: Review | None = None
     """The review of the design, in the answer to a dry run."""
+    economics: Economics | None = None
+    """Where the steady target would go from the present state, in the answer to a dry run after an MPC's first step."""
 
     @property
     def etag(self) -> str:
@@ -60,7 +65,7 @@ def changed_spec(spec: Spec, changes: Changes | Spec) -> Spec:
 
 
 def revise(
-    old: Design, spec: Spec, etag: str | None, dry_run: bool, force: bool, author: str
+    old: Design, state: State, spec: Spec, etag: str | None, dry_run: bool, force: bool, author: str
 ) -> tuple[Design, Revision]:
     """Build the design that would replace `old`. Nothing is changed."""
     if etag and etag != (current := make_etag(old.revision, old.spec)):
@@ -86,8 +91,11 @@ def revise(
             f"controller: this re-tune makes the loop unstable on its own model, with a pole of size {radius:.6g}; "
             "a dry run gives the review, and force applies it anyway"
         )
-    review = review_strategy(design.strategy) if dry_run else None
-    return design, Revision(design.revision, spec, differences(old.spec, spec), datetime.now(UTC), author, review)
+    revision = Revision(design.revision, spec, differences(old.spec, spec), datetime.now(UTC), author)
+    if dry_run:
+        review = review_strategy(design.strategy)
+        revision = replace(revision, review=review, economics=economics_after(old, design, state))
+    return design, revision
 
 
 def checked_number(field: str, value: object) -> int:

@@ -31,12 +31,15 @@ class State(NamedTuple):
     """That of the estimator, the target and the law."""
     watch: Watch | None = None
     """What the checks on signals remember, if anything."""
+    entered: dict[int, float] | None = None
+    """The setpoints that were set between steps and that no step has overwritten, by their place in a sample."""
 
     def pack(self) -> bytes:
         """Little-endian doubles, of which the first is minus the version.
 
         Each list follows its length. In the memory, and then in the watch, a tuple is -1 and its length, followed by
-        its items, and an array is its rank and shape. The arrays' entries come last.
+        its items, and an array is its rank and shape. Entered setpoints, if any, follow the watch as an array of places
+        and values. The arrays' entries come last.
         """
         sample = self.sample
         flat: list[float] = [-VERSION, self.sequence, self.mode is Mode.MANUAL, sample.complete, sample.missed]
@@ -45,7 +48,8 @@ class State(NamedTuple):
             flat += (place, len(preview), *preview)
         flat += (len(sample.held), *sample.held, len(sample.uncontrolled), *sample.uncontrolled)
         entries: list[bytes] = []
-        _pack_memory((self.memory, self.watch.to_memory() if self.watch else ()), flat, entries)
+        entered = (np.array(list(self.entered.items()), dtype=float),) if self.entered else ()
+        _pack_memory((self.memory, self.watch.to_memory() if self.watch else (), *entered), flat, entries)
         return b"".join([array("d", flat), *entries])
 
     @classmethod
@@ -61,7 +65,7 @@ class State(NamedTuple):
         sequence, manual, complete, missed = (reader.count() for _ in range(4))
         values, inputs = reader.take(reader.count()), reader.take(reader.count())
         previews = {reader.count(): tuple(reader.take(reader.count())) for _ in range(reader.count())}
-        sample, watch = Sample(values, previews, bool(complete), missed), None
+        sample, watch, entered = Sample(values, previews, bool(complete), missed), None, None
         if version == 1:
             memory = reader.memory(1)
             memory = memory and from_version_1(memory)
@@ -69,10 +73,15 @@ class State(NamedTuple):
             held, uncontrolled = (tuple(reader.count() for _ in range(reader.count())) for _ in range(2))
             sample = sample._replace(held=held, uncontrolled=uncontrolled)
             reader.take(1)
-            if shapes(both := reader.memory(_DEEPEST)) != [None, None]:
+            parts = reader.memory(_DEEPEST)
+            if [shape and shape[1:] for shape in shapes(parts)] not in ([None, None], [None, None, (2,)]):
                 raise ValueError("the state's memory has the wrong form")
-            memory, watch = both[0], Watch.from_memory(both[1]) if both[1] else None
-        return cls(sequence, Mode.MANUAL if manual else Mode.AUTO, sample, inputs, memory, watch)
+            memory, watch = parts[0], Watch.from_memory(parts[1]) if parts[1] else None
+            if len(parts) > 2:
+                if not (np.abs(parts[2]) < 1e120).all():
+                    raise ValueError("the state's setpoints are not finite")
+                entered = {int(place): value for place, value in parts[2].tolist()}
+        return cls(sequence, Mode.MANUAL if manual else Mode.AUTO, sample, inputs, memory, watch, entered)
 
 
 def _pack_memory(memory: Memory, flat: list[float], entries: list[bytes]) -> None:

@@ -28,6 +28,7 @@ NEEDS: dict[str, tuple[Role, ...]] = {
     "StreamSteps": ("step",),
     "BatchStep": ("step",),
     "SetMode": ("step", "retune"),  # a plant passes on its operator's switch
+    "SetSetpoints": ("step", "retune"),
     "CreateController": ("retune",),
     "UpdateController": ("retune",),
     "RollbackController": ("retune",),

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from hashlib import sha256
 from typing import TypeVar
 
@@ -117,14 +117,24 @@ class Hosted:
 
     async def set_mode(self, mode: Mode, request_id: str) -> None:
         """Switch between automatic and manual."""
-        request = request_key("mode", self.name, request_id)
+        if await self._amend(lambda: self.state._replace(mode=mode), request_key("mode", self.name, request_id)):
+            log("mode", controller=self.name, mode=mode, caller=CALLER.get().name)
+
+    async def set_setpoints(self, setpoints: Mapping[str, float], request_id: str) -> None:
+        """Set some setpoints from the next step on."""
+        request = request_key("setpoints", self.name, request_id)
+        if await self._amend(lambda: self.design.with_setpoints(self.state, setpoints), request):
+            log("setpoints", controller=self.name, setpoints=dict(setpoints), caller=CALLER.get().name)
+
+    async def _amend(self, amended: Callable[[], State], request: bytes) -> bool:
+        """Change the state between two steps. False if this request has been carried out before."""
         await self.refresh()
         async with self._changing:
             while await asyncio.to_thread(self._store.carried_out, request) is None:
-                state = self.state._replace(mode=mode)
+                state = amended()
                 if await self._commit(Write(self._successor(self.design, state), request=request), self.design, state):
-                    log("mode", controller=self.name, mode=mode, caller=CALLER.get().name)
-                    return
+                    return True
+        return False
 
     async def retune(
         self,
@@ -135,19 +145,20 @@ class Hosted:
         """Build a design beside the one in force, swap it in between two steps, and return the Revision message."""
         request, author = request_key("retune", self.name, asked.request_id), CALLER.get().name
 
-        def build(old: Design) -> tuple[Design, tuple[str, ...], RevisionRow]:
+        def build(old: Design, state: State) -> tuple[Design, tuple[str, ...], RevisionRow]:
             required = "" if etag and etag == _first_release_etag(old) else etag
-            design, revision = rules.revise(old, change(old.spec), required, asked.validate_only, asked.force, author)
+            spec = change(old.spec)
+            design, revision = rules.revise(old, state, spec, required, asked.validate_only, asked.force, author)
             return design, revision.changes, revision_row(revision)
 
         async with self._retuning:
             while True:
                 await self.refresh()
-                old = self.design
+                old, state = self.design, self.state
                 if number := await reading(self._store.carried_out, request):
                     return (await reading(self.stored_revision, self.row.id, number)).revision
                 built: tuple[Design, tuple[str, ...], RevisionRow]
-                built, small = await designing(sized, build, old)
+                built, small = await designing(sized, build, old, state)
                 design, changes, revision = built
                 if asked.validate_only:
                     return revision.revision

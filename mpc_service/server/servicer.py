@@ -127,6 +127,10 @@ class Servicer:
         await (await self._registry.current(request.name)).set_mode(MODES_BY_NUMBER[request.mode], request.request_id)
         return Empty()
 
+    async def SetSetpoints(self, request: pb.SetSetpointsRequest) -> Empty:
+        await (await self._registry.current(request.name)).set_setpoints(request.setpoints, request.request_id)
+        return Empty()
+
     async def SnapshotController(self, request: pb.SnapshotControllerRequest) -> pb.Snapshot:
         hosted = await self._registry.current(request.name)
         last, names = hosted.row.move, hosted.design.spec.signals.names
@@ -201,6 +205,7 @@ async def _describe(hosted: Hosted, plan: bool) -> pb.Controller:
         stored = hosted.stored_revision(row.id, row.revision)
         message = views.controller_message(row, stored.etag)
         message.spec.CopyFrom(pb.Revision.FromString(stored.revision).spec)
+        message.setpoints.update(design.setpoints(state))
         if plan:
             add_plan(message.last_move, design.forecast(state))
         return message

@@ -33,7 +33,14 @@ class Caller(_message.Message):
     def __init__(self, name: _Optional[str] = ..., roles: _Optional[_Iterable[str]] = ..., server_release: _Optional[str] = ...) -> None: ...
 
 class Controller(_message.Message):
-    __slots__ = ("name", "spec", "etag", "revision", "sequence", "mode", "last_move", "last_step_time", "stale")
+    __slots__ = ("name", "spec", "etag", "revision", "sequence", "mode", "last_move", "last_step_time", "stale", "setpoints")
+    class SetpointsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
     NAME_FIELD_NUMBER: _ClassVar[int]
     SPEC_FIELD_NUMBER: _ClassVar[int]
     ETAG_FIELD_NUMBER: _ClassVar[int]
@@ -43,6 +50,7 @@ class Controller(_message.Message):
     LAST_MOVE_FIELD_NUMBER: _ClassVar[int]
     LAST_STEP_TIME_FIELD_NUMBER: _ClassVar[int]
     STALE_FIELD_NUMBER: _ClassVar[int]
+    SETPOINTS_FIELD_NUMBER: _ClassVar[int]
     name: str
     spec: _spec_pb2.Spec
     etag: str
@@ -52,10 +60,11 @@ class Controller(_message.Message):
     last_move: Move
     last_step_time: _timestamp_pb2.Timestamp
     stale: bool
-    def __init__(self, name: _Optional[str] = ..., spec: _Optional[_Union[_spec_pb2.Spec, _Mapping]] = ..., etag: _Optional[str] = ..., revision: _Optional[int] = ..., sequence: _Optional[int] = ..., mode: _Optional[_Union[Mode, str]] = ..., last_move: _Optional[_Union[Move, _Mapping]] = ..., last_step_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., stale: _Optional[bool] = ...) -> None: ...
+    setpoints: _containers.ScalarMap[str, float]
+    def __init__(self, name: _Optional[str] = ..., spec: _Optional[_Union[_spec_pb2.Spec, _Mapping]] = ..., etag: _Optional[str] = ..., revision: _Optional[int] = ..., sequence: _Optional[int] = ..., mode: _Optional[_Union[Mode, str]] = ..., last_move: _Optional[_Union[Move, _Mapping]] = ..., last_step_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., stale: _Optional[bool] = ..., setpoints: _Optional[_Mapping[str, float]] = ...) -> None: ...
 
 class Revision(_message.Message):
-    __slots__ = ("number", "spec", "changes", "time", "etag", "review", "author")
+    __slots__ = ("number", "spec", "changes", "time", "etag", "review", "author", "economics")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     SPEC_FIELD_NUMBER: _ClassVar[int]
     CHANGES_FIELD_NUMBER: _ClassVar[int]
@@ -63,6 +72,7 @@ class Revision(_message.Message):
     ETAG_FIELD_NUMBER: _ClassVar[int]
     REVIEW_FIELD_NUMBER: _ClassVar[int]
     AUTHOR_FIELD_NUMBER: _ClassVar[int]
+    ECONOMICS_FIELD_NUMBER: _ClassVar[int]
     number: int
     spec: _spec_pb2.Spec
     changes: _containers.RepeatedScalarFieldContainer[str]
@@ -70,7 +80,8 @@ class Revision(_message.Message):
     etag: str
     review: Review
     author: str
-    def __init__(self, number: _Optional[int] = ..., spec: _Optional[_Union[_spec_pb2.Spec, _Mapping]] = ..., changes: _Optional[_Iterable[str]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., etag: _Optional[str] = ..., review: _Optional[_Union[Review, _Mapping]] = ..., author: _Optional[str] = ...) -> None: ...
+    economics: Economics
+    def __init__(self, number: _Optional[int] = ..., spec: _Optional[_Union[_spec_pb2.Spec, _Mapping]] = ..., changes: _Optional[_Iterable[str]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., etag: _Optional[str] = ..., review: _Optional[_Union[Review, _Mapping]] = ..., author: _Optional[str] = ..., economics: _Optional[_Union[Economics, _Mapping]] = ...) -> None: ...
 
 class Review(_message.Message):
     __slots__ = ("passed", "findings", "figures")
@@ -496,6 +507,23 @@ class SetModeRequest(_message.Message):
     mode: Mode
     request_id: str
     def __init__(self, name: _Optional[str] = ..., mode: _Optional[_Union[Mode, str]] = ..., request_id: _Optional[str] = ...) -> None: ...
+
+class SetSetpointsRequest(_message.Message):
+    __slots__ = ("name", "setpoints", "request_id")
+    class SetpointsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    SETPOINTS_FIELD_NUMBER: _ClassVar[int]
+    REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    setpoints: _containers.ScalarMap[str, float]
+    request_id: str
+    def __init__(self, name: _Optional[str] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., request_id: _Optional[str] = ...) -> None: ...
 
 class SnapshotControllerRequest(_message.Message):
     __slots__ = ("name",)

@@ -15,6 +15,7 @@ from mpc_service.spec.schema import Spec
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.v1 import spec_pb2
 from mpc_service.wire.releases import is_later
+from mpc_service.wire.steps import economics_from_wire, economics_to_wire
 
 
 def spec_to_wire(spec: Spec) -> spec_pb2.Spec:
@@ -63,6 +64,7 @@ def revision_to_wire(revision: Revision) -> pb.Revision:
         author=revision.author,
         etag=revision.etag,
         review=review_to_wire(revision.review) if revision.review else None,
+        economics=economics_to_wire(revision.economics) if revision.economics else None,
     )
 
 
@@ -70,7 +72,8 @@ def revision_from_wire(message: pb.Revision) -> Revision:
     """The inverse of `revision_to_wire`."""
     review = review_from_wire(message.review) if message.HasField("review") else None
     spec, time = spec_from_wire(message.spec), message.time.ToDatetime(UTC)
-    return Revision(message.number, spec, tuple(message.changes), time, message.author, review)
+    economics = economics_from_wire(message.economics, spec.signals.names) if message.HasField("economics") else None
+    return Revision(message.number, spec, tuple(message.changes), time, message.author, review, economics)
 
 
 def review_to_wire(review: Review) -> pb.Review:

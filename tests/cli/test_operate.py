@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from typer.testing import CliRunner
 
-from mpc_service import load_spec
+from mpc_service import InputError, load_spec
 from mpc_service.cli import build
 from mpc_service.spec.files import parse_document
 from tests.support.servers import COMMAND, run
@@ -22,6 +22,15 @@ def command(server):
         return json.loads(result.stdout) if "--json" in arguments else result.stdout
 
     return invoke
+
+
+def test_setpoints_are_set_and_listed(command, service, name):
+    controller = service.create(name, COLUMN)
+    assert "overwrite" in command("setpoint", name, "top = 97.5")
+    assert command("setpoint", name, "--json")["setpoints"] == controller.setpoints == {"top": 97.5, "bottom": 0.5}
+    for wrong, cause in (("top", "must be OUTPUT=VALUE"), ("top=97,5", "must be a number"), ("top=nan", "finite")):
+        with pytest.raises(InputError, match=cause):
+            command("setpoint", name, wrong)
 
 
 def test_a_controllers_life_from_the_command_line(command, service):

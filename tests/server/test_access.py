@@ -34,9 +34,9 @@ READS = {
 }
 ALLOWED = {
     "watch": READS,
-    "step": READS | {"Step", "StreamSteps", "BatchStep", "SetMode"},
+    "step": READS | {"Step", "StreamSteps", "BatchStep", "SetMode", "SetSetpoints"},
     "retune": READS
-    | {"SetMode"}
+    | {"SetMode", "SetSetpoints"}
     | {f"{verb}Controller" for verb in ("Create", "Update", "Rollback", "Review", "Delete")},
 }
 
