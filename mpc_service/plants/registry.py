@@ -7,6 +7,7 @@ from mpc_service.plants.rig import Rig
 # Each module has a function `rig()`, and is imported only when its plant is asked for.
 PLANTS = {
     "alstom": "mpc_service.plants.alstom.scenarios",
+    "fractionator": "mpc_service.plants.fractionator",
     "shell": "mpc_service.plants.shell.scenarios",
     "updraft": "mpc_service.plants.updraft",
 }
