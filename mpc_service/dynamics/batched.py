@@ -90,7 +90,8 @@ class _Mapped:
         with self._lock:  # a plan may be read while the next step is taken
             if (count := len(points)) not in self._buffers:
                 buffer, call = self._function.map(count).buffer()
-                arguments, results = np.zeros(points.shape), np.zeros((count, *self._function.size_out(0)[::-1]))
+                arguments: Array = np.zeros(points.shape)
+                results: Array = np.zeros((count, *self._function.size_out(0)[::-1]))
                 buffer.set_arg(0, arguments.reshape(-1).data)
                 buffer.set_res(0, results.reshape(-1).data)
                 self._buffers[count] = buffer, call, arguments, results

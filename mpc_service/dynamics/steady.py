@@ -30,7 +30,7 @@ class Steady(NamedTuple):
 
 def settle(rates_and_outputs: Batched, state: Array, drivers: Array, tolerance: float, integrates: bool) -> Steady:
     """Newton's method on rates(x, v) = 0. A step after which the next is no shorter is halved. Raises DomainError."""
-    order, last, step = len(state), np.inf, np.zeros(len(state))
+    order, last, step = len(state), np.inf, 0 * state
     for _ in range(_ROUNDS):
         local = rates_and_outputs(np.concatenate((state + step, drivers))[None])[0]
         size = np.nan

@@ -70,6 +70,11 @@ class AugmentedModel:
         y, C, D = self.plant.outputs(x, drivers * self._known + self._E @ w)
         return Local(y + self._F @ w, *self._observation(C, D))
 
+    def loads(self, w: Array) -> tuple[Array, Array, Array]:
+        """What the disturbance states add to the drivers now, to the drivers later on, and to the outputs later on."""
+        lasting = self._integrates * w
+        return self._E.dot(w), self._E.dot(lasting), self._F.dot(lasting)
+
     def observing(self, other: LinearSystem) -> LinearSystem:
         """`system` with the outputs C x + D (v + E w) of another system on the plant's state."""
         return replace(self.system, C=np.hstack([other.C, other.D @ self._E]), D=other.D * self._known)

@@ -40,7 +40,7 @@ def test_defaults_are_the_documented_ones():
         ("sample_time", None, "sample_time: is required"),
         ("version", 2, "version: 2 is newer than this release reads"),
         ("controller.kind", "mcp", "controller.kind: unknown kind 'mcp'"),
-        ("controller.solver", "gurobi", "controller.solver: must be 'daqp', 'osqp' or 'casadi'"),
+        ("controller.solver", "gurobi", "controller.solver: must be 'daqp', 'osqp', 'casadi' or 'ipopt'"),
         ("controller.control_horizon", 41, "controller.control_horizon: must not exceed prediction_horizon (40)"),
         ("controller.control_horizon", 2.5, "controller.control_horizon: must be a whole number"),
         ("controller.blocking", [2, 2], "controller.blocking: must add up to control_horizon (5), got 4"),
