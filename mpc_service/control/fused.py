@@ -11,7 +11,7 @@ from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.sample import Sample
 from mpc_service.estimation.estimator import Estimator
 from mpc_service.estimation.observer import NO_COVARIANCE, Observer
-from mpc_service.targets.ranked import RankedTarget
+from mpc_service.targets.linear import LinearTarget
 from mpc_service.targets.selector import TargetSelector
 
 
@@ -22,7 +22,7 @@ class FusedStages:
     so one product gives them. The result is that of the stages run in turn, which take every other sample.
     """
 
-    def __init__(self, observer: Observer, selector: RankedTarget, law: LinearMpc) -> None:
+    def __init__(self, observer: Observer, selector: LinearTarget, law: LinearMpc) -> None:
         self._law, model = law, observer.model
         self._deviations = observer.standard_deviations(observer.starting_at(np.zeros(model.system.order)))
         layout, order = model.layout, model.system.order
@@ -78,6 +78,6 @@ class FusedStages:
 def fuse(estimator: Estimator, selector: TargetSelector | None, law: Law) -> FusedStages | None:
     """The shortcut, if these stages are a plain linear MPC's."""
     plain = estimator.model.plant.is_linear and not estimator.model.signals.economic
-    if plain and isinstance(estimator, Observer) and isinstance(selector, RankedTarget) and isinstance(law, LinearMpc):
+    if plain and isinstance(estimator, Observer) and isinstance(selector, LinearTarget) and isinstance(law, LinearMpc):
         return FusedStages(estimator, selector, law)
     return None

@@ -2,6 +2,7 @@
 
 import math
 from copy import copy
+from pkgutil import resolve_name
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +46,8 @@ class Stages:
         self.estimator = ESTIMATORS[spec.estimator.kind](spec, make_model(spec))
         model = self.estimator.model
         self.law = LAWS[spec.controller.kind](spec, model)
-        if self.law.needs_target:
-            self.selector = SELECTORS[type(model.plant)](spec, model)
+        if self.law.needs_target and spec.model:
+            self.selector = resolve_name(SELECTORS[spec.model.kind])(spec, model)
         self.fused = fuse(self.estimator, self.selector, self.law)
 
     @property
@@ -86,7 +87,7 @@ class Stages:
         point = self.estimator.recall(own.estimator, last).point
         plan = self.law.forecast(own.law, last, point)
         if plan and self.selector:
-            plan.economics = self.selector.explain(last, point)
+            plan.economics = self.selector.explain(last, point, own.target)
         return plan
 
     def in_charge(self, memory: Memory) -> tuple["Stages", Memory]:

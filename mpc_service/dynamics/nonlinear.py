@@ -48,7 +48,7 @@ class NonlinearModel(Model):
         scaled = self._scaled(equations, point)
         self._outputs, rates = Batched(scaled, scaled.outputs), Batched(scaled, scaled.rates)
         self._rates_and_outputs = Batched(scaled, ca.vertcat(scaled.rates, scaled.outputs))
-        self._integrates = bool((np.abs(self.modes.unstable.poles - 1) < 1e-6).any())
+        self.integrates = bool((np.abs(self.modes.unstable.poles - 1) < 1e-6).any())
 
         self.integrator: Integrator = DiscreteMap(rates)
         self.integration_error = 0.0
@@ -106,7 +106,7 @@ class NonlinearModel(Model):
     def settle(self, drivers: Array, state: Array, tolerance: float) -> Steady:
         """The steady states near `state`, linearised once Newton's step is within `tolerance`."""
         with np.errstate(all="ignore"):
-            return settle(self._rates_and_outputs, state, drivers, tolerance, self._integrates)
+            return settle(self._rates_and_outputs, state, drivers, tolerance, self.integrates)
 
     def _scaled(self, equations: Equations, point: Point) -> Scaled:
         model, drivers, outputs = self.settings, self.signals.drivers, self.signals.outputs

@@ -50,6 +50,8 @@ class Spec(Versioned):
             raise invalid("model", "is required")
         if isinstance(self.model, Wiener | EquationsModel) and isinstance(self.controller, SlidingMode):
             raise invalid("model.kind", f"sliding_mode needs a linear model, got {self.model.kind}")
+        if getattr(self.controller, "solver", "") == "ipopt" and not isinstance(self.model, EquationsModel):
+            raise invalid("controller.solver", "ipopt needs a model of kind equations; use daqp, osqp or casadi")
         self.controller.check(self.signals, "controller")
         self.estimator.check(self.signals, "estimator")
         if isinstance(self.controller, Scheduled):

@@ -39,8 +39,15 @@ class Goals:
     """
 
     def __init__(
-        self, signals: Signals, E: Array, K: Array, held: tuple[int, ...] = (), uncontrolled: tuple[int, ...] = ()
+        self,
+        signals: Signals,
+        E: Array,
+        K: Array,
+        held: tuple[int, ...] = (),
+        uncontrolled: tuple[int, ...] = (),
+        box: tuple[Array, Array] | None = None,
     ) -> None:
+        """`box` is bounds on the inputs that are as tight as their limits, or tighter."""
         self._signals, self._K, inputs, outputs = signals, K, signals.inputs, signals.outputs
         U = np.eye(len(inputs), K.shape[1], K.shape[1] - len(inputs))
         free = np.array([row not in held for row in range(len(inputs))])
@@ -56,7 +63,7 @@ class Goals:
 
         no_input, no_output = np.zeros((2, len(inputs))), np.zeros((2, len(outputs)))
         groups = {  # in the order of `_shift`
-            "hard": (U, np.array([each.scaled_limits for each in inputs]).T),
+            "hard": (U, np.array(box) if box else np.array([each.scaled_limits for each in inputs]).T),
             "ideal": (U, np.array([ideals, ideals])),
             "nominal": (U, no_input),
             "applied": (U, no_input),
@@ -117,10 +124,9 @@ class Goals:
         found = {}
         for group, signals in (("hard", self._signals.inputs), ("limits", self._signals.outputs)):
             for row, signal in zip(self._rows[group], signals, strict=True):
-                if row in active.holding:
-                    found[signal.limit_path("max" if active.sides[row] > 0 else "min")] = (
-                        float(saving[row]) / signal.scale
-                    )
+                side = int(active.sides[row] > 0)
+                if row in active.holding and self._bounds[side, row] == signal.scaled_limits[side]:
+                    found[signal.limit_path(("min", "max")[side])] = float(saving[row]) / signal.scale
         return found
 
     def total_cost(self, inputs: Array, outputs: Array) -> float:

@@ -36,3 +36,11 @@ def _without_jump(goals: Goals, conditions: Conditions, best: Array, last: Array
     if downhill.dot(best - goals.nearest(conditions, last + _LONG_PUSH * downhill)) < 1e-8:
         return best
     return goals.nearest(conditions, last + _SLOW_SHARE * (best - last) + _SHORT_PUSH * downhill)
+
+
+def share_of_step(cost: Array, step: Array, share: float) -> float:
+    """The same for a nonlinear model, which has no edges: a long step that barely changes the cost is taken slowly."""
+    length = float(np.linalg.norm(step))
+    steepest = float(np.linalg.norm(cost)) * length
+    flat = length > _SMALL_STEP and 1e-9 * steepest < abs(cost.dot(step)) < steepest / _LONG_PUSH
+    return min(share, _SLOW_SHARE) if flat else share

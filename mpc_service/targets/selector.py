@@ -46,6 +46,8 @@ class Target(NamedTuple):
     """The soft limits that it gives up."""
     warnings: tuple[str, ...] = ()
     memory: Memory = ()
+    at_extremum: bool = False
+    """Whether a peak or a trough of a nonlinear plant holds it, and not a limit."""
 
     def change_ahead(self, samples: int) -> Array:
         """How far the previews take `values` from now, at each of the next samples."""
@@ -65,7 +67,7 @@ class TargetSelector(ABC):
     def select(self, memory: Memory, sample: Sample, point: Array) -> Target:
         """The target for this sample, where `point` is the estimate's."""
 
-    def explain(self, sample: Sample, point: Array) -> Economics | None:
+    def explain(self, sample: Sample, point: Array, memory: Memory = ()) -> Economics | None:
         """What holds the target at this sample. Another thread may be in `select`."""
         return None
 

@@ -16,7 +16,7 @@ from mpc_service.errors import SpecError
 from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.schema import Spec
-from mpc_service.spec.signals import Signal
+from mpc_service.spec.signals import Output, Signal
 from mpc_service.targets.selector import Target, held
 
 _OPTIMAL, _RELAXED = Status.OPTIMAL, Status.RELAXED  # looking up a member of an enum is slow
@@ -45,12 +45,12 @@ class RecedingHorizon(Law):
             )
 
     @abstractmethod
-    def _plan(self, sample: Sample, point: Array, target: Target) -> Solution:
+    def _plan(self, memory: Memory, sample: Sample, point: Array, target: Target) -> Solution:
         """The optimal moves. Raises SolverError."""
 
     @abstractmethod
-    def _predict(self, point: Array, inputs: Array, disturbances: Array) -> Array:
-        """The scaled outputs at samples 1..P, a row each, for the inputs at 0..P-1 and the disturbances at 0..P."""
+    def _predict(self, memory: Memory, last: Sample, point: Array, inputs: Array) -> Array | None:
+        """The scaled outputs at samples 1..P, a row each, for the inputs at 0..P-1, if they can be had."""
 
     def _model_warnings(self, point: Array) -> tuple[str, ...]:
         """What is doubtful about the predictions from this point."""
@@ -63,14 +63,14 @@ class RecedingHorizon(Law):
     def decide(self, memory: Memory, sample: Sample, point: Array, target: Target | None) -> Decision:
         assert target
         try:
-            solution = self._plan(sample, point, target)
+            solution = self._plan(memory, sample, point, target)
         except SolverError as failure:
             return self.fall_back(memory, sample, failure)
-        changes, limits, relaxed, warnings = solution
+        changes, limits, relaxed, warnings, kept = solution
         if target.active_limits:
             limits, relaxed = tuple(dict.fromkeys(limits + target.active_limits)), True
         warnings = self._model_warnings(point) + target.warnings + warnings
-        return self.first_move(Solution(changes, limits, relaxed, warnings), sample)
+        return self.first_move(Solution(changes, limits, relaxed, warnings, kept), sample)
 
     def fall_back(self, memory: Memory, sample: Sample, failure: SolverError) -> Decision:
         """The next move of the last plan."""
@@ -80,20 +80,25 @@ class RecedingHorizon(Law):
 
     def first_move(self, solution: Solution, sample: Sample) -> Decision:
         """u[k] = u[k-1] + scale Δu[0]."""
-        changes, limits, relaxed, warnings = solution
+        changes, limits, relaxed, warnings, kept = solution
         inputs, scales = sample.values[self._layout.applied], self._scales
         for which, change in enumerate(changes[: len(inputs)].tolist()):
             inputs[which] += change * scales[which]
-        return Decision((changes,), inputs, _RELAXED if relaxed else _OPTIMAL, limits, warnings)
+        return Decision((changes, *kept), inputs, _RELAXED if relaxed else _OPTIMAL, limits, warnings)
 
-    def forecast(self, memory: Memory, last: Sample, point: Array) -> Plan:
-        layout, horizon, signals = self._layout, self.settings.prediction_horizon, self.model.signals
-        scaled, changes = point[self.model.system.order :], np.zeros((horizon, len(self._scales)))
-        if memory:
-            changes.flat[: len(memory[0])] = memory[0][: changes.size]
-        inputs = scaled[layout.applied] + changes.cumsum(axis=0)
-        outputs = self._predict(point, inputs, scaled[layout.disturbances] + layout.ahead(last, horizon).disturbances)
+    def forecast(self, memory: Memory, last: Sample, point: Array) -> Plan | None:
+        applied, signals = point[self.model.system.order :][self._layout.applied], self.model.signals
+        inputs = self._planned_inputs(applied, memory[0] if memory else np.zeros(0))
+        if (outputs := self._predict(memory, last, point, inputs)) is None:
+            return None
         return Plan(_by_name(signals.inputs, inputs), _by_name(signals.outputs, outputs))
+
+    def _planned_inputs(self, applied: Array, changes: Array) -> Array:
+        """The inputs at samples 0..P-1, a row each. They hold where the changes end."""
+        padded = np.zeros((self.settings.prediction_horizon, len(applied)))
+        padded.flat[: len(changes)] = changes[: padded.size]
+        inputs: Array = applied + padded.cumsum(axis=0)
+        return inputs
 
     def adopt(self, old: Law, memory: Memory, last: Sample) -> Memory:
         if not (memory and isinstance(old, RecedingHorizon)):
@@ -111,6 +116,12 @@ def first_costed_responses(model: AugmentedModel) -> list[tuple[int, str, str]]:
     costed = {each.name for each in signals.outputs if each.weight or each.limited}
     responses = first_responses(model.plant.description, signals).items()
     return [(first, output, name) for (output, name), first in responses if name in inputs and output in costed]
+
+
+def without_outputs(outputs: tuple[Output, ...], rows: tuple[int, ...]) -> tuple[Output, ...]:
+    """The outputs, with no weight and no limits on some."""
+    free = {"weight": 0.0, "min": None, "max": None, "band": None}
+    return tuple(each.model_copy(update=free) if row in rows else each for row, each in enumerate(outputs))
 
 
 def _by_name(signals: tuple[Signal, ...], scaled: Array) -> dict[str, list[float]]:

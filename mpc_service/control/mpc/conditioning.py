@@ -41,3 +41,11 @@ def conditioned(E: Array, strictly_convex: bool, keep_variables: bool) -> Condit
     basis = directions.T / np.where(tied, _TIE_BREAK, singular) / lengths[:, None]
     factor = np.vstack([E @ basis, np.eye(len(basis))[tied]])
     return Conditioned(size**2, factor.T @ factor, basis * size, strictly_convex and bool(tied.any()))
+
+
+def well_conditioned(H: Array) -> bool:
+    """A quick test, by how much of each diagonal entry is left when Cholesky's method comes to it."""
+    try:
+        return bool((np.linalg.cholesky(H).diagonal() ** 2 > 10 * _WELL_CONDITIONED * H.diagonal()).all())
+    except np.linalg.LinAlgError:
+        return False

@@ -7,12 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from mpc_service.control.mpc.base import RecedingHorizon
+from mpc_service.control.mpc.base import RecedingHorizon, without_outputs
 from mpc_service.control.mpc.growing import LARGEST_GROWTH, GrowingModes, horizon_for_growth
 from mpc_service.control.mpc.prediction import Prediction
 from mpc_service.control.mpc.qp import Qp, Solution, weights
 from mpc_service.control.mpc.solvers.base import OutOfTimeError, SolverError
 from mpc_service.control.mpc.terminal import terminal_root
+from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array, LinearSystem, static_system
 from mpc_service.errors import SpecError
@@ -74,7 +75,7 @@ class LinearMpc(RecedingHorizon):
         move[:, : self.by_point.shape[1]] += model.select(self._layout.applied)
         return static_system(move)
 
-    def _plan(self, sample: Sample, point: Array, target: Target) -> Solution:
+    def _plan(self, memory: Memory, sample: Sample, point: Array, target: Target) -> Solution:
         horizon = self.settings.prediction_horizon
         if sample.uncontrolled:
             return self._variant(sample.uncontrolled, horizon)._solve(sample, point, target)
@@ -98,8 +99,13 @@ class LinearMpc(RecedingHorizon):
         )
         return solution._replace(warnings=(*solution.warnings, warning))
 
-    def _predict(self, point: Array, inputs: Array, disturbances: Array) -> Array:
-        return self._outputs.simulate(point[: self.model.system.order], inputs, disturbances)
+    def _predict(self, memory: Memory, last: Sample, point: Array, inputs: Array) -> Array:
+        return self._outputs.simulate(point[: self.model.system.order], inputs, self._disturbances(last, point))
+
+    def _disturbances(self, sample: Sample, point: Array) -> Array:
+        """At samples 0..P."""
+        ahead = self._layout.ahead(sample, self.settings.prediction_horizon).disturbances
+        return point[self.model.system.order :][self._layout.disturbances] + ahead
 
     def _terms(self, sample: Sample, point: Array, target: Target) -> Array:
         terms: Array = self.by_point.dot(point)
@@ -129,13 +135,8 @@ class LinearMpc(RecedingHorizon):
     def _variant(self, uncontrolled: tuple[int, ...], horizon: int) -> Self:
         """This law without some outputs, or with a shorter horizon. The model and the estimate stay as they are."""
         if (key := (uncontrolled, horizon)) not in self._variants:
-            free = {"weight": 0.0, "min": None, "max": None, "band": None}
-            outputs = [
-                y.model_copy(update=free) if row in uncontrolled else y for row, y in enumerate(self._spec.outputs)
-            ]
-            spec = self._spec.model_copy(
-                update={"outputs": tuple(outputs), "controller": self.settings.cut_to(horizon)}
-            )
+            outputs = without_outputs(self._spec.outputs, uncontrolled)
+            spec = self._spec.model_copy(update={"outputs": outputs, "controller": self.settings.cut_to(horizon)})
             if len(self._variants) >= _VARIANTS:
                 self._variants.clear()
             try:
@@ -177,7 +178,7 @@ def _terminal_system(spec: Spec, model: AugmentedModel, settings: Mpc) -> Linear
             f"controller.terminal_cost: {entries} (horizon x (states + inputs) squared) is more than the limit of "
             f"{limits.TERMINAL_ENTRIES}; shorten the horizon, or reduce the model"
         )
-    L = terminal_root(model.plant, *weights(spec.signals))
+    L = terminal_root(model.plant.system, *weights(spec.signals))
     L = L if len(L) else np.zeros((1, order + inputs))
     C, D = np.zeros((len(L), model.system.order)), np.zeros((len(L), model.system.B.shape[1]))
     C[:, :order], D[:, :inputs] = L[:, :order], L[:, order:]

@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mpc_service.control.mpc.conditioning import conditioned
+from mpc_service.control.mpc.conditioning import conditioned, well_conditioned
 from mpc_service.control.mpc.solvers import make_solver
 from mpc_service.control.mpc.solvers.base import UNBOUNDED, Problem
+from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.dynamics.system import Array
 from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.signals import Signals
 
-_RELAXED = 1e-3
+RELAXED = 1e-3
 _DAMPED = "controller: the QP is too ill-conditioned for double precision, so its moves are damped; check the scales"
 
 
@@ -29,6 +30,8 @@ class Solution(NamedTuple):
     """Whether any gives way noticeably."""
     warnings: tuple[str, ...] = ()
     """How the problem that was solved differs from the one that was posed."""
+    warm_start: Memory = ()
+    """What else a law keeps for its next solve."""
 
 
 class Qp:
@@ -67,11 +70,12 @@ class Qp:
             factor, strictly_convex=bool(R.all()), keep_variables=plain
         )
         self._plain, self._warnings = self._basis is None, (_DAMPED,) * damped
-        self.Q, self._R, self._T = Q / self.cost_unit, R / self.cost_unit, T / self.cost_unit
-        # No move reaches the samples within the dead time, and a row of zeros upsets the solvers.
-        largest = np.abs(G).max(axis=1).reshape(horizon, -1)
-        self._soft = np.flatnonzero([each.limited for each in outputs] & (largest > 1e-9 * largest.max(axis=0)))
+        self.Q, self._R = Q / self.cost_unit, R / self.cost_unit
+        self._limited = np.array([each.limited for each in outputs])
+        self._soft = self._reached(G)
         self.G, self._moves, self._terminal = (self.in_variables(each) for each in (G, moves, terminal))
+        self._by_inputs = (S @ self._moves).T * T / self.cost_unit  # S' T
+        self._by_applied = self._by_inputs.reshape(self.variables, -1, len(inputs)).sum(axis=1)
 
         self._bounded = np.flatnonzero([each.min is not None or each.max is not None for each in inputs] * count)
         self._sums = np.kron(np.tri(count), np.eye(len(inputs)))[self._bounded]
@@ -91,6 +95,7 @@ class Qp:
         lower, upper = np.vstack(bounds).T.clip(-UNBOUNDED, UNBOUNDED).copy()
         rows = np.vstack([np.eye(free, self.variables), self._moves, self._sums @ self._moves, self.G[self._soft]])
         penalties = np.tile([each.limit_weight for each in outputs], horizon)[self._soft] / self.cost_unit
+        self._constant_hessian = H - self._varying_hessian()
         self.problem = Problem(H, rows, penalties, lower, upper)
         self.solver = make_solver(settings.solver, self.problem, settings.time_limit)
 
@@ -103,6 +108,19 @@ class Qp:
     def in_variables(self, matrix: Array) -> Array:
         """A matrix with columns like those of the constructor's G, in the solver's variables."""
         return matrix if self._basis is None else matrix @ self._basis
+
+    def relinearise(self, G: Array, terminal: Array) -> bool:
+        """Take another G and terminal cost. False if the variables or the rows do not suit them, and a new QP must."""
+        if not np.array_equal(self._reached(G), self._soft) or self._warnings:
+            return False
+        self.G, self._terminal = self.in_variables(G), self.in_variables(terminal)
+        if not well_conditioned(H := self._constant_hessian + self._varying_hessian()):
+            return False
+        rows = self.problem.rows
+        self.solver.replace(
+            H, np.concatenate((rows[: self.problem.hard], self.G[self._soft])) if len(self._soft) else rows
+        )
+        return True
 
     def terms(
         self,
@@ -126,19 +144,32 @@ class Qp:
             base: Δu with the variables at 0.
             terminal: The terminal cost's rows with the variables at 0.
         """
-        given = (free, references, setpoints, applied, targets, base, terminal)
-        cases, inputs = next(each.shape[1] for each in given if each is not None), len(self._rates)
-        sizes = (*[len(self.G)] * 3, inputs, len(self._S), self.variables, len(self._terminal))
-        free, references, setpoints, applied, targets, base, terminal = (
-            np.zeros((size, cases)) if each is None else each for each, size in zip(given, sizes, strict=True)
+        cases = next(each.shape[1] for each in (free, applied, targets) if each is not None)
+        terms, (size, hard) = (
+            np.zeros((self.variables + len(self.problem.rows), cases)),
+            (self.variables, self.problem.hard),
         )
-        distances = np.tile(applied, (self._control_horizon, 1)) + self._S @ base - targets
-        by_moves = self._R[:, None] * base + self._S.T @ (self._T[:, None] * distances)
-        gradient = self.G.T @ (self.Q[:, None] * (free - references)) + self._moves.T @ by_moves
-        gradient += self._terminal.T @ terminal / self.cost_unit
-        positions = applied[self._bounded % inputs] + self._sums @ base
-        outputs = free[self._soft] - self._banded[:, None] * setpoints[self._soft]
-        return np.vstack([gradient, np.zeros((self._free_rows, cases)), -base, -positions, -outputs])
+        g, shift = terms[:size], terms[size:]
+        rates, positions, soft = shift[self._rate_rows], shift[self._rate_rows.stop : hard], shift[hard:]
+        errors = 0 if free is None else free
+        if free is not None or references is not None:
+            g += self.G.T @ (self.Q[:, None] * (errors if references is None else errors - references))
+        if free is not None:
+            soft -= free[self._soft]
+        if setpoints is not None:
+            soft += self._banded[:, None] * setpoints[self._soft]
+        if applied is not None:
+            g += self._by_applied @ applied
+            positions -= applied[self._bounded % len(applied)]
+        if targets is not None:
+            g -= self._by_inputs @ targets
+        if base is not None:
+            g += self._moves.T @ (self._R[:, None] * base) + self._by_inputs @ (self._S @ base)
+            rates -= base
+            positions -= self._sums @ base
+        if terminal is not None:
+            g += self._terminal.T @ terminal / self.cost_unit
+        return terms
 
     def solve(self, terms: Array, sample: Sample, given_way: Array | None = None) -> Solution:
         """The optimum for one case's terms. Raises SolverError.
@@ -160,7 +191,7 @@ class Qp:
         rows = violations.nonzero()[0]
         amounts = violations[rows].tolist()
         names = {self._soft_labels[row][by > 0]: None for row, by in zip(rows.tolist(), amounts, strict=True)}
-        return Solution(changes, tuple(names), max(map(abs, amounts), default=0) > _RELAXED, self._warnings + warnings)
+        return Solution(changes, tuple(names), max(map(abs, amounts), default=0) > RELAXED, self._warnings + warnings)
 
     def unconstrained(self, terms: Array) -> Array:
         """Δu with no limit at work, x = -H^-1 g, with a column for each case."""
@@ -170,6 +201,15 @@ class Qp:
         """Which of these rows of G have soft limits, and their rows in the QP."""
         _, which, rows = np.intersect1d(predictions, self._soft, return_indices=True)
         return which, self.problem.hard + rows
+
+    def _varying_hessian(self) -> Array:
+        H: Array = (self.G.T * self.Q).dot(self.G)
+        return H + self._terminal.T @ self._terminal / self.cost_unit if len(self._terminal) else H
+
+    def _reached(self, G: Array) -> NDArray[np.intp]:
+        """The rows of G with soft limits. No move reaches those within a dead time, and zero rows upset the solvers."""
+        largest = np.abs(G).max(axis=1).reshape(-1, len(self._limited))
+        return np.flatnonzero(self._limited & (largest > 1e-9 * largest.max(axis=0)))
 
     def _changes(self, x: Array, terms: Array) -> Array:
         """Δu = base + moves x, where the rate limits' shift is -base."""

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from mpc_service.dynamics.model import Model
-from mpc_service.dynamics.modes import reachable
+from mpc_service.dynamics.modes import Modes, reachable
 from mpc_service.dynamics.riccati import riccati
-from mpc_service.dynamics.system import Array
+from mpc_service.dynamics.system import Array, LinearSystem
 from mpc_service.errors import SpecError
 
 
-def terminal_root(model: Model, Q: Array, R: Array, T: Array) -> Array:
+def terminal_root(plant: LinearSystem, Q: Array, R: Array, T: Array) -> Array:
     """L, with which the cost after the horizon is |L s|^2 for s = (x[P] - x_t, u[P-1] - u_t).
 
     With the diagonal weights Q, R and T of the outputs, the moves and the inputs, each further sample is
@@ -18,7 +17,7 @@ def terminal_root(model: Model, Q: Array, R: Array, T: Array) -> Array:
 
     The Riccati equation of that problem gives Π = W + L' L. Raises SpecError.
     """
-    plant, unstable = model.system, model.modes.unstable
+    unstable = Modes(plant).unstable
     order, inputs = plant.order, len(R)
     B, outputs = np.vstack([plant.B[:, :inputs], np.eye(inputs)]), np.hstack([plant.C, plant.D[:, :inputs]])
     A = np.hstack([np.vstack([plant.A, np.zeros((inputs, order))]), B])

@@ -4,6 +4,7 @@ import numpy as np
 
 from mpc_service.control.mpc.linear import LinearMpc
 from mpc_service.control.mpc.prediction import Prediction
+from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
 from mpc_service.dynamics.wiener import NetworkPoint, WienerModel
@@ -71,9 +72,9 @@ class WienerMpc(LinearMpc):
         qp.solver.replace(self._other_hessian + GQ.dot(G), rows)
         return terms
 
-    def _predict(self, point: Array, inputs: Array, disturbances: Array) -> Array:
-        outputs, at = super()._predict(point, inputs, disturbances), self._network_at(point)
-        features = self._features.simulate(point[: self.model.system.order], inputs, disturbances)
+    def _predict(self, memory: Memory, last: Sample, point: Array, inputs: Array) -> Array:
+        outputs, at = super()._predict(memory, last, point, inputs), self._network_at(point)
+        features = self._features.simulate(point[: self.model.system.order], inputs, self._disturbances(last, point))
         outputs[:, self._wiener.rows] += at.correction + (features - at.features) @ at.trusted_slope.T
         return outputs
 

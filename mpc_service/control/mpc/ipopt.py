@@ -1,0 +1,144 @@
+"""Nonlinear MPC by IPOPT with exact second derivatives: the slow reference."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from mpc_service.control.mpc.nonlinear import Aims, NonlinearMpc
+from mpc_service.control.mpc.qp import RELAXED, Solution
+from mpc_service.control.mpc.shooting import Iterate, Situation
+from mpc_service.control.mpc.solvers.base import OutOfTimeError, SolverError
+from mpc_service.dynamics.collocation import Radau
+from mpc_service.dynamics.sample import Sample
+from mpc_service.dynamics.silence import silenced
+from mpc_service.dynamics.system import Array
+from mpc_service.estimation.augmented import AugmentedModel
+from mpc_service.spec.schema import Spec
+
+
+class IpoptMpc(NonlinearMpc):
+    """The same problem and the same collocation, with the inputs, the nodes and the violations all as variables."""
+
+    def __init__(self, spec: Spec, model: AugmentedModel) -> None:
+        super().__init__(spec, model)
+        self._limited = [row for row, each in enumerate(spec.outputs) if each.limited]
+        self._move_at = np.searchsorted(self.settings.move_times, range(self.settings.prediction_horizon), "right") - 1
+        self._problem = self._transcribe()
+        self._solver: Any = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_solver": None}
+
+    def _optimise(
+        self, sample: Sample, situation: Situation, aims: Aims, guess: Iterate, cold: bool
+    ) -> tuple[Iterate, Solution]:
+        outputs, count, times = self._spec.outputs, len(situation.applied), self.settings.move_times
+        controlled = np.array([row not in sample.uncontrolled for row in range(len(outputs))])
+        given = (*situation, aims.references, aims.targets, aims.terminal_root, aims.terminal_centre, controlled)
+        start, lower, upper = (np.zeros(self._problem.size1_in(0)) + each for each in (0, -np.inf, np.inf))
+        levels = len(times) * count
+        start[: levels + guess.nodes.size] = np.r_[guess.inputs[times].ravel(), guess.nodes.ravel()]
+        rates, lower[:levels], upper[:levels] = self._input_bounds(sample, situation.applied)
+
+        centres = aims.setpoints * [each.band is not None for each in outputs]
+        given_way = 0 * centres if aims.given_way is None else aims.given_way.reshape(centres.shape)
+        low, high = np.where(controlled, np.array([each.scaled_limits for each in outputs]).T, [[-np.inf], [np.inf]])
+        low, high = (
+            (centres + each)[:, self._limited] for each in (low + given_way.clip(max=0), high + given_way.clip(min=0))
+        )
+        equations = np.zeros(self._problem.size1_out(1) - levels - low.size)
+        with silenced():
+            self._solver = self._solver or ca.nlpsol("mpc", "ipopt", self._problem, self._options())
+            found = self._solver(
+                x0=start,
+                p=np.concatenate([np.ravel(each) for each in given]),
+                lbx=lower,
+                ubx=upper,
+                lbg=np.r_[-rates, low.ravel(), equations],
+                ubg=np.r_[rates, high.ravel(), equations],
+            )["x"].full()[:, 0]
+        if not (stats := self._solver.stats())["success"]:
+            late = "Time" in stats["return_status"]
+            raise OutOfTimeError if late else SolverError(f"IPOPT ended with {stats['return_status']}")
+
+        inputs, nodes = found[:levels].reshape(-1, count)[self._move_at], found[levels:][: guess.nodes.size]
+        violations = found[len(found) - low.size :].reshape(low.shape)
+        names = {
+            outputs[self._limited[column]].limit_path("max" if violations[row, column] > 0 else "min"): None
+            for row, column in np.argwhere(np.abs(violations) > 1e-7)
+        }
+        relaxed = bool(np.abs(violations).max(initial=0) > RELAXED)
+        return Iterate(inputs, nodes.reshape(guess.nodes.shape)), Solution(np.zeros(0), tuple(names), relaxed)
+
+    def _input_bounds(self, sample: Sample, applied: Array) -> tuple[Array, Array, Array]:
+        """Each move's largest size, and its input's limits, widened where the rate puts them out of reach."""
+        inputs, moves = self._spec.inputs, np.arange(1, len(self.settings.move_times) + 1)[:, None]
+        rates = np.array([(each.max_rate or np.inf) * self._spec.sample_time / each.scale for each in inputs])
+        rates[list(sample.held)] = 0
+        low, high = np.array([each.scaled_limits for each in inputs]).T
+        reach = rates * moves
+        return (
+            np.tile(rates, len(moves)),
+            np.minimum(low, applied + reach).ravel(),
+            np.maximum(high, applied - reach).ravel(),
+        )
+
+    def _options(self) -> dict[str, object]:
+        quiet = {"print_level": 0, "sb": "yes", "tol": 1e-9, "bound_relax_factor": 0.0, "max_iter": 500}
+        limit = {"max_wall_time": self.settings.time_limit} if self.settings.time_limit else {}
+        return {"ipopt": quiet | limit, "print_time": False, "error_on_fail": False, "show_eval_warnings": False}
+
+    def _transcribe(self) -> Any:
+        """(variables, parameters) -> (cost, constraints). A column of a CasADi matrix is a row of NumPy's."""
+        model, integrator, settings = self._plant.function, self._plant.integrator, self.settings
+        (intervals, stages, order), (Q, R, T), horizon = (
+            self._shooting.shape,
+            self._weights,
+            settings.prediction_horizon,
+        )
+        new, terminal, drivers = ca.SX.sym, len(self._terminal_root), model.size1_in(2)
+        u, nodes, violations = (
+            new("u", len(R), len(settings.move_times)),
+            new("x", order, intervals * stages),
+            new("s", len(self._limited), horizon),
+        )
+        z, z_at_outputs = new("z", model.size1_in(1), intervals * stages), new("z", model.size1_in(1), horizon)
+        state, applied, loads, offsets = (
+            new("x", order),
+            new("u", len(R)),
+            new("d", drivers, horizon + 1),
+            new("w", len(Q)),
+        )
+        references, targets = new("r", len(Q), horizon), new("t", len(R), settings.control_horizon)
+        root, centre, controlled = new("L", order + len(R), terminal), new("c", terminal), new("on", len(Q))
+
+        inputs = u[:, self._move_at.tolist()]
+        moved, starts, equations = ca.vertcat(inputs, ca.SX(drivers - len(R), horizon)), ca.horzcat(state, nodes), []
+        for interval in range(intervals):
+            own, sample = slice(interval * stages, (interval + 1) * stages), interval // integrator.substeps
+            x, start, v = nodes[:, own], starts[:, interval * stages], loads[:, sample] + moved[:, sample]
+            if isinstance(integrator, Radau):
+                rates, residuals, _ = model(x, z[:, own], v)
+                equations += [
+                    (x - ca.repmat(start, 1, stages)) @ integrator.D.T * integrator.substeps - rates,
+                    residuals,
+                ]
+            else:
+                rates, residuals, _ = model(start, z[:, own], v)
+                equations += [x - start - rates, residuals]
+        per_sample = stages * integrator.substeps
+        _, residuals, y = model(nodes[:, per_sample - 1 :: per_sample], z_at_outputs, loads[:, 1:] + moved)
+        y, moves = y + ca.repmat(offsets, 1, horizon), ca.diff(ca.horzcat(applied, u), 1, 1)
+        squares = (
+            (controlled * Q, y - references),
+            (ca.DM([self._spec.outputs[row].limit_weight for row in self._limited]), violations),
+            (ca.DM(R), moves),
+            (ca.DM(T), inputs[:, : settings.control_horizon] - targets),
+        )
+        cost = sum(ca.dot(weight, ca.sum2(each**2)) for weight, each in squares if each.numel())
+        cost += ca.sumsqr(root.T @ ca.vertcat(nodes[:, -1], u[:, -1]) - centre)
+        variables = ca.veccat(u, nodes, z, z_at_outputs, violations)
+        parameters = ca.veccat(state, applied, loads, offsets, references, targets, root, centre, controlled)
+        constraints = ca.veccat(moves, y[self._limited, :] - violations, *equations, residuals)
+        return ca.Function("nlp", [variables, parameters], [cost, ca.densify(constraints)], ["x", "p"], ["f", "g"])

@@ -1,0 +1,128 @@
+"""Multiple shooting: the nonlinear prediction, linearised along a whole trajectory and condensed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpc_service.dynamics.model import DomainError
+from mpc_service.dynamics.nonlinear import NonlinearModel
+from mpc_service.dynamics.system import Array
+from mpc_service.spec.controllers import Mpc
+
+
+class Situation(NamedTuple):
+    """What a prediction starts from, in scaled signals."""
+
+    state: Array
+    applied: Array
+    loads: Array
+    """The drivers at samples 0..P with the inputs at 0: the measured and the estimated disturbances."""
+    offsets: Array
+    """What the estimated disturbances add to the outputs."""
+
+
+class Iterate(NamedTuple):
+    """A guess at the whole trajectory. Its states need not yet obey the model."""
+
+    inputs: Array
+    """At samples 0..P-1, a row each."""
+    nodes: Array
+    """The integrator's nodes in each interval."""
+
+    def towards(self, other: "Iterate", share: float) -> "Iterate":
+        """The point at this share of the way to `other`."""
+        return Iterate(*(own + share * (far - own) for own, far in zip(self, other, strict=True)))
+
+
+class Condensed(NamedTuple):
+    """Each is a matrix on (1, Δu), so its first column is the free response and the rest is the dynamic matrix."""
+
+    outputs: Array
+    """Y, by sample and then output."""
+    states: Array
+    """The change from the iterate at the end of each interval."""
+    inputs: Array
+    """The change from the iterate at each sample."""
+    newton: Array
+    """The integrator's S for each interval. This one is on (1, the change in its start, the change in the inputs)."""
+
+
+class Shooting:
+    """One Newton step on every interval's equations at once gives the change at its end,
+
+        δx⁺ = c + A δx + B δu
+
+    where c closes the gap between the iterate and the model. Chaining these from the estimate eliminates the states.
+    """
+
+    def __init__(self, plant: NonlinearModel, settings: Mpc) -> None:
+        self._plant, self._integrator, self._horizon = plant, plant.integrator, settings.prediction_horizon
+        made = np.arange(self._horizon)[:, None, None] >= np.array(settings.move_times)
+        self._sums = np.pad(np.kron(made, np.eye(len(plant.signals.inputs))), ((0, 0), (0, 0), (1, 0)))
+        self._ends = np.s_[self._integrator.substeps - 1 :: self._integrator.substeps]
+        self.shape = (self._horizon * self._integrator.substeps, self._integrator.stages, len(plant.guess))
+        """Of an iterate's nodes."""
+
+    def first_guess(self, situation: Situation, inputs: Array) -> Iterate:
+        """The plant's response to these inputs as far as it is tame, and from there on a state that stays."""
+        states, drivers = np.tile(situation.state, (self._horizon + 1, 1)), self._drivers(situation.loads[:-1], inputs)
+        for i in range(self._horizon if self._plant.modes.radius**self._horizon < 10 else 0):
+            try:
+                states[i + 1 :] = self._plant.next_state(states[i], drivers[i]).value
+            except DomainError:
+                break
+        per_sample = self.shape[0] * self.shape[1] // self._horizon
+        return Iterate(inputs, np.repeat(states[1:], per_sample, axis=0).reshape(self.shape))
+
+    def shifted(self, nodes: Array, samples: int) -> Array:
+        """The nodes that many samples later. The last state holds."""
+        kept = nodes[samples * self._integrator.substeps :]
+        shifted = np.empty_like(nodes)
+        shifted[: len(kept)], shifted[len(kept) :] = kept, nodes[-1, -1]
+        return shifted
+
+    def outputs(self, situation: Situation, iterate: Iterate) -> tuple[Array, Array, Array]:
+        """The outputs at samples 1..P of an iterate, with their Jacobians. Raises DomainError."""
+        drivers = self._drivers(situation.loads[1:], iterate.inputs)
+        y, C, D = self._plant.outputs_along(iterate.nodes[self._ends, -1], drivers)
+        return y + situation.offsets, C, D
+
+    def condense(self, situation: Situation, iterate: Iterate) -> Condensed:
+        """The prediction, linearised at `iterate`. Raises DomainError."""
+        (inputs, nodes), order, count = iterate, len(situation.state), len(situation.applied)
+        starts = np.concatenate((situation.state[None], nodes[:-1, -1]))
+        drivers = self._per_interval(self._drivers(situation.loads[:-1], inputs))
+        S = self._integrator.newton(starts, nodes, drivers)[:, :, : 1 + order + count]
+        input_changes = self._sums.copy()
+        input_changes[:, :, 0] = situation.applied - inputs
+        c, A, B = S[:, -order:, 0], S[:, -order:, 1 : 1 + order].copy(), S[:, -order:, 1 + order :]
+        states = B @ self._per_interval(input_changes)
+        states[:, :, 0] += c
+        last = states[0]
+        for transition, state in zip(A[1:], states[1:], strict=True):
+            state += transition.dot(last)
+            last = state
+        y, C, D = self.outputs(situation, iterate)
+        outputs = C @ states[self._ends] + D[:, :, :count] @ input_changes
+        outputs[:, :, 0] += y
+        if not np.abs(outputs).max() + np.abs(last).max() < 1e50:
+            raise DomainError
+        return Condensed(outputs.reshape(-1, outputs.shape[2]), states, input_changes, S)
+
+    def expand(self, iterate: Iterate, condensed: Condensed, moves: Array) -> tuple[Iterate, float]:
+        """The next iterate, for the QP's Δu, and the largest change in it."""
+        column, order = np.concatenate(((1.0,), moves)), self.shape[2]
+        inputs, changes = condensed.inputs @ column, np.zeros((self.shape[0], condensed.newton.shape[2]))
+        changes[:, 0], changes[1:, 1 : 1 + order] = 1, condensed.states[:-1] @ column
+        changes[:, 1 + order :] = self._per_interval(inputs)
+        nodes = (condensed.newton @ changes[:, :, None]).reshape(self.shape)
+        return Iterate(iterate.inputs + inputs, iterate.nodes + nodes), max(np.abs(inputs).max(), np.abs(nodes).max())
+
+    def _per_interval(self, per_sample: Array) -> Array:
+        substeps = self._integrator.substeps
+        return per_sample if substeps == 1 else np.repeat(per_sample, substeps, axis=0)
+
+    def _drivers(self, loads: Array, inputs: Array) -> Array:
+        drivers = loads.copy()
+        drivers[:, : inputs.shape[1]] += inputs
+        return drivers

@@ -1,0 +1,127 @@
+"""The optimum among the steady states of a nonlinear model, by successive linearisation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpc_service.dynamics.model import DomainError
+from mpc_service.dynamics.nonlinear import NonlinearModel
+from mpc_service.dynamics.sample import Sample
+from mpc_service.dynamics.system import Array
+from mpc_service.spec.signals import Signals
+from mpc_service.targets.goals import Conditions, Goals
+from mpc_service.targets.hierarchy import ActiveSet
+from mpc_service.targets.move_limits import MoveLimits
+
+FARTHEST = 1e3
+"""In scales. No target goes further from nominal, and one that a price drives so far is taken to have no bound."""
+_ROUNDS = 40
+
+
+class Start(NamedTuple):
+    """Where a search begins."""
+
+    state: Array
+    inputs: Array
+    radii: Array
+    """Its move limits."""
+
+
+class Found(NamedTuple):
+    """Where a search ended."""
+
+    at: Start
+    outputs: Array
+    imbalance: float
+    """How far it is from being steady."""
+    converged: bool
+    at_extremum: bool
+    goals: Goals | None
+    """Of the last linearisation. None if least squares served."""
+    active: ActiveSet | None
+
+
+class Search:
+    """Linearise the steady states, solve `Goals` on them within move limits, go there, and repeat.
+
+    Where limits decide the optimum, this is Newton's method. Where the plant's own curvature does, as at the peak of a
+    yield, the steps swing to and fro and the move limits close in on it. The optimum is a local one.
+    """
+
+    def __init__(self, plant: NonlinearModel, signals: Signals) -> None:
+        self._plant, self._signals = plant, signals
+        self._hard, self._soft = (
+            np.array([each.scaled_limits for each in group]).T for group in (signals.inputs, signals.outputs)
+        )
+        spans = self._hard[1] - self._hard[0]
+        self.usual_radii = np.where(np.isfinite(spans), np.maximum(spans / 4, 1e-3), 1.0)
+        self._box = np.clip([[-FARTHEST], [FARTHEST]], *self._hard)
+        self._banded = np.array([each.band is not None for each in signals.outputs])
+        self._root_weights = np.sqrt([each.weight for each in signals.outputs])
+
+    def run(
+        self,
+        start: Start,
+        loads: Array,
+        now: Conditions,
+        sample: Sample,
+        near: Array | None = None,
+        quick: bool = False,
+    ) -> Found:
+        """The best steady state, or with `near` the one that meets the ranks nearest to those inputs.
+
+        `loads` is the drivers with the inputs at 0, and `now.offsets` what the disturbances add to the outputs. If
+        it is `quick`, least squares serves wherever it meets no limit. Raises DomainError and NoSolutionError.
+        """
+        state, count, limits = start.state, len(start.inputs), MoveLimits(start.radii, self.usual_radii)
+        inputs, found, origin = np.minimum(np.maximum(start.inputs, self._box[0]), self._box[1]), None, start[:2]
+        if sample.held:
+            inputs[list(sample.held)] = now.applied[list(sample.held)]
+        for _ in range(_ROUNDS):
+            drivers = loads.copy()
+            drivers[:count] += inputs
+            try:
+                steady = self._plant.settle(drivers, state, 1e-2)
+            except DomainError:
+                if found is None or not limits.retreat():
+                    raise
+                state, inputs = origin
+                continue
+            # The variables are s = (ξ, u), where ξ moves the states that integrate.
+            free, origin = len(steady.imbalance), (steady.state, inputs)
+            K, E = steady.gains[:, : free + count], steady.equations[:, : free + count]
+            offsets = steady.outputs + now.offsets - K[:, free:].dot(inputs)
+            box = np.maximum(inputs - limits.radii, self._box[0]), np.minimum(inputs + limits.radii, self._box[1])
+            s = goals = active = None
+            if quick and not (free or sample.held or sample.uncontrolled):
+                s = self._least_squares(K, offsets, now.setpoints, box)
+            if s is None:
+                goals = Goals(self._signals, E, K, sample.held, sample.uncontrolled, box)
+                local = now._replace(imbalance=steady.imbalance - E[:, free:].dot(inputs), offsets=offsets)
+                s, active = (
+                    goals.best(local) if near is None else (goals.nearest(local, np.r_[np.zeros(free), near]), None)
+                )
+            step = np.concatenate((s[:free], s[free:] - inputs))
+            state, inputs = steady.state + steady.states[:, : free + count].dot(step), s[free:]
+            converged = limits.update(step[free:]) and max([steady.correction, *np.abs(step[:free])]) < 1e-3
+            imbalance = float(np.abs(steady.imbalance + E.dot(step)).max()) if free else 0.0
+            found = Found(
+                Start(state, inputs, limits.radii),
+                K.dot(s) + offsets,
+                imbalance,
+                converged,
+                limits.closed_in,
+                goals,
+                active,
+            )
+            if converged:
+                break
+        assert found
+        return found
+
+    def _least_squares(self, K: Array, offsets: Array, setpoints: Array, box: tuple[Array, Array]) -> Array | None:
+        """The least u with the least weighted error, or None if that meets a limit."""
+        u = np.linalg.lstsq(self._root_weights[:, None] * K, self._root_weights * (setpoints - offsets), rcond=1e-10)[0]
+        limited = K.dot(u) + offsets - self._banded * setpoints
+        margins = np.concatenate((u - box[0], box[1] - u, limited - self._soft[0], self._soft[1] - limited))
+        return u if margins.min() >= 0 else None
