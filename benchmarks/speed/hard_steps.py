@@ -67,17 +67,29 @@ def _economics(results: Results) -> None:
     priced["inputs"][0]["price"], priced["inputs"][1]["ideal"] = 1, 0.5
     priced["outputs"][3] |= {"weight": 0, "limit_priority": 3}
     rows, contender = [], steps.Contender(partial(steps.ours, "daqp"), 0)
-    for label, spec, plant in (("The random plant, with bands", priced, ()), ("Fractionator", "fractionator", ("fractionator", "case-1"))):
+    for label, spec, plant in (
+        ("The random plant, with bands", priced, ()),
+        ("Fractionator", "fractionator", ("fractionator", "case-1")),
+    ):
         plain = load_spec(spec).to_dict()
         for signal in (*plain["inputs"], *plain["outputs"]):
             signal.update(dict.fromkeys(signal.keys() & {"price", "ideal", "limit_priority", "setpoint_priority"}))
         problems = {"with": Problem(spec, *plant), "without": Problem(plain, *plant)}
         # Each replays its own closed loop, since a controller that sees another's inputs takes them for stuck.
-        pair = {name: contender._replace(start=lambda _, own=own: contender.start(own)) for name, own in problems.items()}  # type: ignore[misc]
+        pair = {
+            name: contender._replace(start=lambda _, own=own: contender.start(own)) for name, own in problems.items()
+        }  # type: ignore[misc]
         seconds = steps.race(problems["with"], pair)
         ratio = np.median(seconds["with"]) / np.median(seconds["without"])
         rows.append([label, *spread(seconds["with"]), *spread(seconds["without"]), ratio])
-    header = ["Problem", "Median, µs", "99th percentile, µs", "Without: median, µs", "Without: 99th percentile, µs", "Ratio"]
+    header = [
+        "Problem",
+        "Median, µs",
+        "99th percentile, µs",
+        "Without: median, µs",
+        "Without: 99th percentile, µs",
+        "Ratio",
+    ]
     results.table("A step with economics", header, rows)
 
 
