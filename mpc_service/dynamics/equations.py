@@ -116,6 +116,15 @@ class Linearisation(NamedTuple):
     D: Array
 
 
+def checked_point(
+    equations: Equations, values: Mapping[str, float], guess: ArrayLike, algebraic_guess: ArrayLike = ()
+) -> Point:
+    """A user's guess as a point. Raises InputError."""
+    named = dict(zip([*equations.inputs, *equations.disturbances], equations.vector(values).tolist(), strict=True))
+    states = _column("guess", guess, equations.function.size1_in(0))
+    return Point(states, named, _column("algebraic_guess", algebraic_guess, equations.function.size1_in(1)))
+
+
 def steady_state(
     equations: Equations, values: Mapping[str, float], guess: ArrayLike, algebraic_guess: ArrayLike = ()
 ) -> Point:
@@ -124,9 +133,8 @@ def steady_state(
     The guess also sets each variable's scale. A state that any value would suit, such as the level of a
     tank whose flows balance, stays at its guess.
     """
-    v = equations.vector(values)
-    x = _column("guess", guess, equations.function.size1_in(0))
-    start = np.concatenate([x, _column("algebraic_guess", algebraic_guess, equations.function.size1_in(1))])
+    x, z, v = point_vectors(equations, first := checked_point(equations, values, guess, algebraic_guess))
+    start = np.concatenate([x, z])
     n = len(start)
     scale = np.where(start == 0, 1, abs(start))
 
@@ -178,8 +186,7 @@ def steady_state(
             "Give a closer guess, or inputs at which the plant can rest"
         )
     solution = start + scale * step
-    named = dict(zip([*equations.inputs, *equations.disturbances], v.tolist(), strict=True))
-    return Point(solution[: len(x)], named, solution[len(x) :])
+    return Point(solution[: len(x)], first.values, solution[len(x) :])
 
 
 def linearise(equations: Equations, point: Point) -> Linearisation:

@@ -7,7 +7,16 @@ import casadi as ca
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from mpc_service.dynamics.equations import Equations, Expression, linearise, point_vectors, steady_state
+from mpc_service.dynamics.equations import (
+    Equations,
+    Expression,
+    Point,
+    checked_point,
+    linearise,
+    point_vectors,
+    steady_state,
+)
+from mpc_service.dynamics.export import model_document
 from mpc_service.errors import InputError, SpecError, suggest
 from mpc_service.spec.base import Section, plain, require_unique
 from mpc_service.spec.loading import SpecSource, read_spec
@@ -40,8 +49,9 @@ def spec_from_equations(
     residuals: Expression | Sequence[Expression] | None = None,
     algebraic_guess: ArrayLike = (),
     constants: Mapping[str, float] | None = None,
+    linearise: bool = True,
 ) -> Spec:
-    """A spec whose model is a CasADi ODE or index-1 DAE, linearised at rest by automatic differentiation.
+    """A spec whose model is a CasADi ODE or index-1 DAE, either whole or linearised at rest.
 
         dx/dt = derivatives(x, z, u, d),   0 = residuals(x, z, u, d),   y = outputs(x, z, u, d)
 
@@ -60,9 +70,13 @@ def spec_from_equations(
         residuals: What is zero when z is right.
         algebraic_guess: z near the steady state.
         constants: The value of each symbol in `signals` that the spec does not list, such as a parameter.
+        linearise: True for a state-space model, by automatic differentiation. False for the model kind `equations`,
+            whose states have the names of their symbols and `guess` as their `nominal`, and whose `parameters` are
+            the `constants`. That plant need not be able to rest; if it cannot, the outputs keep their `nominal`.
 
     Raises:
-        InputError: The equations do not fit the spec, or have no steady state near the guess.
+        InputError: The equations do not fit the spec, have no steady state near the guess, or hold something
+            that a spec cannot, such as an interpolant.
         SpecError: The spec is invalid.
 
     >>> level, inflow = ca.SX.sym("level"), ca.SX.sym("inflow")
@@ -110,14 +124,28 @@ def spec_from_equations(
         algebraic=_stacked("algebraic", algebraic),
         residuals=_stacked("residuals", residuals),
     )
-    point = steady_state(equations, {**values, **constants}, guess, algebraic_guess)
-    A, B, C, D = linearise(equations, point)
-    B, D = B[:, : len(values)], D[:, : len(values)]
-    levels = equations.function(*point_vectors(equations, point))[2].elements()
-    at_rest = dict(zip(equations.outputs, levels, strict=True))
-    model = {"kind": "state_space", "time": "continuous", "A": A, "B": B, "C": C, "D": D if D.any() else None}
-    outputs = [each | {"nominal": at_rest[each["name"]]} for each in document["outputs"]]
-    return Spec.from_dict(document | {"outputs": outputs, "model": model})
+    everything, rest = {**values, **constants}, None
+    try:
+        rest = steady_state(equations, everything, guess, algebraic_guess)
+    except InputError:
+        if linearise:
+            raise
+    if rest:
+        levels = equations.function(*point_vectors(equations, rest))[2].elements()
+        at_rest = dict(zip(equations.outputs, levels, strict=True))
+        document["outputs"] = [each | {"nominal": at_rest[each["name"]]} for each in document["outputs"]]
+    if rest and linearise:
+        model = _state_space(equations, rest, len(values))
+    else:
+        model = model_document(equations, checked_point(equations, everything, guess, algebraic_guess), list(constants))
+    return Spec.from_dict(document | {"model": model})
+
+
+def _state_space(equations: Equations, rest: Point, drivers: int) -> dict[str, Any]:
+    """The `model` section, without the columns of the constants."""
+    A, B, C, D = linearise(equations, rest)
+    B, D = B[:, :drivers], D[:, :drivers]
+    return {"kind": "state_space", "time": "continuous", "A": A, "B": B, "C": C, "D": D if D.any() else None}
 
 
 def _stacked(name: str, value: Any) -> Expression:

@@ -34,9 +34,11 @@ OPERATORS: dict[str, Callable[..., float]] = {
     "and": lambda a, b: bool(a and b), "or": lambda a, b: bool(a or b), "not": operator.not_, "negate": operator.neg,
 }  # fmt: skip
 
-_OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
-_BINDING = {"or": _OR, "and": _AND, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}
-_BINDING |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), _COMPARISON)
+OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER = range(1, 9)
+BINDING = {"or": OR, "and": AND, "+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "^": POWER}
+BINDING |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), COMPARISON)
+"""How tightly each operator between two values binds."""
+
 _WORDS = ("and", "or", "not")
 # As other tools spell them, and as a word processor leaves them: a minus sign, a times sign and two kinds of dot.
 _SPELLINGS = {"**": "^", "\u2212": "-", "\u00d7": "*", "\u00b7": "*", "\u22c5": "*", "&&": "and", "||": "or"}
@@ -133,12 +135,12 @@ class _Parser:
             raise ExpressionError(cause, self.token.at, "give a part of it a name under let")
         self._operand(depth + 1)
         last = 0
-        while (binding := _BINDING.get(self.token.text, 0)) > tighter_than:
+        while (binding := BINDING.get(self.token.text, 0)) > tighter_than:
             token = self._take()
-            if binding == last == _COMPARISON:
+            if binding == last == COMPARISON:
                 raise ExpressionError("a second comparison", token.at, "write a < b and b < c")
             self.expression(binding, depth + 1)
-            if binding == _POWER and self.token.text == "^":  # MATLAB and Python read it differently
+            if binding == POWER and self.token.text == "^":  # MATLAB and Python read it differently
                 raise ExpressionError("a power of a power", self.token.at, "write (a^b)^c or a^(b^c)")
             self.steps.append(Step(token.text, 2, token.at))
             last = binding
@@ -172,7 +174,7 @@ class _Parser:
             self.expression(0, depth)
             self._close()
         else:
-            self.expression(_NOT if text == "not" else _SIGN, depth)
+            self.expression(NOT if text == "not" else SIGN, depth)
             if text != "+":
                 self.steps.append(Step("negate" if text == "-" else text, 1, at))
 
