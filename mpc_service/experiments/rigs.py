@@ -6,17 +6,19 @@ from pathlib import Path
 
 from mpc_service.connectors.fmu import FmuMapping, fmu_rig
 from mpc_service.errors import Error, InputError, NotFoundError, suggest
+from mpc_service.plants.equations_rig import equations_rig
 from mpc_service.plants.linear import linear_rig
 from mpc_service.plants.registry import PLANTS, built_in_rig
 from mpc_service.plants.rig import Rig
 from mpc_service.spec.catalogue import catalogue
+from mpc_service.spec.equations import EquationsModel
 from mpc_service.spec.files import read_document
 from mpc_service.spec.loading import SpecSource, load_spec
 from mpc_service.spec.schema import Spec
 
 
 def load_rig(source: SpecSource, controller: Spec | None = None) -> Rig:
-    """A built-in plant by name, an FMU or its mapping file, or the linear model of a spec.
+    """A built-in plant by name, an FMU or its mapping file, or the model of a spec.
 
     An FMU needs the spec of its `controller`, which says what each of its signals is.
     """
@@ -26,7 +28,8 @@ def load_rig(source: SpecSource, controller: Spec | None = None) -> Rig:
         if controller is None:
             raise InputError(f"{source}: an FMU needs a controller's spec")
         return fmu_rig(*fmu, controller)
-    return linear_rig(_spec(source))
+    spec = _spec(source)
+    return equations_rig(spec) if isinstance(spec.model, EquationsModel) else linear_rig(spec)
 
 
 def own_spec(source: SpecSource) -> Spec | None:

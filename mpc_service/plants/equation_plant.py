@@ -1,7 +1,7 @@
 """Runs any `Equations` as a plant."""
 
 from collections.abc import Callable, Mapping
-from math import ceil, inf, isfinite
+from math import ceil, inf, isclose, isfinite
 
 import casadi as ca
 import numpy as np
@@ -19,7 +19,8 @@ class EquationPlant:
     An ODE with a `max_step` in seconds takes equal Runge-Kutta steps no longer than that, which is fast but
     only stable if `max_step` is below 2.7 times the shortest time constant. Otherwise CVODES, or IDAS for
     a DAE, chooses the steps. `ranges` gives the lowest and highest value for which the equations hold,
-    for any input or disturbance; `write` refuses others.
+    for any input or disturbance; `write` refuses others. `sizes` gives the variables' typical sizes, where those at
+    the start are not. With a `period` in seconds, the equations are in discrete time.
     """
 
     def __init__(
@@ -28,6 +29,8 @@ class EquationPlant:
         start: Point,
         max_step: float | None = None,
         ranges: Mapping[str, tuple[float, float]] | None = None,
+        sizes: Point | None = None,
+        period: float | None = None,
     ) -> None:
         if max_step is not None and finite_number("max_step", max_step) <= 0:
             raise InputError(f"max_step: must be above 0, got {max_step}")
@@ -46,11 +49,16 @@ class EquationPlant:
         self._from_x, self._from_z, self._step = self._x.copy(), self._z.copy(), np.zeros(1)
         self._to_x, self._to_z, self._y = self._x.copy(), self._z.copy(), np.zeros(len(equations.outputs))
         self._max_step = None if len(self._z) else max_step
-        stepper = _runge_kutta(equations) if self._max_step else _adaptive(equations, self._x, self._z)
+        x_size, z_size = (sizes.states, sizes.algebraic) if sizes else (self._x, self._z)
+        self._period = period
+        if period:
+            self._max_step, stepper = period, _discrete(equations, z_size)
+        else:
+            stepper = _runge_kutta(equations) if self._max_step else _adaptive(equations, x_size, z_size)
         self._take_step = self._bind(
             stepper, [self._from_x, self._from_z, self._v, self._step], [self._to_x, self._to_z]
         )
-        self._observe = self._bind(_observer(equations, self._z), [self._x, self._z, self._v], [self._y])
+        self._observe = self._bind(_observer(equations, z_size), [self._x, self._z, self._v], [self._y])
 
     @property
     def states(self) -> Array:
@@ -91,6 +99,8 @@ class EquationPlant:
         if duration == 0:
             return
         count = max(1, ceil(duration / self._max_step - 1e-9)) if self._max_step else 1
+        if self._period and not isclose(count * self._period, duration):
+            raise InputError(f"duration: must be a multiple of the plant's step of {self._period:g} s, got {duration}")
         self._step[0] = duration / count
         x, z = self._x, self._z
         for _ in range(count):
@@ -144,6 +154,13 @@ def _runge_kutta(equations: Equations) -> ca.Function:
     k3 = equations.function(x + step / 2 * k2, z, v)[0]
     k4 = equations.function(x + step * k3, z, v)[0]
     return ca.Function("step", [x, z, v, step], [x + step / 6 * (k1 + 2 * k2 + 2 * k3 + k4), z])
+
+
+def _discrete(equations: Equations, z_start: Array) -> ca.Function:
+    """(x, z, v, step) -> (x, z) one period later."""
+    (x, z, v), step = _symbols(equations, ca.MX), ca.MX.sym("step")
+    z_now = _consistent(equations, z_start)(x, z, v)
+    return ca.Function("step", [x, z, v, step], [equations.function(x, z_now, v)[0], z_now])
 
 
 def _adaptive(equations: Equations, x_start: Array, z_start: Array) -> ca.Function:
