@@ -75,6 +75,8 @@ class Stages:
             decision = self.law.decide(last.law, sample, estimate.point, target)
             if sample.stuck:
                 decision = self._asking_the_stuck(decision, last, sample, estimate)
+        if estimate.warnings:
+            decision = decision._replace(warnings=(*estimate.warnings, *decision.warnings))
         memory = StageMemory(estimate.memory, decision.memory, target.memory if target else ())
         targets = target.by_name if target else {}
         return Outcome(memory, decision, estimate.values, estimate.standard_deviations, targets)

@@ -6,7 +6,7 @@ from typing import Any
 
 from mpc_service.spec.base import Section
 from mpc_service.spec.controllers import ControlLaw, Mpc, Pid, Scheduled
-from mpc_service.spec.estimators import Estimator, Kalman
+from mpc_service.spec.estimators import Estimator, NoiseSettings
 from mpc_service.spec.schema import Spec
 
 
@@ -66,7 +66,7 @@ def _law(title: str, path: str, law: ControlLaw, spec: Spec) -> Iterator[Grid]:
 
 
 def _estimator(title: str, path: str, estimator: Estimator | None, spec: Spec) -> Iterator[Grid]:
-    if not isinstance(estimator, Kalman):
+    if not isinstance(estimator, NoiseSettings):
         return
     sensed = [each.name for each in spec.outputs if each.measured]
     disturbed = [*sensed, *(each.name for each in spec.disturbances if not each.measured), *estimator.disturbance_sizes]

@@ -54,6 +54,8 @@ class NonlinearModel(Model):
         self.integration_error = 0.0
         """As a share of an output's response to the largest moves."""
         variables = ca.vertcat(scaled.x, scaled.z, scaled.v)
+        self.is_affine = bool(ca.is_linear(ca.vertcat(scaled.rates, scaled.residuals, scaled.outputs), variables))
+        """Whether the equations are those of a linear plant."""
         if model.time == "continuous" and ca.is_linear(ca.vertcat(scaled.rates, scaled.residuals), variables):
             scaled = self._sampled_exactly(scaled, rates)
             self.integrator = DiscreteMap(Batched(scaled, scaled.rates))
@@ -95,6 +97,11 @@ class NonlinearModel(Model):
         """`outputs` for each row of the states and the drivers."""
         with np.errstate(all="ignore"):
             return _local(self._outputs(np.concatenate((states, drivers), axis=1)), states.shape[1])
+
+    def is_defined_at(self, state: Array, drivers: Array) -> bool:
+        """Whether every expression has a value and a slope here."""
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(self._rates_and_outputs(np.concatenate((state, drivers))[None]).sum()))
 
     def steady_state(self, drivers: Array, state: Array) -> Array | None:
         """The steady state near `state`, or None if Newton's method finds none. What integrates stays where it is."""

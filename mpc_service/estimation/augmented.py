@@ -1,6 +1,7 @@
 """The plant's model with a state for each unmeasured disturbance, and its steady states."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +10,25 @@ from mpc_service.dynamics.model import Local, Model
 from mpc_service.dynamics.sample import Layout
 from mpc_service.dynamics.system import Array, LinearSystem
 from mpc_service.estimation.disturbances import DisturbanceState
+from mpc_service.spec.equations import State
+from mpc_service.spec.signals import Disturbance, bounds
+
+if TYPE_CHECKING:
+    from mpc_service.dynamics.nonlinear import NonlinearModel
 
 Mask = NDArray[np.bool_]
+
+
+class Reading(NamedTuple):
+    """What an estimator needs of a scaled sample."""
+
+    y: Array
+    before: Array
+    """(u[k-1], d[k-1]), which drove the state to this sample."""
+    now: Array
+    """(u[k-1], d[k]), which the outputs see."""
+    present: Mask
+    """The outputs that were measured."""
 
 
 class AugmentedModel:
@@ -27,8 +45,12 @@ class AugmentedModel:
     controller everything is a matrix times the point.
     """
 
-    def __init__(self, plant: Model, disturbances: tuple[DisturbanceState, ...]) -> None:
+    def __init__(
+        self, plant: Model, disturbances: tuple[DisturbanceState, ...], states: tuple[State, ...] = ()
+    ) -> None:
         self.plant, self.disturbances = plant, disturbances
+        self.states = states
+        """What each of x is, if the plant is given by equations. Otherwise its dynamics are linear."""
         self.signals = signals = plant.signals
         self.layout, self.plant_order = Layout(signals), plant.system.order
         self.measured = np.array([output.measured for output in signals.outputs])
@@ -58,6 +80,35 @@ class AugmentedModel:
         )
         """Times s, this gives z."""
 
+    @property
+    def equations(self) -> "NonlinearModel":
+        """The plant, if it has `states`."""
+        assert self.states
+        return cast("NonlinearModel", self.plant)
+
+    def reading(self, scaled: Array) -> Reading:
+        """The parts of a scaled sample."""
+        layout, y = self.layout, scaled[self.layout.measurements]
+        return Reading(y, scaled[layout.previous_drivers], scaled[layout.drivers], self.measured & ~np.isnan(y))
+
+    def bounds(self) -> Array:
+        """The least and the greatest z, as two rows."""
+        limits = np.array([[-np.inf], [np.inf]]).repeat(self.system.order, axis=1)
+        if self.states:
+            limits[:, : self.plant_order] = self.equations.scaled_state(np.array([x.bounds for x in self.states]).T)
+        for column, each in enumerate(self.disturbances, self.plant_order):
+            if isinstance(signal := each.signal, Disturbance):
+                limits[:, column] = (np.array(bounds(signal.min, signal.max)) - signal.nominal) / signal.scale
+        return limits
+
+    def acting(self, states: Array, drivers: Array) -> Array:
+        """v + E w, for one z or for a row of each."""
+        return np.asarray(drivers * self._known + states[..., self.plant_order :] @ self._E.T)
+
+    def is_defined_at(self, state: Array, drivers: Array) -> bool:
+        """Whether z is in the domain of the plant's equations."""
+        return not self.states or self.equations.is_defined_at(state[: self.plant_order], self.acting(state, drivers))
+
     def next_state(self, state: Array, drivers: Array) -> Local:
         """z[k+1], with its Jacobians in z and v."""
         x, w = state[: self.plant_order], state[self.plant_order :]
@@ -74,6 +125,26 @@ class AugmentedModel:
         """What the disturbance states add to the drivers now, to the drivers later on, and to the outputs later on."""
         lasting = self._integrates * w
         return self._E.dot(w), self._E.dot(lasting), self._F.dot(lasting)
+
+    def trajectory(self, states: Array, drivers: Array) -> Local:
+        """`next_state` for each row of the states and the drivers."""
+        if not (self.states and len(states)):
+            A, B = self.system.A, self.system.B
+            return Local(states @ A.T + drivers @ B.T, *(_for_each(states, each) for each in (A, B)))
+        x, w = states[:, : self.plant_order], states[:, self.plant_order :]
+        following, A, B = self.equations.trajectory(x, self.acting(states, drivers))
+        return Local(np.concatenate((following, self._integrates * w), axis=1), *self._transition(A, B))
+
+    def outputs_along(self, states: Array, drivers: Array) -> Local:
+        """`outputs` for each row of the states and the drivers."""
+        if self.plant.is_linear:
+            C, D = self.system.C, self.system.D
+            return Local(states @ C.T + drivers @ D.T, *(_for_each(states, each) for each in (C, D)))
+        if not self.states:
+            return Local(*map(np.array, zip(*map(self.outputs, states, drivers), strict=True)))
+        x, w = states[:, : self.plant_order], states[:, self.plant_order :]
+        y, C, D = self.equations.outputs_along(x, self.acting(states, drivers))
+        return Local(y + w @ self._F.T, *self._observation(C, D))
 
     def observing(self, other: LinearSystem) -> LinearSystem:
         """`system` with the outputs C x + D (v + E w) of another system on the plant's state."""
@@ -121,12 +192,16 @@ class AugmentedModel:
 
     def _transition(self, A: Array, B: Array) -> tuple[Array, Array]:
         """[[A, B E], [0, diag(integrates)]] and [B; 0]."""
-        order, size = self.plant_order, self.plant_order + len(self.disturbances)
-        by_state, by_drivers = np.zeros((size, size)), np.zeros((size, len(self._known)))
-        by_state[:order, :order], by_state[:order, order:], by_drivers[:order] = A, B @ self._E, B * self._known
-        np.fill_diagonal(by_state[order:, order:], self._integrates)
+        order, size, many = self.plant_order, self.plant_order + len(self.disturbances), A.shape[:-2]
+        by_state, by_drivers = np.zeros((*many, size, size)), np.zeros((*many, size, len(self._known)))
+        by_state[..., :order, :order], by_state[..., :order, order:] = A, B @ self._E
+        by_state[..., order:, order:], by_drivers[..., :order, :] = np.diag(self._integrates), B * self._known
         return by_state, by_drivers
 
     def _observation(self, C: Array, D: Array) -> tuple[Array, Array]:
         """[C, D E + F] and D."""
-        return np.concatenate((C, D @ self._E + self._F), axis=1), D * self._known
+        return np.concatenate((C, D @ self._E + self._F), axis=-1), D * self._known
+
+
+def _for_each(rows: Array, matrix: Array) -> Array:
+    return np.broadcast_to(matrix, (len(rows), *matrix.shape))

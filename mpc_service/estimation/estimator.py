@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mpc_service.dynamics.memory import Memory
+from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array, nominals, scales
 from mpc_service.estimation.augmented import AugmentedModel
+from mpc_service.estimation.noise import Noise
 from mpc_service.estimation.transfer import transferred_state
 
 
@@ -19,8 +21,9 @@ class Estimate(NamedTuple):
     point: Array
     """The estimate z, followed by the scaled sample. A missing measurement is 0 in it."""
     values: dict[str, float]
-    """Every output and unmeasured disturbance, in the user's units."""
+    """Every output, unmeasured disturbance and named state, in the user's units."""
     standard_deviations: dict[str, float]
+    warnings: tuple[str, ...] = ()
 
 
 class Estimator(ABC):
@@ -28,6 +31,9 @@ class Estimator(ABC):
 
     A kind of estimator chooses its disturbance states, and so builds the `model` that the later stages work from.
     """
+
+    noise: Noise | None = None
+    """What it assumes, if it keeps a covariance. That is then the second item of its memory, or empty if steady."""
 
     def __init__(self, model: AugmentedModel) -> None:
         self.model = model
@@ -41,6 +47,12 @@ class Estimator(ABC):
             if each.signal in unmeasured:
                 self.reported[self.names.index(each.signal.name), column] = 1
         self.reported *= self._scale[:, None]
+        if model.states:  # an output with a state's name is that state, with the bias on it if there is one
+            own = [index for index, each in enumerate(model.states) if each.name not in self.names]
+            rows = np.eye(model.plant_order, outputs.shape[1]) * [[each.size] for each in model.states]
+            self.names += [model.states[index].name for index in own]
+            self.nominal = np.r_[self.nominal, model.equations.absolute(np.zeros(model.plant_order))[own]]
+            self.reported = np.vstack([self.reported, rows[own]])
         self._linear = model.plant.is_linear
 
     @abstractmethod
@@ -75,7 +87,10 @@ class Estimator(ABC):
 
     def adopt(self, old: "Estimator", memory: Memory, last: Sample, horizon: int) -> Memory:
         """The memory with which to take over from `old` without a bump, for a law that looks `horizon` ahead."""
-        state = transferred_state(self.model, old.model, memory[0], last, max(2 * horizon, 60))
+        try:
+            state = transferred_state(self.model, old.model, memory[0], last, max(2 * horizon, 60))
+        except DomainError:
+            return ()
         return self.starting_at(state) if np.isfinite(state).all() else ()
 
     def _estimate(self, memory: Memory, scaled: Array) -> Estimate:
@@ -92,8 +107,8 @@ class Estimator(ABC):
         order = self.model.system.order
         return self.model.outputs(point[:order], point[order:][self.model.layout.drivers]).value
 
-    def _deviations(self, covariance: Array) -> dict[str, float]:
+    def _deviations(self, covariance: Array, reported: Array) -> dict[str, float]:
         """sqrt(diag(R P R')) for the covariance P of z, where R takes z to the reported signals."""
-        R = self.reported[:, : len(covariance)]
+        R = reported[:, : len(covariance)]
         variances = ((R @ covariance) * R).sum(axis=1)
         return dict(zip(self.names, np.sqrt(variances.clip(0)).tolist(), strict=True))

@@ -11,8 +11,8 @@ from mpc_service.dynamics.system import Array
 from mpc_service.dynamics.wiener import WienerModel
 from mpc_service.estimation.augmented import AugmentedModel, Mask
 from mpc_service.estimation.estimator import Estimator
-
-NO_COVARIANCE: Array = np.zeros((0, 0))
+from mpc_service.estimation.noise import NO_COVARIANCE
+from mpc_service.estimation.rest import linear_rest
 
 
 class Belief(NamedTuple):
@@ -36,17 +36,13 @@ class Observer(Estimator):
     def __init__(self, model: AugmentedModel, gain: Array) -> None:
         """`gain` is the steady K, with a column for every output."""
         super().__init__(model)
-        self.gain, system, layout = gain, model.system, model.layout
-        predicted = system.B @ model.select(layout.previous_drivers)
-        predicted[:, : system.order] = system.A
-        innovation = model.select(layout.measurements) - system.D @ model.select(layout.drivers) - system.C @ predicted
-        self._steady_update: Array = predicted + gain @ innovation
+        self.gain, self._steady_update = gain, steady_update(model, gain)
 
         self._wiener = model.plant if isinstance(model.plant, WienerModel) else None
         self._steady_gain_serves = model.plant.is_linear
         if self._wiener:
             features = model.observing(self._wiener.features)
-            self._features, self._outputs = model.on_point(features), model.on_point(system)
+            self._features, self._outputs = model.on_point(features), model.on_point(model.system)
             self._network_gain = gain[:, self._wiener.rows]
             # If a measurement can move the network's inputs, the filter must be an extended one.
             self._steady_gain_serves = not (features.C @ gain).any()
@@ -83,13 +79,12 @@ class Observer(Estimator):
 
     def _filter(self, memory: Memory, scaled: Array, samples: int) -> Belief:
         """The two equations one after the other, whatever is missing."""
-        model, layout = self.model, self.model.layout
-        y, before, now = scaled[layout.measurements], scaled[layout.previous_drivers], scaled[layout.drivers]
-        present = model.measured & ~np.isnan(y)
+        model = self.model
+        y, before, now, present = reading = model.reading(scaled)
         if memory:
             last = Belief(*memory)
             try:
-                state = _predict(model.system.A, model.system.B @ before, last.state, samples)
+                state = predict(model.system.A, model.system.B @ before, last.state, samples)
                 predicted, C, _ = model.outputs(state, now)
                 gain, covariance = self._correct(last, samples, C, present)
                 if _bounded(belief := Belief(state + gain @ (y - predicted)[present], covariance)):
@@ -97,11 +92,8 @@ class Observer(Estimator):
             except np.linalg.LinAlgError:
                 pass
         # The first sample, or an unstable model that ran away while nothing was measured.
-        state = model.steady_state(before, y - model.system.D @ (now - before), present)
-        belief = Belief(state, self._first_covariance(present))
-        if not _bounded(belief):  # only a model with absurd scales gets here
-            return Belief(np.zeros_like(state))
-        return belief if model.plant.is_linear else belief._replace(state=model.explaining(state, now, y, present))
+        belief = Belief(linear_rest(model, reading), self._first_covariance(present))
+        return belief if _bounded(belief) else Belief(np.zeros(model.system.order))  # only with absurd scales
 
     def _nonlinear_outputs(self, point: Array) -> Array:
         assert self._wiener
@@ -110,7 +102,16 @@ class Observer(Estimator):
         return outputs
 
 
-def _predict(A: Array, push: Array, state: Array, samples: int) -> Array:
+def steady_update(model: AugmentedModel, gain: Array) -> Array:
+    """The matrix that takes (z[k-1], the scaled sample) to z[k], in the linear approximation and with this gain."""
+    system, layout = model.system, model.layout
+    predicted = system.B @ model.select(layout.previous_drivers)
+    predicted[:, : system.order] = system.A
+    innovation = model.select(layout.measurements) - system.D @ model.select(layout.drivers) - system.C @ predicted
+    return np.asarray(predicted + gain @ innovation)
+
+
+def predict(A: Array, push: Array, state: Array, samples: int) -> Array:
     """z = A z + push, `samples` times. By repeated doubling, so that a long gap costs little."""
     if samples < len(A) // 4:  # one doubling would cost more
         for _ in range(samples):

@@ -7,7 +7,8 @@ from mpc_service.dynamics.system import Array
 from mpc_service.errors import SpecError
 from mpc_service.estimation.augmented import AugmentedModel, Mask
 from mpc_service.estimation.disturbances import output_biases
-from mpc_service.estimation.observer import NO_COVARIANCE, Belief, Observer
+from mpc_service.estimation.noise import NO_COVARIANCE
+from mpc_service.estimation.observer import Belief, Observer
 from mpc_service.spec.schema import Spec
 
 

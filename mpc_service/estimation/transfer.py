@@ -1,14 +1,25 @@
 """Carrying an estimate over to a new model at a re-tune, without a bump."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from mpc_service.dynamics.memory import Memory
+from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.sample import Sample
-from mpc_service.dynamics.system import Array
-from mpc_service.estimation.augmented import AugmentedModel
+from mpc_service.dynamics.system import Array, nominals, scales
+from mpc_service.estimation.augmented import AugmentedModel, Mask, Reading
+from mpc_service.estimation.noise import Noise
+from mpc_service.estimation.rest import nonlinear_rest, undisturbed_rest
+
+_ROUNDS = 8
 
 
 def transferred_state(new: AugmentedModel, old: AugmentedModel, state: Array, last: Sample, samples: int) -> Array:
-    """The state of `new` that starts from the same outputs as `state`, and best continues their free response."""
+    """The state of `new` that starts from the same outputs as `state`, and best continues their free response.
+
+    A state that has the same name in both keeps its value in the user's units. Raises DomainError.
+    """
     before, after, outputs = old.layout, new.layout, new.layout.measurements
     old_drivers, drivers = (each.scaled(last.values)[each.drivers] for each in (before, after))
 
@@ -16,29 +27,113 @@ def transferred_state(new: AugmentedModel, old: AugmentedModel, state: Array, la
         deviations = y * before.scale[outputs] + (before.nominal - after.nominal)[outputs]
         return np.array(deviations / after.scale[outputs], dtype=float)
 
+    def wanted() -> Array:
+        free = (
+            _simulated(old, state, old_drivers, samples)[0]
+            if old.states
+            else _free_response(old, state, old_drivers, samples)
+        )
+        if new.states:  # the linear approximation of a Wiener model is off by its network's correction
+            free += old.outputs(state, old_drivers).value - free[0]
+        return rescaled(free)
+
     if same_states(new, old):
-        moved = state * np.r_[np.ones(new.plant_order), scale_ratios(new, old)]
+        moved = state * np.r_[np.ones(new.plant_order), _scale_ratios(new, old)]
+    elif new.states:
+        return _for_equations(new, drivers, wanted(), _by_name(new, old, state, drivers, old_drivers))
     else:
-        moved = _matching(new, drivers, rescaled(_free_response(old, state, old_drivers, samples)))
-    if new.plant.is_linear and old.plant.is_linear:
+        moved = _matching(new, drivers, wanted())
+    if new.states or (new.plant.is_linear and old.plant.is_linear):
         return np.asarray(moved)
     return new.explaining(moved, drivers, rescaled(old.outputs(state, old_drivers).value), new.measured)
+
+
+def transferred_covariance(new: Noise, old: Noise | None, memory: Memory) -> Array:
+    """The covariance in the `memory` of the old estimator if it still holds, or else the steady one."""
+    if not (old and memory[1].size):
+        return new.steady_covariance
+    now, was = new.model, old.model
+    if now.states and _names(now) == _names(was):
+        # The steady covariance is that of the operating point, which may be far from where the plant is.
+        ratios = [before.size / after.size for before, after in zip(was.states, now.states, strict=True)]
+        ratios += _scale_ratios(now, was)
+        if new.settings == old.settings or not now.equations.is_affine:
+            return np.asarray(memory[1] * np.outer(ratios, ratios))
+    elif new.settings == old.settings and same_states(now, was) and set(_scale_ratios(now, was)) <= {1}:
+        return np.asarray(memory[1])
+    return new.steady_covariance
 
 
 def same_states(new: AugmentedModel, old: AugmentedModel) -> bool:
     """Whether the two models' states stand for the same things, up to the disturbances' scales."""
 
     def meaning(model: AugmentedModel) -> object:
-        disturbances = [(each.column, each.integrates) for each in model.disturbances]
         fed_forward = [each.measured for each in model.signals.disturbances]
-        return model.plant.description, disturbances, fed_forward, model.layout.nominal.tolist()
+        plant = model.equations.settings if model.states else model.plant.description
+        return plant, _names(model), fed_forward, model.layout.nominal.tolist()
 
     return meaning(new) == meaning(old)
 
 
-def scale_ratios(new: AugmentedModel, old: AugmentedModel) -> list[float]:
+def _names(model: AugmentedModel) -> list[object]:
+    return [*(each.name for each in model.states), *((each.column, each.integrates) for each in model.disturbances)]
+
+
+def _scale_ratios(new: AugmentedModel, old: AugmentedModel) -> list[float]:
     """The old scale over the new one, for each of the disturbance states that two models share."""
     return [was.signal.scale / now.signal.scale for was, now in zip(old.disturbances, new.disturbances, strict=True)]
+
+
+def _by_name(new: AugmentedModel, old: AugmentedModel, state: Array, drivers: Array, old_drivers: Array) -> Array:
+    """The z of `new` with the old states and disturbances, in the user's units. NaN for a state that is new."""
+    values = old.equations.absolute(state[: old.plant_order]) if old.states else ()
+    known = {each.name: value for each, value in zip(old.states, values, strict=True)}
+    x = new.equations.scaled_state(np.array([known.get(each.name, np.nan) for each in new.states]))
+    was, now = old.signals.drivers, new.signals.drivers
+    acting = (nominals(was) + scales(was) * old.acting(state, old_drivers) - nominals(now)) / scales(now)
+    added = dict(enumerate(acting - new.acting(np.zeros(new.system.order), drivers)))
+    for each, value in zip(old.disturbances, state[old.plant_order :], strict=True):
+        if (output := each.column - len(now)) >= 0:
+            added[each.column] = value * each.signal.scale / new.signals.outputs[output].scale
+    return np.array([*x, *(added.get(each.column, 0.0) for each in new.disturbances)])
+
+
+def _for_equations(model: AugmentedModel, drivers: Array, wanted: Array, kept: Array) -> Array:
+    """`kept`, with its disturbances and its NaN states fitted to the `wanted` outputs by Gauss-Newton steps."""
+    state, unknown = kept, np.isnan(kept)
+    if unknown.any():
+        reading = Reading(wanted[0], drivers, drivers, model.measured)
+        state = nonlinear_rest(model, undisturbed_rest(model, drivers), reading)
+        state = state if unknown[: model.plant_order].all() else np.where(unknown, state, kept)
+    free: Mask = unknown | np.array([False] * model.plant_order + [each.integrates for each in model.disturbances])
+    weights, best, least = _weights(model, len(wanted) - 1), state, np.inf
+    for _ in range(_ROUNDS):
+        outputs, slopes = _simulated(model, state, drivers, len(wanted) - 1)
+        missing = (wanted[: len(outputs)] - outputs)[:, model.measured] * weights[: len(outputs), None]
+        if not (size := float(np.sqrt((missing**2).sum() / len(outputs)))) < least:
+            break
+        best, least, settled = state, size, size < 1e-9 or size > 0.99 * least
+        if settled:
+            break
+        change = _fitted(slopes[:, model.measured] * free, missing, weights[: len(outputs)])
+        state = np.where(free, np.clip(state + change, *model.bounds()), state)
+        if not model.is_defined_at(state, drivers):
+            break
+    return best
+
+
+def _simulated(model: AugmentedModel, state: Array, drivers: Array, samples: int) -> tuple[Array, Array]:
+    """The outputs with the drivers held, and their Jacobians in `state`, for as long as the equations hold."""
+    states, slopes = [state], [np.eye(len(state))]
+    with suppress(DomainError):
+        while len(states) <= samples:
+            following, A, _ = model.next_state(states[-1], drivers)
+            if np.abs(following).max() > 1e6 * (1 + np.abs(state).max()) or not model.is_defined_at(following, drivers):
+                break
+            states.append(following)
+            slopes.append(A @ slopes[-1])
+    y, C, _ = model.outputs_along(np.array(states), np.tile(drivers, (len(states), 1)))
+    return y, C @ np.array(slopes)
 
 
 def _free_response(model: AugmentedModel, state: Array, drivers: Array, samples: int) -> Array:
@@ -59,14 +154,24 @@ def _matching(model: AugmentedModel, drivers: Array, wanted: Array) -> Array:
     """
     state = model.steady_state(drivers, wanted[0], model.measured)
     samples = len(wanted) - 1
-    weights = max(1.0, model.plant.modes.radius) ** -np.arange(samples + 1.0)
-    weights[0] = 1e3
+    weights = _weights(model, samples)
     missing = (wanted - _free_response(model, state, drivers, samples))[:, model.measured] * weights[:, None]
-    observability = model.system.observability(samples)[:, model.measured]
+    return state + _fitted(model.system.observability(samples)[:, model.measured], missing, weights)
+
+
+def _weights(model: AugmentedModel, samples: int) -> Array:
+    """Of each sample of a free response. The first must be met, and growth must not decide the rest."""
+    weights: Array = max(1.0, model.plant.modes.radius) ** -np.arange(samples + 1.0)
+    weights[0] = 1e3
+    return weights
+
+
+def _fitted(observability: Array, missing: Array, weights: Array) -> Array:
+    """The change of the state whose weighted response is nearest to `missing`."""
     lengths = np.sqrt((observability**2 * np.minimum(weights, 1)[:, None, None] ** 2).sum(axis=(0, 1)))
     lengths[lengths <= 1e-12 * lengths.max(initial=0)] = np.inf
-    fit = (observability * weights[:, None, None] / lengths).reshape(-1, len(state))
+    fit = (observability * weights[:, None, None] / lengths).reshape(-1, len(lengths))
     # The ridge keeps the fit from using large states whose effects cancel only within these samples.
-    ridge = 1e-2 * np.eye(len(state))
-    change = np.linalg.lstsq(np.vstack([fit, ridge]), np.concatenate([missing.ravel(), np.zeros(len(state))]))[0]
-    return np.asarray(state + change / lengths)
+    ridge = 1e-2 * np.eye(len(lengths))
+    change = np.linalg.lstsq(np.vstack([fit, ridge]), np.concatenate([missing.ravel(), np.zeros(len(lengths))]))[0]
+    return np.asarray(change / lengths)

@@ -12,7 +12,7 @@ from mpc_service.spec import limits
 from mpc_service.spec.base import Maximum, Minimum, Name, NonNegative, Number, Positive, Section, invalid
 from mpc_service.spec.expressions import ExpressionError, Step, parse, written
 from mpc_service.spec.folding import Folding
-from mpc_service.spec.signals import Signals, require_among
+from mpc_service.spec.signals import Signals, bounds, require_among, require_inside
 
 _ROUNDING = 1e-12  # a guess this small is a zero that a solver left behind
 
@@ -42,7 +42,7 @@ class State(Section):
     scale: Positive | None = None
     """A typical size. Default: the larger of |nominal| and uncertainty; if that is 0, max - min; or else 1."""
     min: Minimum = None
-    """The least value that it can physically have. It bounds the estimate, and is no limit for the controller."""
+    """The least value that it can physically have. `moving_horizon` keeps to it. It is no limit for the law."""
     max: Maximum = None
     """The greatest value that it can physically have."""
     noise: NonNegative | None = None
@@ -53,17 +53,13 @@ class State(Section):
 
     @model_validator(mode="after")
     def _inside_its_bounds(self) -> Self:
-        low, high = self.bounds
-        if low >= high:
-            raise invalid("min", f"must be below max ({high:g}), got {low:g}")
-        if not low <= self.nominal <= high:
-            raise invalid("nominal", f"must be between min and max ({low:g} and {high:g}), got {self.nominal:g}")
+        require_inside(self.nominal, *self.bounds)
         return self
 
     @property
     def bounds(self) -> tuple[float, float]:
         """min and max, infinite where left out."""
-        return -math.inf if self.min is None else self.min, math.inf if self.max is None else self.max
+        return bounds(self.min, self.max)
 
     @property
     def size(self) -> float:

@@ -4,14 +4,15 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from mpc_service.spec.base import Name, Positive, Section
+from mpc_service.spec import limits
+from mpc_service.spec.base import Count, Name, Positive, Section
 from mpc_service.spec.signals import Signals, measured, require_among
 
 
-class Kalman(Section):
-    """A Kalman filter on the model and its disturbances. The defaults are offset-free."""
+class NoiseSettings(Section):
+    """What an estimator assumes about the disturbances and the sensors. The defaults are offset-free."""
 
-    kind: Literal["kalman"]
+    kind: str
     disturbance_models: dict[Name, Literal["step", "white", "none"]] = Field(default_factory=dict)
     """What acts on an unmeasured disturbance, an input or a measured output. The rest is chosen for you."""
     disturbance_sizes: dict[Name, Positive] = Field(default_factory=dict)
@@ -31,6 +32,20 @@ class Kalman(Section):
             require_among(f"{field}.sensor_noise.{name}", name, sensed, "measured output")
 
 
+class Kalman(NoiseSettings):
+    """A Kalman filter on the model and its disturbances, or an extended one on equations."""
+
+    kind: Literal["kalman"]
+
+
+class MovingHorizon(NoiseSettings):
+    """The most likely states and disturbances, within their bounds, over a window of the last samples."""
+
+    kind: Literal["moving_horizon"]
+    window: Annotated[Count, Field(le=limits.WINDOW)] = 10
+    """How many samples back it revises its estimates."""
+
+
 class OutputBias(Section):
     """The model runs open loop, and each measurement's distance from it is taken to last."""
 
@@ -40,4 +55,4 @@ class OutputBias(Section):
         """There is no setting to refuse."""
 
 
-Estimator = Annotated[Kalman | OutputBias, Field(discriminator="kind")]
+Estimator = Annotated[Kalman | MovingHorizon | OutputBias, Field(discriminator="kind")]

@@ -16,6 +16,7 @@ Changes = Mapping[str, Any]
 _INDEX = re.compile(r"\[([0-9]{1,9})\]|([0-9]{1,9})(?=$|[.\[])")
 _KEY = re.compile(r"[^.\[]*")
 _ENCLOSED = re.compile(r"""".*"|'.*'|\[.*\]|\{.*\}""", re.DOTALL)
+_EXPRESSIONS = re.compile(r"(.*\.)?model\.(let|states|algebraic|outputs)")  # whose values may compare
 _SIGNS = 2 * limits.NAME_LENGTH + 1  # a path holds at most two names, so it ends by this `=`
 # The keys of these are the user's names, which may contain dots. At the top of a spec, `outputs` is a list.
 _BY_NAME = ("disturbance_models", "disturbance_sizes", "sensor_noise", "also", "parameters", "let", "outputs")
@@ -74,24 +75,26 @@ def _split(assignment: str) -> tuple[str, str]:
         return assignment, ""
     if "." not in splits[0][0]:  # a key at the top, with no name in it
         return splits[0]
+    if _EXPRESSIONS.match(splits[0][0]) and re.search("[<>=!]=", splits[0][1]):
+        return splits[0]
     for path, value in splits:
         if _ENCLOSED.fullmatch(value.strip()):
             return path, value
     if not any(f".{key}." in splits[0][0] for key in _BY_NAME):
-        fields = _fields(Section)
+        fields = {field for each in _sections(Section) for field in each.model_fields}
         for path, value in reversed(splits):
             if path.strip().rpartition(".")[2].partition("[")[0] in fields:
                 return path, value
     return splits[-1]
 
 
-def _fields(section: type[Section]) -> set[str]:
-    return set(section.model_fields).union(*map(_fields, section.__subclasses__()))
+def _sections(base: type[Section]) -> list[type[Section]]:
+    return [base, *(each for derived in base.__subclasses__() for each in _sections(derived))]
 
 
 def _kinds() -> dict[str, type[Section]]:
-    sections = [each for each in Section.__subclasses__() if "kind" in each.model_fields]
-    return {get_args(each.model_fields["kind"].annotation)[0]: each for each in sections}
+    sections = [each for each in _sections(Section) if "kind" in each.model_fields]
+    return {kind: each for each in sections for kind in get_args(each.model_fields["kind"].annotation)}
 
 
 def _locate(document: Any, path: object) -> tuple[Any, Any]:

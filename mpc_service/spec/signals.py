@@ -138,6 +138,15 @@ class Disturbance(Signal):
     """True to feed it forward, false to estimate it."""
     frozen_after: Positive | None = None
     """A reading that has not changed for so many seconds counts as missing."""
+    min: Minimum = None
+    """The least that the estimator `moving_horizon` may estimate it to be. For a reading, see valid_min."""
+    max: Maximum = None
+    """The most that the estimator `moving_horizon` may estimate it to be."""
+
+    @model_validator(mode="after")
+    def _inside_its_bounds(self) -> Self:
+        require_inside(self.nominal, *bounds(self.min, self.max))
+        return self
 
 
 @dataclass(frozen=True)
@@ -170,6 +179,19 @@ class Signals:
     def names(self) -> list[str]:
         """Of the inputs, the outputs and then the disturbances."""
         return [signal.name for signal in (*self.inputs, *self.outputs, *self.disturbances)]
+
+
+def bounds(least: float | None, most: float | None) -> tuple[float, float]:
+    """A section's min and max, infinite where left out."""
+    return -math.inf if least is None else least, math.inf if most is None else most
+
+
+def require_inside(nominal: float, low: float, high: float) -> None:
+    """Refuse bounds that leave no room, or that leave out the nominal value."""
+    if low >= high:
+        raise invalid("min", f"must be below max ({high:g}), got {low:g}")
+    if not low <= nominal <= high:
+        raise invalid("nominal", f"must be between min and max ({low:g} and {high:g}), got {nominal:g}")
 
 
 def require_among(field: str, name: str, signals: tuple[Signal, ...], noun: str) -> None:

@@ -113,7 +113,7 @@ class Output(_message.Message):
     def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., band: _Optional[float] = ..., weight: _Optional[float] = ..., limit_weight: _Optional[float] = ..., measured: _Optional[bool] = ..., price: _Optional[float] = ..., limit_priority: _Optional[int] = ..., setpoint_priority: _Optional[int] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ..., frozen_after: _Optional[float] = ..., interval: _Optional[float] = ...) -> None: ...
 
 class Disturbance(_message.Message):
-    __slots__ = ("name", "unit", "nominal", "scale", "measured", "in_service", "critical", "valid_min", "valid_max", "max_jump", "frozen_after")
+    __slots__ = ("name", "unit", "nominal", "scale", "measured", "in_service", "critical", "valid_min", "valid_max", "max_jump", "frozen_after", "min", "max")
     NAME_FIELD_NUMBER: _ClassVar[int]
     UNIT_FIELD_NUMBER: _ClassVar[int]
     NOMINAL_FIELD_NUMBER: _ClassVar[int]
@@ -125,6 +125,8 @@ class Disturbance(_message.Message):
     VALID_MAX_FIELD_NUMBER: _ClassVar[int]
     MAX_JUMP_FIELD_NUMBER: _ClassVar[int]
     FROZEN_AFTER_FIELD_NUMBER: _ClassVar[int]
+    MIN_FIELD_NUMBER: _ClassVar[int]
+    MAX_FIELD_NUMBER: _ClassVar[int]
     name: str
     unit: str
     nominal: float
@@ -136,7 +138,9 @@ class Disturbance(_message.Message):
     valid_max: float
     max_jump: float
     frozen_after: float
-    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., measured: _Optional[bool] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ..., frozen_after: _Optional[float] = ...) -> None: ...
+    min: float
+    max: float
+    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., measured: _Optional[bool] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ..., frozen_after: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ...) -> None: ...
 
 class Values(_message.Message):
     __slots__ = ("values",)
@@ -385,7 +389,7 @@ class Override(_message.Message):
     def __init__(self, name: _Optional[str] = ..., nominal: _Optional[float] = ..., weight: _Optional[float] = ..., limit_weight: _Optional[float] = ..., move_weight: _Optional[float] = ..., target_weight: _Optional[float] = ...) -> None: ...
 
 class Estimator(_message.Message):
-    __slots__ = ("kind", "disturbance_models", "disturbance_sizes", "sensor_noise")
+    __slots__ = ("kind", "disturbance_models", "disturbance_sizes", "sensor_noise", "window")
     class DisturbanceModelsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -411,8 +415,10 @@ class Estimator(_message.Message):
     DISTURBANCE_MODELS_FIELD_NUMBER: _ClassVar[int]
     DISTURBANCE_SIZES_FIELD_NUMBER: _ClassVar[int]
     SENSOR_NOISE_FIELD_NUMBER: _ClassVar[int]
+    WINDOW_FIELD_NUMBER: _ClassVar[int]
     kind: str
     disturbance_models: _containers.ScalarMap[str, str]
     disturbance_sizes: _containers.ScalarMap[str, float]
     sensor_noise: _containers.ScalarMap[str, float]
-    def __init__(self, kind: _Optional[str] = ..., disturbance_models: _Optional[_Mapping[str, str]] = ..., disturbance_sizes: _Optional[_Mapping[str, float]] = ..., sensor_noise: _Optional[_Mapping[str, float]] = ...) -> None: ...
+    window: int
+    def __init__(self, kind: _Optional[str] = ..., disturbance_models: _Optional[_Mapping[str, str]] = ..., disturbance_sizes: _Optional[_Mapping[str, float]] = ..., sensor_noise: _Optional[_Mapping[str, float]] = ..., window: _Optional[int] = ...) -> None: ...

@@ -98,11 +98,13 @@ def move_from_wire(message: pb.Move, names: Sequence[str]) -> Move:
         inputs, outputs = ({name: list(each.values) for name, each in part.items()} for part in (inputs, outputs))
         explained = message.plan.HasField("economics")
         plan = Plan(inputs, outputs, economics_from_wire(message.plan.economics, names) if explained else None)
+    # The other estimates are states, which a re-tune may change.
+    estimated = [*names, *sorted(set(message.estimates).difference(names))]
     return Move(
         inputs=in_order(message.inputs, names),
         status=STATUSES_BY_NUMBER[message.status],
-        estimates=in_order(message.estimates, names),
-        standard_deviations=in_order(message.standard_deviations, names),
+        estimates=in_order(message.estimates, estimated),
+        standard_deviations=in_order(message.standard_deviations, estimated),
         active_limits=tuple(message.active_limits),
         sequence=message.sequence,
         revision=message.revision,

@@ -144,5 +144,5 @@ def test_the_shortcuts_for_many_states_give_the_plain_filters_estimates(monkeypa
         return [value for move in moves for value in (move.estimates["y"], move.standard_deviations["y"])]
 
     quick = estimates()
-    monkeypatch.setattr("mpc_service.estimation.kalman._MANY_STATES", 10_000)
+    monkeypatch.setattr("mpc_service.estimation.noise._MANY_STATES", 10_000)
     assert quick == pytest.approx(estimates(), abs=1e-8)

@@ -1,0 +1,180 @@
+"""The extended Kalman filter."""
+
+from contextlib import suppress
+from enum import IntFlag
+from typing import NamedTuple
+
+import numpy as np
+
+from mpc_service.dynamics.memory import Memory, shapes
+from mpc_service.dynamics.model import DomainError, Model
+from mpc_service.dynamics.sample import Sample
+from mpc_service.dynamics.system import Array
+from mpc_service.estimation.augmented import Reading
+from mpc_service.estimation.estimator import Estimate, Estimator
+from mpc_service.estimation.noise import Noise, predict_covariance
+from mpc_service.estimation.observer import predict, steady_update
+from mpc_service.estimation.start import Start, first_estimate
+from mpc_service.estimation.transfer import transferred_covariance
+from mpc_service.spec.schema import Spec
+
+_INTEGRATED_SAMPLES = 200  # the rest of a longer gap follows the last linearisation
+_HALVINGS = 12
+
+
+class Trouble(IntFlag):
+    """What went wrong at a sample."""
+
+    NONE = 0
+    NO_PREDICTION = 1
+    SHORTENED = 2
+    RESTARTED = 4
+    NO_OUTPUTS = 8
+    NOT_CONVERGED = 16
+    INFEASIBLE = 32
+    NO_WINDOW = 64
+
+
+_WARNINGS = {
+    Trouble.NO_PREDICTION: "the equations have no solution over this sample, so the states were held",
+    Trouble.SHORTENED: "the readings point outside the equations' domain, so they were followed only in part",
+    Trouble.RESTARTED: "the estimate was lost, and has started afresh",
+    Trouble.NO_OUTPUTS: "the equations give no outputs at the estimate, so the readings were not used",
+    Trouble.NOT_CONVERGED: "the moving-horizon estimate has not converged",
+    Trouble.INFEASIBLE: "the model cannot stay within the bounds, so the estimate was clipped; give the states noise",
+    Trouble.NO_WINDOW: "the moving-horizon problem has no solution, so a Kalman filter took this sample",
+}
+
+
+class Filtered(NamedTuple):
+    """The filter's memory."""
+
+    state: Array
+    """z."""
+    covariance: Array
+    """P."""
+    flags: Array
+    """One number: the last sample's `Trouble`."""
+
+    @classmethod
+    def of(cls, state: Array, covariance: Array, trouble: Trouble = Trouble.NONE) -> "Filtered":
+        """With the trouble in its stored form."""
+        return cls(state, covariance, np.array([float(trouble)]))
+
+    @property
+    def trouble(self) -> Trouble:
+        """What went wrong at the last sample."""
+        return Trouble(int(self.flags[0]))
+
+
+class ExtendedKalmanFilter(Estimator):
+    """With the Jacobians A of f at the last estimate, and C of h at the prediction:
+
+    z⁻ = f(z, u[k-1], d[k-1])                   P⁻ = A P A' + Q
+    z = z⁻ + K (y - h(z⁻, u[k-1], d[k]))        K and P as in the Kalman filter
+    """
+
+    noise: Noise
+
+    def __init__(self, spec: Spec, plant: Model) -> None:
+        self.noise = Noise(spec, plant)
+        super().__init__(self.noise.model)
+        self._lower, self._upper = self.model.bounds()
+        signals = [each.signal.name for each in self.model.disturbances]
+        self._state_names = [each.name for each in self.model.states] or [""] * self.model.plant_order
+        self._state_names += signals
+
+    def advance(self, memory: Memory, sample: Sample, scaled: Array) -> Memory:
+        with np.errstate(all="ignore"):
+            return self._filter(Filtered(*memory) if memory else None, self.model.reading(scaled), sample.missed + 1)
+
+    def starting_at(self, state: Array) -> Memory:
+        return self._continuing(Filtered.of(state, self.noise.steady_covariance))
+
+    def adopt(self, old: Estimator, memory: Memory, last: Sample, horizon: int) -> Memory:
+        if not (adopted := super().adopt(old, memory, last, horizon)):
+            return ()
+        return self._continuing(Filtered.of(adopted[0], transferred_covariance(self.noise, old.noise, memory)))
+
+    def fits(self, memory: Memory) -> bool:
+        order = self.model.system.order
+        return shapes(memory) == [(order,), (order, order), (1,)] and 0 <= memory[2][0] <= sum(Trouble)
+
+    def linear_form(self) -> Array:
+        return steady_update(self.model, self.noise.gain)
+
+    def standard_deviations(self, memory: Memory) -> dict[str, float]:
+        return self._deviations(memory[1], self.reported)
+
+    def _continuing(self, filtered: Filtered) -> Memory:
+        """The memory that goes on from this estimate."""
+        return filtered
+
+    def _filter(self, last: Filtered | None, reading: Reading, samples: int) -> Filtered:
+        """One sample. An estimate that cannot be carried on twice in a row starts afresh."""
+        if last:
+            with suppress(np.linalg.LinAlgError):
+                prior = self._predicted(last, reading.before, samples)
+                filtered = self._corrected(prior, reading)
+                stuck = filtered.trouble & last.trouble & (Trouble.NO_PREDICTION | Trouble.NO_OUTPUTS)
+                if not stuck and is_bounded(filtered):
+                    return filtered
+        start, trouble = self._start(reading), Trouble.RESTARTED if last else Trouble.NONE
+        first = Filtered.of(start.state, start.covariance, trouble)
+        return first if start.corrected else self._corrected(first, reading)
+
+    def _start(self, reading: Reading) -> Start:
+        start = first_estimate(self.noise, reading)
+        if is_bounded(Filtered.of(start.state, start.covariance)):
+            return start
+        return Start(np.zeros_like(start.state), self.noise.steady_covariance, True)  # only with absurd scales
+
+    def _predicted(self, last: Filtered, drivers: Array, samples: int) -> Filtered:
+        z, P, Q = last.state, last.covariance, self.noise.Q
+        integrated = min(samples, _INTEGRATED_SAMPLES) if self.model.states else 1
+        try:
+            for done in range(1, integrated + 1):
+                following, A, _ = self.model.next_state(z, drivers)
+                count = 1 if done < integrated else samples - integrated + 1
+                z = following if count == 1 else predict(A, following - A @ z, z, count)
+                P = predict_covariance(A, Q, P, count)
+        except DomainError:
+            return Filtered.of(z, P + Q, Trouble.NO_PREDICTION)
+        return Filtered.of(z, P)
+
+    def _corrected(self, prior: Filtered, reading: Reading) -> Filtered:
+        try:
+            predicted, C, _ = self.model.outputs(prior.state, reading.now)
+        except DomainError:
+            return Filtered.of(prior.state, prior.covariance, prior.trouble | Trouble.NO_OUTPUTS)
+        gain, P = self.noise.corrected(prior.covariance, C, reading.present)
+        change, trouble = gain @ (reading.y - predicted)[reading.present], prior.trouble
+        for _ in range(_HALVINGS):
+            if self.model.is_defined_at(prior.state + change, reading.now):
+                covariance = self.noise.steady_covariance if self.noise.is_steady(P) else P
+                return Filtered.of(prior.state + change, covariance, trouble)
+            change, P, trouble = change / 2, prior.covariance, trouble | Trouble.SHORTENED
+        return Filtered.of(prior.state, P, trouble)
+
+    def _estimate(self, memory: Memory, scaled: Array) -> Estimate:
+        filtered, point = Filtered(*memory[:3]), np.concatenate((memory[0], scaled))
+        values, slopes = self.reported.dot(point), self.reported[:, : len(filtered.state)].copy()
+        with suppress(DomainError):  # the linear approximation stands in, and the trouble says so
+            y, C, _ = self.model.outputs(filtered.state, scaled[self.model.layout.drivers])
+            scale = self._scale[: len(y)]
+            values[: len(y)], slopes[: len(y)] = y * scale, C * scale[:, None]
+        by_name = dict(zip(self.names, (values + self.nominal).tolist(), strict=True))
+        return Estimate(memory, point, by_name, self._deviations(filtered.covariance, slopes), self._warnings(filtered))
+
+    def _warnings(self, filtered: Filtered) -> tuple[str, ...]:
+        warnings = [_WARNINGS[each] for each in filtered.trouble] if filtered.flags[0] else []
+        margin = 2 * np.sqrt(np.abs(filtered.covariance.diagonal())) + 1e-6
+        if (outside := (filtered.state + margin < self._lower) | (filtered.state - margin > self._upper)).any():
+            names = ", ".join(self._state_names[index] for index in np.flatnonzero(outside))
+            warnings.append(f"the estimate of {names} is outside its bounds, and so is wrong; use moving_horizon")
+        return tuple(f"estimator: {each}" for each in warnings)
+
+
+def is_bounded(filtered: Filtered) -> bool:
+    """False for an estimate that has run away, or holds a NaN."""
+    return bool(filtered.state @ filtered.state + np.abs(filtered.covariance).sum() < 1e100)

@@ -1,0 +1,124 @@
+"""What the Kalman filters and the moving-horizon estimator assume about the noise, and the steady filter for it."""
+
+from typing import Any
+
+import numpy as np
+
+from mpc_service.dynamics.model import Model
+from mpc_service.dynamics.modes import Modes
+from mpc_service.dynamics.riccati import riccati
+from mpc_service.dynamics.system import Array
+from mpc_service.errors import SpecError
+from mpc_service.estimation.augmented import AugmentedModel, Mask
+from mpc_service.estimation.disturbances import choose_disturbances
+from mpc_service.spec.equations import EquationsModel
+from mpc_service.spec.estimators import NoiseSettings
+from mpc_service.spec.schema import Spec
+
+NO_COVARIANCE: Array = np.zeros((0, 0))
+
+_LARGEST_GROWTH = 1e10
+_MANY_STATES = 200
+_NEAR_STEADY = 9  # times the steady variance
+
+
+class Noise:
+    """The augmented model, with the covariances Q of its process noise and R of its sensors. All are scaled."""
+
+    def __init__(self, spec: Spec, plant: Model) -> None:
+        assert isinstance(spec.estimator, NoiseSettings)
+        settings, states = spec.estimator, spec.model.states if isinstance(spec.model, EquationsModel) else ()
+        self.settings = settings.disturbance_models, settings.disturbance_sizes, settings.sensor_noise
+        self.model = model = AugmentedModel(plant, choose_disturbances(settings.disturbance_models, plant), states)
+        self.sensors = np.array([settings.sensor_noise.get(y.name, y.scale) / y.scale for y in spec.outputs])
+        """The standard deviation of each output's noise: R is the diagonal of their squares."""
+        self.Q = self._process_noise(settings)
+        system, measured = model.system, model.measured
+        prior = riccati(system.A.T, system.C[measured].T / self.sensors[measured], self.Q)
+        if prior is None:
+            raise SpecError(
+                "estimator: the Kalman filter has no steady gain; check the scales of the signals, and that "
+                "disturbance_sizes and sensor_noise are not many orders of magnitude apart"
+            )
+        self.gain = np.zeros((system.order, len(measured)))
+        """The steady K of the linear approximation, with a column for every output."""
+        self.gain[:, measured], self.steady_covariance = correction(prior, system.C[measured], self.sensors[measured])
+
+    def corrected(self, prior: Array, C: Array, present: Mask) -> tuple[Array, Array]:
+        """K and P from P⁻, for the `present` measurements."""
+        # An unstable mode that goes unmeasured for long must not overflow.
+        largest = _LARGEST_GROWTH * (self.steady_covariance.diagonal().max(initial=0) + 1)
+        return correction(
+            prior / max(1.0, prior.diagonal().max(initial=0) / largest), C[present], self.sensors[present]
+        )
+
+    def is_steady(self, P: Array) -> bool:
+        """Whether the steady covariance can stand for this one."""
+        steady = self.steady_covariance.diagonal()
+        return bool((np.abs(P.diagonal() - steady) <= 1e-4 * steady + 1e-14).all())
+
+    def first_covariance(self, present: Mask) -> Array:
+        """The covariance of the steady state that explains one sample.
+
+        A slow filter that started on its steady gain would trust one noisy sample as much as a long record.
+        """
+        drivers = np.zeros(self.model.system.B.shape[1])
+        errors = np.array([self.model.steady_state(drivers, noise, present) for noise in np.diag(self.sensors)])
+        near = (errors**2).sum(axis=0) <= _NEAR_STEADY * self.steady_covariance.diagonal() + 1e-14
+        return self.steady_covariance if near.all() else self.steady_covariance + errors.T @ errors
+
+    def _process_noise(self, settings: NoiseSettings) -> Array:
+        """The noise drives the disturbance states, and a trace of it the modes that integrate or are unstable."""
+        model, order = self.model, self.model.plant_order
+        signals = [each.signal for each in model.disturbances]
+        sizes = [settings.disturbance_sizes.get(each.name, each.scale) / each.scale for each in signals]
+        own = [(each.noise or 0) / each.size for each in model.states] or [0.0] * order
+        Q = np.diag(np.square(own + sizes))
+        # Such a mode would never be corrected if no noise excited it.
+        trace = _unstable_basis(model) * self.sensors[model.measured].min(initial=1.0) / 10
+        trace[[index for index, each in enumerate(model.states) if each.noise is not None]] = 0
+        Q[:order, :order] += trace @ trace.T
+        return Q
+
+
+def _unstable_basis(model: AugmentedModel) -> Array:
+    """A basis of several modes depends on the states' units. This is the one for the user's own, whatever the sizes."""
+    if not model.states or model.plant.modes.unstable.order < 2:
+        return model.plant.modes.unstable_basis
+    sizes = np.array([each.size for each in model.states])
+    in_own_units = Modes(model.plant.system.projected(np.diag(sizes), np.diag(1 / sizes)))
+    return np.asarray(in_own_units.unstable_basis / sizes[:, None])
+
+
+def correction(prior: Array, C: Array, noise: Array) -> tuple[Array, Array]:
+    """K and P from P⁻, for measurements whose noise has these standard deviations."""
+    cross, variances = C @ prior, noise**2
+    K = np.linalg.solve(cross @ C.T + np.diag(variances), cross).T
+    if len(prior) < _MANY_STATES:
+        keep = np.eye(len(prior)) - K @ C
+        P = keep @ prior @ keep.T + K * variances @ K.T  # Joseph's form stays positive whatever the rounding
+    else:  # the same, without a product of two square matrices
+        P = prior - K @ cross
+        P -= (P @ C.T - K * variances) @ K.T
+    return K, (P + P.T) / 2
+
+
+def sparse_if_large(A: Array) -> Any:
+    """Many states are mostly those of dead times, which A only shifts."""
+    if len(A) < _MANY_STATES or np.count_nonzero(A) > A.size / 50:
+        return A
+    from scipy.sparse import csr_array
+
+    return csr_array(A)
+
+
+def predict_covariance(A: Any, Q: Array, P: Array, samples: int) -> Array:
+    """P = A P A' + Q, `samples` times, by repeated doubling. A may be sparse."""
+    while True:
+        if samples % 2:
+            P = A @ P @ A.T + Q
+        if not (samples := samples // 2):
+            return P
+        A, Q = A @ A, A @ Q @ A.T + Q
+        if not isinstance(A, np.ndarray) and A.nnz > Q.size / 20:
+            A = A.toarray()

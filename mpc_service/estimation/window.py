@@ -1,0 +1,170 @@
+"""The least-squares problem of the moving-horizon estimator, and its solution by Gauss-Newton steps."""
+
+from typing import NamedTuple
+
+import daqp
+import numpy as np
+from scipy import linalg
+
+from mpc_service.dynamics.model import DomainError, Local
+from mpc_service.dynamics.system import Array
+from mpc_service.estimation.noise import Noise
+
+_ITERATIONS = 40
+_TOLERANCE = 1e-5  # of the last step, in sizes. What is left after it is far smaller
+_INSIDE = 1e-9  # from a bound, at which an expression such as sqrt(h) may have no derivative
+_HARD, _SOFT = 0, 8  # DAQP's kinds of constraint
+
+
+class Window(NamedTuple):
+    """The last few samples, oldest first, and what is known from before them."""
+
+    arrival: Array
+    """z̄: the estimate of the first z from earlier samples."""
+    covariance: Array
+    """P̄, of that estimate."""
+    samples: Array
+    """A row of scaled values for each. A measurement that is missing, or is in z̄ already, is 0."""
+    present: Array
+    """A row for each, with 1 for each measurement that counts."""
+    trajectory: Array
+    """A row z for each: the best so far."""
+
+
+class Solution(NamedTuple):
+    """A window with its best trajectory."""
+
+    window: Window
+    covariance: Array
+    """Of the newest z, as if there were no bounds."""
+    converged: bool
+    feasible: bool
+
+
+class _Linearisation(NamedTuple):
+    trajectory: Array
+    following: Local
+    """f at every z but the newest."""
+    outputs: Local
+    """h at every z."""
+
+
+class WindowSolver:
+    """With L L' = P̄ and G G' = Q, it finds the noises e of unit variance:
+
+        minimise    sum |e[k]|² + sum |R^-½ (y[k] - h(z[k]))|²
+        subject to  z[0] = z̄ + L e[0],   z[k] = f(z[k-1]) + G e[k],   lower <= z[k] <= upper
+
+    Each step linearises f and h along the trajectory, which need not obey f yet (multiple shooting), and eliminates z.
+    """
+
+    def __init__(self, noise: Noise, length: int) -> None:
+        """A window spans `length` sample times, and so holds one sample more."""
+        self._noise, self._model, self._length = noise, noise.model, length
+        self.G = square_root(noise.Q)
+        lower, upper = noise.model.bounds()
+        inside = np.minimum(_INSIDE, (upper - lower) / 4)
+        self._lower, self._upper = lower + inside, upper - inside
+        self._bounded = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+
+    def clipped(self, states: Array) -> Array:
+        """Within the bounds."""
+        return np.clip(states, self._lower, self._upper)
+
+    def solve(self, window: Window) -> Solution:
+        """The window, without the samples for which the next one will have no room. Raises DomainError, LinAlgError."""
+        L, local = square_root(window.covariance), self._linearised(window, window.trajectory)
+        share, last_step = 1.0, np.zeros_like(window.trajectory)
+        for _ in range(_ITERATIONS):
+            best, spread, feasible = self._step(window, L, local)
+            step = (best - local.trajectory) / (1 + np.abs(best))
+            if converged := bool(self._model.plant.is_linear or np.abs(step).max() <= _TOLERANCE):
+                break
+            # A step that undoes much of the one before it overshoots, so the next ones are damped.
+            overshoots = np.vdot(step, last_step) < -np.vdot(last_step, last_step) / 2
+            share, last_step = share / 2 if overshoots else min(1.0, 1.25 * share), step
+            if not (nearer := self._towards(window, local.trajectory, share * (best - local.trajectory))):
+                break
+            local = nearer
+        window = window._replace(trajectory=best if converged else local.trajectory)
+        return Solution(self._slid(window, local), spread @ spread.T, converged, feasible)
+
+    def _linearised(self, window: Window, trajectory: Array) -> _Linearisation:
+        model, samples = self._model, window.samples
+        following = model.trajectory(trajectory[:-1], samples[1:, model.layout.previous_drivers])
+        return _Linearisation(trajectory, following, model.outputs_along(trajectory, samples[:, model.layout.drivers]))
+
+    def _towards(self, window: Window, trajectory: Array, change: Array) -> _Linearisation | None:
+        """As much of the change as stays in the equations' domain."""
+        for halvings in range(8):
+            try:
+                return self._linearised(window, trajectory + change / 2**halvings)
+            except DomainError:
+                continue
+        return None
+
+    def _step(self, window: Window, L: Array, local: _Linearisation) -> tuple[Array, Array, bool]:
+        """The linearised problem's trajectory, a square root of its last covariance, and whether it kept the bounds."""
+        Z, (f, A, _), (h, C, _) = local
+        (count, order), first, noises = Z.shape, L.shape[1], self.G.shape[1]
+        size = first + (count - 1) * noises
+        # z[k] - Z[k] = S[k] (e, 1)
+        S = np.zeros((count, order, size + 1))
+        S[0, :, :first], S[0, :, -1], S[1:, :, -1] = L, window.arrival - Z[0], f - Z[1:]
+        for k in range(1, count):
+            S[k, :, first + (k - 1) * noises : first + k * noises] = self.G
+            S[k] += A[k - 1] @ S[k - 1]
+        # The cost is |e|² + |J (e, 1)|². By QR that is |T e + t|² and a constant, with no squared condition number.
+        J = C @ S
+        J[:, :, -1] += h - window.samples[:, self._model.layout.measurements]
+        J = (J / self._noise.sensors[:, None])[window.present > 0]
+        triangle = linalg.lapack.dgeqrf(np.vstack([J, np.eye(size, size + 1)]))[0][:size]
+        inverse = linalg.lapack.dtrtri(np.triu(triangle[:, :size]))[0] if size else np.zeros((0, 0))
+        # With p = T e + t the cost is |p|², and z[k] = best[k] + spread[k] p.
+        spread = S[:, :, :-1] @ inverse
+        best = Z + S[:, :, -1] - spread @ triangle[:, -1]
+        if not np.isfinite(best).all():
+            raise np.linalg.LinAlgError
+        p, feasible = self._least_change(best, spread)
+        return self.clipped(best if p is None else best + spread @ p), spread[-1], feasible
+
+    def _least_change(self, best: Array, spread: Array) -> tuple[Array | None, bool]:
+        """The shortest p that brings the trajectory within its bounds, if it needs one, and whether there is any."""
+        lower, upper = ((limit - best)[:, self._bounded].ravel() for limit in (self._lower, self._upper))
+        # A state that no noise reaches may rest on its bound, where rounding decides the side.
+        slack = 2 * _INSIDE
+        if (lower <= slack).all() and (upper >= -slack).all():
+            return None, True
+        size = spread.shape[2]
+        rows = spread[:, self._bounded].reshape(len(lower), size)
+        lengths = np.linalg.norm(rows, axis=1)
+        movable = lengths > _INSIDE
+        reachable = bool((lower[~movable] <= slack).all() and (upper[~movable] >= -slack).all())
+        rows = rows[movable] / lengths[movable, None]
+        lower, upper = (np.clip(each[movable] / lengths[movable], -1e30, 1e30) for each in (lower, upper))
+        for kind in (_HARD, _SOFT) if len(rows) else ():
+            sense = np.full(len(rows), kind, dtype=np.intc)
+            p, _, flag, _ = daqp.solve(np.eye(size), np.zeros(size), rows, upper, lower, sense, primal_tol=1e-9)
+            if flag > 0 and np.isfinite(p).all():
+                return p, reachable and kind == _HARD
+        return None, False
+
+    def _slid(self, window: Window, local: _Linearisation) -> Window:
+        """Move the oldest samples into the arrival cost, by Kalman steps that are linearised on the trajectory."""
+        Z, (f, A, _), (h, C, _) = local
+        z, P, leaving = window.arrival, window.covariance, max(0, len(Z) - self._length)
+        for k in range(leaving):
+            present = window.present[k] > 0
+            innovation = window.samples[k, self._model.layout.measurements] - h[k] - C[k] @ (z - Z[k])
+            gain, P = self._noise.corrected(P, C[k], present)
+            z, P = f[k] + A[k] @ (z + gain @ innovation[present] - Z[k]), A[k] @ P @ A[k].T + self._noise.Q
+        return Window(z, P, window.samples[leaving:], window.present[leaving:], window.trajectory[leaving:])
+
+
+def square_root(covariance: Array) -> Array:
+    """L with L L' = the covariance, and no more columns than its rank, whatever the units of the states."""
+    deviations = np.sqrt(np.abs(covariance.diagonal()))
+    units = np.where(deviations > 1e-100, deviations, np.inf)
+    values, vectors = np.linalg.eigh(covariance / units / units[:, None])
+    kept = values > 1e-14 * len(values)
+    return np.asarray(deviations[:, None] * vectors[:, kept] * np.sqrt(values[kept]))
