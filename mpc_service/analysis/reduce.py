@@ -17,6 +17,7 @@ from mpc_service.dynamics.system import LinearSystem, scales
 from mpc_service.errors import InputError, SpecError
 from mpc_service.spec import limits
 from mpc_service.spec.loading import SpecSource, load_spec
+from mpc_service.spec.equations import EquationsModel
 from mpc_service.spec.models import Entry, Wiener
 from mpc_service.spec.schema import Spec
 
@@ -141,6 +142,8 @@ class Reducer:
             if spec.model.network.inputs == "outputs":
                 return own | {"linear": linear}
             self._notes.append("The network is left out, because the state that fed it is gone. Train a new one.")
+        if isinstance(spec.model, EquationsModel):
+            self._notes.append("The equations are linearised first, so the new model holds only near nominal.")
         return linear
 
     def _transfer_matrix(self, design: str, spec: Spec) -> dict[str, Any]:

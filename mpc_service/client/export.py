@@ -22,6 +22,7 @@ def write_csv(path: Path, spec: Spec, records: Iterable[Record]) -> None:
     )
     estimated = outputs + [each.name for each in spec.disturbances if not each.measured]
     disturbances = [name for name in disturbances if name not in estimated]
+    estimated += [each.name for each in getattr(spec.model, "states", ()) if each.name not in estimated]
     header = [
         *("time", "sequence", "revision", "status", *outputs, *inputs, *disturbances),
         *(f"{name}_setpoint" for name in outputs),

@@ -41,7 +41,7 @@ _WARNINGS = {
     Trouble.RESTARTED: "the estimate was lost, and has started afresh",
     Trouble.NO_OUTPUTS: "the equations give no outputs at the estimate, so the readings were not used",
     Trouble.NOT_CONVERGED: "the moving-horizon estimate has not converged",
-    Trouble.INFEASIBLE: "the model cannot stay within the bounds, so the estimate was clipped; give the states noise",
+    Trouble.INFEASIBLE: "the model and the readings contradict the bounds; check them, or give the states noise",
     Trouble.NO_WINDOW: "the moving-horizon problem has no solution, so a Kalman filter took this sample",
 }
 

@@ -52,7 +52,10 @@ def first_estimate(noise: Noise, reading: Reading) -> Start:
             return guess._replace(covariance=guess.covariance + _doubt(rest - guess.state, order))
     moving = undisturbed.copy()
     moving[:order] += np.linalg.lstsq(C[:, :order], unexplained, rcond=1e-6)[0]
-    return Start(rest, covariance + _doubt(moving - rest, order), True)
+    # If the measured states are that far from rest, so may the others be, with biases that hide it for now.
+    hidden = np.vstack([np.eye(order), -np.linalg.pinv(C[:, order:], rcond=1e-6) @ C[:, :order]])
+    hidden *= min(_UNCERTAINTY, np.abs(moving - undisturbed).max())
+    return Start(rest, covariance + _doubt(moving - rest, order) + hidden @ hidden.T, True)
 
 
 def from_the_guess(noise: Noise) -> Start:

@@ -13,6 +13,7 @@ from mpc_service.estimation.noise import Noise
 _ITERATIONS = 40
 _TOLERANCE = 1e-5  # of the last step, in sizes. What is left after it is far smaller
 _INSIDE = 1e-9  # from a bound, at which an expression such as sqrt(h) may have no derivative
+_IMPLAUSIBLE = 100  # standard deviations of noise, needed only to keep the bounds
 _HARD, _SOFT = 0, 8  # DAQP's kinds of constraint
 
 
@@ -129,7 +130,7 @@ class WindowSolver:
         return self.clipped(best if p is None else best + spread @ p), spread[-1], feasible
 
     def _least_change(self, best: Array, spread: Array) -> tuple[Array | None, bool]:
-        """The shortest p that brings the trajectory within its bounds, if it needs one, and whether there is any."""
+        """The shortest p that brings the trajectory within its bounds, if it needs one, and whether it is plausible."""
         lower, upper = ((limit - best)[:, self._bounded].ravel() for limit in (self._lower, self._upper))
         # A state that no noise reaches may rest on its bound, where rounding decides the side.
         slack = 2 * _INSIDE
@@ -146,7 +147,7 @@ class WindowSolver:
             sense = np.full(len(rows), kind, dtype=np.intc)
             p, _, flag, _ = daqp.solve(np.eye(size), np.zeros(size), rows, upper, lower, sense, primal_tol=1e-9)
             if flag > 0 and np.isfinite(p).all():
-                return p, reachable and kind == _HARD
+                return p, bool(reachable and kind == _HARD and np.linalg.norm(p) < _IMPLAUSIBLE)
         return None, False
 
     def _slid(self, window: Window, local: _Linearisation) -> Window:

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpc_service.dynamics.discretise import discretise
-from mpc_service.dynamics.models import linear_description
 from mpc_service.dynamics.modes import Modes
 from mpc_service.dynamics.network import network_inputs, replaced_part
 from mpc_service.dynamics.system import Array, nominals
@@ -91,7 +90,7 @@ def train_network(
 
 
 def _with_network(spec: Spec, network: Mapping[str, Any]) -> Spec:
-    model = {"kind": "wiener", "linear": linear_description(spec), "network": network}
+    model = {"kind": "wiener", "linear": spec.linear_model, "network": network}
     return Spec.from_dict(spec.to_dict() | {"model": model})
 
 
@@ -99,7 +98,7 @@ def _blank(spec: Spec, outputs: list[str], layers: Sequence[int], inputs: str) -
     """A network of zeros, so that the spec refuses what it cannot hold before any time is spent."""
     if not isinstance(layers, Sequence) or not all(isinstance(each, Integral) and each > 0 for each in layers):
         raise InputError(f"layers: expected a list of positive whole numbers, such as (10, 10), got {layers!r}")
-    linear = linear_description(spec)
+    linear = spec.linear_model
     count = len(linear.A if inputs == "state" and isinstance(linear, StateSpace) else spec.outputs)
     shapes = list(pairwise([count, *layers, len(outputs)]))
     if (weights := sum(before * after for before, after in shapes)) > limits.NETWORK_WEIGHTS:
@@ -118,7 +117,7 @@ class _ExampleSource:
 
     def __init__(self, spec: Spec, network: Network) -> None:
         self._spec, signals = spec, spec.signals
-        plant = discretise(linear_description(spec), signals, spec.sample_time)
+        plant = discretise(spec.linear_model, signals, spec.sample_time)
         modes = Modes(plant)
         if modes.radius > 1 + 1e-6:
             raise SpecError("model: is unstable, so it cannot be run open loop to give a network its inputs")

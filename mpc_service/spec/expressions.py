@@ -133,7 +133,7 @@ class _Parser:
         if depth > limits.EXPRESSION_DEPTH:
             cause = f"nested deeper than the limit of {limits.EXPRESSION_DEPTH}"
             raise ExpressionError(cause, self.token.at, "give a part of it a name under let")
-        self._operand(depth + 1)
+        self._operand(tighter_than, depth + 1)
         last = 0
         while (binding := BINDING.get(self.token.text, 0)) > tighter_than:
             token = self._take()
@@ -157,7 +157,7 @@ class _Parser:
         token, self.token = self.token, next(self._tokens, self._end)
         return token
 
-    def _operand(self, depth: int) -> None:
+    def _operand(self, tighter_than: int, depth: int) -> None:
         kind, text, at = self.token
         if kind in ("symbol", "end") and text not in ("(", "+", "-", "not"):
             raise self.unexpected("a number, a name or '('")
@@ -174,7 +174,7 @@ class _Parser:
             self.expression(0, depth)
             self._close()
         else:
-            self.expression(NOT if text == "not" else SIGN, depth)
+            self.expression(max(tighter_than, NOT if text == "not" else SIGN), depth)
             if text != "+":
                 self.steps.append(Step("negate" if text == "-" else text, 1, at))
 

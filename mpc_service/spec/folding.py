@@ -21,6 +21,10 @@ class _Undefined(NamedTuple):
     cause: str
 
 
+class _PowerError(OverflowError):
+    """A variable is raised to a power at which it overflows or vanishes almost everywhere."""
+
+
 _Value = float | _Varying | _Undefined
 
 
@@ -50,6 +54,8 @@ class Folding:
                 return self._apply(str(step.what), arguments)
             except ZeroDivisionError:
                 cause = "division by zero"
+            except _PowerError:
+                cause = f"too large a power, beyond the limit of {limits.EXPONENT},"
             except OverflowError:
                 cause = "too large a result"
             except ValueError:
@@ -97,6 +103,8 @@ class Folding:
                 variables |= each.variables
         if operation in ("/", "fmod") and arguments[1] == 0:
             raise ZeroDivisionError
+        if variables and operation == "^" and isinstance(arguments[1], float) and abs(arguments[1]) > limits.EXPONENT:
+            raise _PowerError
         if variables:
             self._derivatives += variables.bit_count()
             return _Varying(variables)

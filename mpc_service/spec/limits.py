@@ -17,6 +17,7 @@ EQUATION_STATES = 200  # and as many algebraic variables
 TERMS = 10_000  # under `let`, and as many parameters
 EXPRESSION_LENGTH = 20_000
 EXPRESSION_DEPTH = 100
+EXPONENT = 1_000  # of a variable
 EQUATION_TEXT = 500_000  # characters in all the expressions of a model
 OPERATIONS = 50_000  # in all of them. A term counts once, however often it is used
 JACOBIAN_OPERATIONS = 500_000  # each operation times the variables that it depends on

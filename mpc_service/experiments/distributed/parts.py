@@ -11,6 +11,7 @@ from mpc_service.experiments.distributed.document import Part
 from mpc_service.experiments.study import blaming
 from mpc_service.experiments.wiring import names
 from mpc_service.spec.controllers import Mpc
+from mpc_service.spec.equations import EquationsModel
 from mpc_service.spec.models import TransferMatrix
 from mpc_service.spec.patching import patch
 from mpc_service.spec.schema import Spec
@@ -36,6 +37,8 @@ def split(central: Spec, parts: Sequence[Part], start: Mapping[str, float], dece
 def _check(central: Spec, parts: Sequence[Part]) -> None:
     if not isinstance(central.controller, Mpc):
         raise InputError(f"controller: only an mpc controller can be split, got {central.controller.kind}")
+    if isinstance(central.model, EquationsModel):
+        raise InputError("model.kind: only a linear or wiener model can be split, got equations")
     for part in parts:
         for group in ("inputs", "outputs"):
             known = names(getattr(central, group))
