@@ -16,8 +16,8 @@ from mpc_service.dynamics.models import linear_description
 from mpc_service.dynamics.system import LinearSystem, scales
 from mpc_service.errors import InputError, SpecError
 from mpc_service.spec import limits
-from mpc_service.spec.loading import SpecSource, load_spec
 from mpc_service.spec.equations import EquationsModel
+from mpc_service.spec.loading import SpecSource, load_spec
 from mpc_service.spec.models import Entry, Wiener
 from mpc_service.spec.schema import Spec
 
