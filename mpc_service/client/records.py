@@ -47,6 +47,8 @@ class Summary:
     """When the last step was taken."""
     stale: bool
     """Whether its plant has been silent for three samples, and at least a second."""
+    damage: str = ""
+    """Why the server cannot load it from its store, if it cannot."""
     health: dict[str, str] = field(default_factory=dict)
     """Of the last move: the reason for each unhealthy signal."""
 
@@ -93,5 +95,6 @@ def summary_from_wire(message: pb.Controller) -> Summary:
         STATUSES_BY_NUMBER.get(message.last_move.status),
         message.last_step_time.ToDatetime(UTC) if message.HasField("last_step_time") else None,
         message.stale,
+        message.damage,
         dict(sorted(message.last_move.health.items())),
     )

@@ -10,7 +10,7 @@ from mpc_service.runtime.reader import Names, Readings, Trajectories
 from mpc_service.runtime.rules import checked_number
 from mpc_service.runtime.signals.reasons import NOT_FOLLOWING
 from mpc_service.v1 import service_pb2 as pb
-from mpc_service.wire.failures import error_from_failure
+from mpc_service.wire.failures import DISPLACED, error_from_failure
 from mpc_service.wire.steps import move_from_wire, sample_to_wire
 
 K = TypeVar("K")
@@ -44,6 +44,8 @@ class Stepper:
         self._inputs: dict[str, float] = {}
         """The last moves, of the inputs that follow theirs."""
         self._waiting = False
+        self._displaced = ""
+        """The refusal that told of another plant. It stands, whichever server would answer next."""
         self._unheard = pb.StepRequest()
         """The setpoints and disturbances of unanswered samples, which must keep their values all the same."""
 
@@ -66,6 +68,8 @@ class Stepper:
         measured_ago: Readings | None = None,
     ) -> pb.StepRequest:
         """The request for the next sample. The arguments are those of a controller's `step`."""
+        if self._displaced:
+            raise SequenceError(self._displaced)
         if self._waiting:
             raise SequenceError(f"sequence: the last step of {self._name!r} has not been answered yet; await it first")
         request = pb.StepRequest(name=self._name, plan=bool(plan), allow_gap=bool(allow_gap))
@@ -98,6 +102,8 @@ class Stepper:
         self._waiting = False
         if isinstance(error, UnavailableError) or not isinstance(error, Error):
             self.last, self._unheard = request.sequence, request
+        elif str(error).startswith(DISPLACED):
+            self._displaced = str(error)
         elif isinstance(error, SequenceError):
             self.last, self._unheard = None, pb.StepRequest()
         elif isinstance(error, InputError):  # perhaps for a value that was carried over

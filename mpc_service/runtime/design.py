@@ -18,7 +18,7 @@ from mpc_service.runtime.setpoints import checked_setpoints, surviving, with_ent
 from mpc_service.runtime.signals.watch import Watch
 from mpc_service.runtime.state import State
 from mpc_service.spec.schema import Spec
-from mpc_service.spec.service import same_design
+from mpc_service.spec.service import same_design, with_time_limits
 
 _MANUAL = Mode.MANUAL  # looking up a member of an enum is slow
 
@@ -26,14 +26,18 @@ _MANUAL = Mode.MANUAL  # looking up a member of an enum is slow
 class Design:
     """Everything that is computed once from a spec. A step maps a state and a sample to a state and a move.
 
-    Only the solver's warm start changes between steps, so one design serves one thread at a time.
+    Only the solver's warm start changes between steps, so one design serves one thread at a time. A server builds
+    designs in other processes, so every part must pickle: `Solver.__getstate__` shows how for a library's workspace.
     """
 
-    def __init__(self, spec: Spec, revision: int = 1, strategy: Strategy | None = None) -> None:
-        """`strategy` is the spec's, if it has been designed already."""
+    def __init__(
+        self, spec: Spec, revision: int = 1, strategy: Strategy | None = None, *, time_limited: bool = False
+    ) -> None:
+        """`strategy` is the spec's, if it has been designed already. `time_limited` gives a server's default limit."""
+        self.time_limited = time_limited
         self.spec, self.revision, self.layout = spec, revision, Layout(spec.signals)
         self._reader = SampleReader(spec.signals)
-        self.strategy = strategy or make_strategy(spec)
+        self.strategy = strategy or make_strategy(with_time_limits(spec) if time_limited else spec)
         estimators = [each.estimator for each in self.strategy.parts.values()]
         self._monitor = Monitor(spec.signals, any(estimators))
         self._replayer = Replayer(spec.signals, estimators) if any(estimators) else None

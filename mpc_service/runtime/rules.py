@@ -83,7 +83,8 @@ def revise(
                 "create a new controller"
             )
     health_only = same_design(old.spec, spec)
-    design = Design(spec, old.revision + 1, old.strategy.with_health_of(spec) if health_only else None)
+    strategy = old.strategy.with_health_of(spec) if health_only else None
+    design = Design(spec, old.revision + 1, strategy, time_limited=old.time_limited)
     # A loop that is unstable already may still be improved.
     radius = 0.0 if dry_run or force or health_only else nominal_radius(design.strategy)
     if radius > UNSTABLE and radius > nominal_radius(old.strategy):

@@ -31,11 +31,12 @@ def write_snapshot(design: Design, state: State, move: Move | None) -> bytes:
     return json.dumps(document, separators=(",", ":")).encode()
 
 
-def read_snapshot(saved: bytes) -> tuple[Design, State, Move | None]:
+def read_snapshot(saved: bytes, time_limited: bool = False) -> tuple[Design, State, Move | None]:
     """The inverse of `write_snapshot`. Raises SpecError."""
     content = _content(require_bytes(saved))
     try:
-        design = Design(Spec.from_dict(content["spec"]), checked_number("revision", content["revision"]))
+        spec, revision = Spec.from_dict(content["spec"]), checked_number("revision", content["revision"])
+        design = Design(spec, revision, time_limited=time_limited)
         state = design.unpack(base64.b64decode(str(content["state"]), validate=True))
         move: Move | None = TypeAdapter(Move | None).validate_python(content["move"])
     except (KeyError, ValueError) as failure:

@@ -2,85 +2,28 @@
 
 import asyncio
 import gc
-import signal
 import sys
 from collections.abc import Callable
-from contextlib import AsyncExitStack
+from contextlib import closing
 
-import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from threadpoolctl import threadpool_limits
 
-from mpc_service.errors import InputError
-from mpc_service.server.access import Tokens
-from mpc_service.server.handlers import add_service
-from mpc_service.server.logs import log, log_to_stderr
-from mpc_service.server.reflection import add_reflection
-from mpc_service.server.registry import Registry
-from mpc_service.server.scraping import serving_metrics
-from mpc_service.server.servicer import Servicer
+from mpc_service.server.logs import log_to_stderr
 from mpc_service.server.settings import Settings
-from mpc_service.server.stores import open_store
-from mpc_service.server.upkeep import start_upkeep
-from mpc_service.wire import SERVICE, SIZE_OPTIONS
-
-_DRAIN_SECONDS = 1.0
-_OPTIONS = (
-    *SIZE_OPTIONS,
-    ("grpc.so_reuseport", 0),  # with gRPC's default, a second server would silently share the port
-    ("grpc.keepalive_time_ms", 60_000),  # a watcher that has vanished gives up its place
-    ("grpc.http2.max_ping_strikes", 0),
-    ("grpc.server.max_pending_requests", 20_000),  # after a restart, every plant calls at once
-    ("grpc.server.max_pending_requests_hard_limit", 30_000),
-)
+from mpc_service.server.workers import Workers
 
 
 def serve(settings: Settings, announce: Callable[[str], None]) -> None:
     """Serve until SIGINT or SIGTERM, then finish the calls under way."""
     log_to_stderr()
-    # A step needs the interpreter some twenty times. Unless it asks for it at once, a thread that is building a
-    # design keeps letting go and taking it back first.
-    sys.setswitchinterval(1e-6)
-    gc.set_threshold(20_000)  # a step makes no cycles, and a batch would start many collections
-    # The matrices are small, so further BLAS threads would only take cores from other controllers.
-    with threadpool_limits(1):
-        asyncio.run(_serve(settings, announce))
+    with closing(Workers()) as workers:
+        workers.loads.prepare()  # it does its imports while this process does its own
+        from mpc_service.server.listening import listen
 
-
-async def _serve(settings: Settings, announce: Callable[[str], None]) -> None:
-    stop, loop = asyncio.Event(), asyncio.get_running_loop()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-    tokens = Tokens(settings.tokens) if settings.tokens else None
-    server, checks = grpc.aio.server(options=_OPTIONS), health.aio.HealthServicer()
-    address = _bind(server, settings)
-    async with AsyncExitStack() as stack:
-        registry = Registry(open_store(settings.store, settings.history, settings.fsync), settings.max_controllers)
-        stack.push_async_callback(registry.close)
-        scraped = settings.metrics and stack.enter_context(
-            serving_metrics(settings.metrics, registry, settings, tokens)
-        )
-        add_service(server, Servicer(registry), tokens)
-        health_pb2_grpc.add_HealthServicer_to_server(checks, server)
-        add_reflection(server, [SERVICE.full_name, health.SERVICE_NAME])
-        await checks.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
-        await server.start()
-        stack.push_async_callback(server.stop, _DRAIN_SECONDS)
-        upkeep = start_upkeep(registry, tokens, checks)
-        log("listening", address=address, metrics=scraped, tls=bool(settings.tls_cert), tokens=bool(tokens))
-        announce(f"Listening on {address}" + (f" with metrics on {scraped}" if scraped else ""))
-        await stop.wait()
-        log("stopping")
-        await checks.enter_graceful_shutdown()
-        upkeep.cancel()
-        await asyncio.gather(upkeep, return_exceptions=True)
-
-
-def _bind(server: grpc.aio.Server, settings: Settings) -> str:
-    """The address, with the port that was chosen if the settings gave 0."""
-    listen, credentials = settings.listen, settings.credentials()
-    try:
-        port = server.add_secure_port(listen, credentials) if credentials else server.add_insecure_port(listen)
-    except RuntimeError:
-        raise InputError(f"listen: cannot listen on {listen}; is another server using the port?") from None
-    return f"{listen.rpartition(':')[0]}:{port}"
+        # A step needs the interpreter some twenty times. Unless it asks for it at once, a thread that is taking a
+        # large step keeps letting go and taking it back first.
+        sys.setswitchinterval(1e-6)
+        gc.set_threshold(20_000)  # a step makes no cycles, and a batch would start many collections
+        # The matrices are small, so further BLAS threads would only take cores from other controllers.
+        with threadpool_limits(1):
+            asyncio.run(listen(settings, workers, announce))

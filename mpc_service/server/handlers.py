@@ -15,6 +15,7 @@ from mpc_service.server import metrics
 from mpc_service.server.access import CALLER, NEEDS, ROLES, Caller, Tokens
 from mpc_service.server.logs import log
 from mpc_service.server.servicer import Servicer
+from mpc_service.server.workers import WorkerDiedError
 from mpc_service.wire import MESSAGE_BYTES, SERVICE
 from mpc_service.wire.failures import failure_to_wire, status_of
 from mpc_service.wire.releases import drop_unknown_fields
@@ -96,6 +97,9 @@ class _Call:
             return  # the caller has gone
         if isinstance(error, AccessError):
             log("access refused", logging.WARNING, rpc=self._name, peer=_host(context), cause=str(error))
+        if isinstance(error, WorkerDiedError):
+            log("worker died", logging.ERROR, rpc=self._name, cause=str(error))
+            error = Error(f"the design could not be built or reviewed: {error}; nothing has changed")
         if not isinstance(error, Error):
             log("internal error", logging.ERROR, failure=error, rpc=self._name)
             error = Error("the server failed; its log has the cause")

@@ -1,36 +1,33 @@
 """One controller on a server: a cache of its stored row, and the changes that replace that row."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Callable, Mapping
 from hashlib import sha256
-from typing import TypeVar
+
+from google.protobuf.message import DecodeError
 
 from mpc_service.control.move import Mode, Move
-from mpc_service.errors import InputError, NotFoundError, SequenceError, SpecError
+from mpc_service.errors import Error, InputError, NotFoundError, SequenceError, SpecError, UnavailableError
 from mpc_service.runtime import rules
 from mpc_service.runtime.design import Design
 from mpc_service.runtime.state import State
+from mpc_service.server import jobs
 from mpc_service.server.access import CALLER
+from mpc_service.server.costs import SHORT_GAP, is_small
 from mpc_service.server.logs import log
 from mpc_service.server.metrics import Tally
 from mpc_service.server.stores.base import Store
 from mpc_service.server.stores.rows import RevisionRow, Row, Step, Write
-from mpc_service.server.threads import designing, reading, stepping
+from mpc_service.server.threads import reading, stepping, to_the_end
+from mpc_service.server.workers import WorkerDiedError, Workers
 from mpc_service.server.writer import Writer
-from mpc_service.spec.schema import Spec
 from mpc_service.v1 import service_pb2 as pb
-from mpc_service.wire.documents import revision_to_wire, spec_from_wire, spec_to_wire
 from mpc_service.wire.encoding import move_bytes, plan_bytes, sample_bytes
-from mpc_service.wire.releases import without_later_fields
+from mpc_service.wire.failures import DISPLACED
 from mpc_service.wire.steps import sample_from_wire
 
-# A step that took longer than this runs in a thread the next time.
-_INLINE_SECONDS = 0.003
-# So does the first step of a design that took longer than this to build.
-_SMALL_DESIGN_SECONDS = 0.04
-
-T = TypeVar("T")
 Taken = tuple[State, Move, Write]
 
 
@@ -45,16 +42,22 @@ class Hosted:
     design: Design
     state: State
 
-    def __init__(self, name: str, store: Store, writer: Writer) -> None:
-        self.name, self._store, self._writer = name, store, writer
+    def __init__(self, name: str, store: Store, writer: Writer, workers: Workers) -> None:
+        self.name, self._store, self._writer, self._workers = name, store, writer, workers
         self.tally = Tally()
-        self.loaded = self._cached = self._inline = False
+        self.loaded = self._cached = self._small = False
+        self.damage: tuple[Row, str] | None = None
+        """The stored row that cannot be loaded, and why."""
+        self._displaced: tuple[bytes, ...] = ()
+        """The request ids of the latest clients that lost this controller to another."""
         self._changing, self._retuning = asyncio.Lock(), asyncio.Lock()
-        self._building: tuple[tuple[int, int], asyncio.Future[tuple[Design, bool]]] | None = None
+        self._building: tuple[tuple[int, int], asyncio.Future[Design]] | None = None
 
-    def hold(self, row: Row, design: Design, state: State, small: bool) -> None:
+    def hold(self, row: Row, design: Design, state: State) -> None:
         """Cache what the store holds."""
-        self.row, self.design, self.state, self._inline = row, design, state, small
+        if not (self.loaded and design is self.design):
+            self._small = is_small(design)
+        self.row, self.design, self.state, self.damage = row, design, state, None
         self._cached = self.loaded = True
 
     def forget(self) -> None:
@@ -73,7 +76,8 @@ class Hosted:
 
     def prepare(self, request: pb.StepRequest) -> Taken | None:
         """The next step, not yet stored, if it is small and nothing is in its way. Otherwise `step` must take it."""
-        if self._inline and self._cached and request.sequence == self.row.sequence + 1 and not self._changing.locked():
+        next_in_line = self._cached and request.sequence == self.row.sequence + 1 and not self._changing.locked()
+        if next_in_line and self._small and not (request.measured_ago or self._is_displaced(request)):
             try:
                 return self._step(request, 0)
             except InputError:
@@ -90,30 +94,50 @@ class Hosted:
     async def step(self, request: pb.StepRequest) -> bytes:
         """Take a sample, and return the Move message once it is stored."""
         started, sequence = time.perf_counter(), rules.checked_number("sequence", request.sequence)
-        request_id = request.request_id[:100].encode()
         async with self._changing:
             # Another server may have taken the steps before this one, or the step that this one repeats.
             if fresh := not self._cached or (self._store.shared and sequence != self.row.sequence + 1):
                 await self._reload()
             while True:
-                row = self.row
-                if sequence == row.sequence and row.move:
-                    if request_id and row.request_id and request_id != row.request_id:
-                        raise SequenceError(f"sequence: another client has taken step {sequence} of this controller")
-                    return row.move
-                missed = rules.samples_missed(row.sequence, sequence, request.allow_gap)
+                self._refuse_a_second_plant(request)
+                if sequence == self.row.sequence and self.row.move:
+                    return self.row.move
+                missed, late = rules.samples_missed(self.row.sequence, sequence, request.allow_gap), self.tally.late
+                inline = self._small and missed <= SHORT_GAP and not request.measured_ago
                 try:
-                    taken = self._step(request, missed) if self._inline else await stepping(self._step, request, missed)
-                    if await self._commit(taken[2], self.design, taken[0]):
-                        return self.finish(taken, time.perf_counter() - started)
+                    # A long step is stored even if its caller gives up, or else a catch-up might never end.
+                    taking = self._take(request, missed, inline, started)
+                    if reply := await (taking if inline else to_the_end(taking)):
+                        return reply
                 except InputError:
                     if fresh or not self._store.shared:
                         raise
                     fresh = True  # the sample may suit a re-tune that another server made
                     await self._reload()
                 except asyncio.CancelledError:
-                    self.tally.late += 1
+                    self.tally.late = late + 1
                     raise
+
+    async def _take(self, request: pb.StepRequest, missed: int, inline: bool, started: float) -> bytes | None:
+        """None if another server's change came first."""
+        taken = self._step(request, missed) if inline else await stepping(self._step, request, missed)
+        stored = await self._commit(taken[2], self.design, taken[0])
+        return self.finish(taken, time.perf_counter() - started) if stored else None
+
+    def _is_displaced(self, request: pb.StepRequest) -> bool:
+        return bool(self._displaced) and self.row.request_id != _client(request) in self._displaced
+
+    def _refuse_a_second_plant(self, request: pb.StepRequest) -> None:
+        row, client = self.row, _client(request)
+        if not self._is_displaced(request):
+            if request.sequence > row.sequence or not (client and row.request_id) or client == row.request_id:
+                return
+            self._displaced = (*self._displaced[-15:], client)
+            log("two plants", logging.WARNING, controller=self.name, sequence=row.sequence, refused=client.decode())
+        raise SequenceError(
+            f"{DISPLACED} {row.sequence} of this controller, so this one is stale; stop one of the two plants. To take "
+            "the controller back, get it again, or send a new request_id"
+        )
 
     async def set_mode(self, mode: Mode, request_id: str) -> None:
         """Switch between automatic and manual."""
@@ -136,36 +160,29 @@ class Hosted:
                     return True
         return False
 
-    async def retune(
-        self,
-        change: Callable[[Spec], Spec],
-        etag: str,
-        asked: pb.UpdateControllerRequest | pb.RollbackControllerRequest,
-    ) -> bytes:
+    async def retune(self, change: jobs.Change, request_id: str) -> bytes:
         """Build a design beside the one in force, swap it in between two steps, and return the Revision message."""
-        request, author = request_key("retune", self.name, asked.request_id), CALLER.get().name
-
-        def build(old: Design, state: State) -> tuple[Design, tuple[str, ...], RevisionRow]:
-            required = "" if etag and etag == _first_release_etag(old) else etag
-            spec = change(old.spec)
-            design, revision = rules.revise(old, state, spec, required, asked.validate_only, asked.force, author)
-            return design, revision.changes, revision_row(revision)
-
+        if change.dry_run:  # it changes nothing, so no re-tune waits for its review
+            return (await self._revised(change)).revision.revision
+        request = request_key("retune", self.name, request_id)
         async with self._retuning:
             while True:
                 await self.refresh()
-                old, state = self.design, self.state
                 if number := await reading(self._store.carried_out, request):
                     return (await reading(self.stored_revision, self.row.id, number)).revision
-                built: tuple[Design, tuple[str, ...], RevisionRow]
-                built, small = await designing(sized, build, old, state)
-                design, changes, revision = built
-                if asked.validate_only:
+                old = self.design
+                design, changes, revision = await self._revised(change)
+                if design and await self._swap(old, design, revision, request):
+                    log(
+                        "retuned", controller=self.name, revision=revision.number, changes=changes, caller=change.author
+                    )
                     return revision.revision
-                if await self._swap(old, design, revision, request):
-                    self._inline = small
-                    log("retuned", controller=self.name, revision=revision.number, changes=changes, caller=author)
-                    return revision.revision
+
+    async def _revised(self, change: jobs.Change) -> jobs.Revised:
+        old, state, queue = self.design, self.state, self._workers.reviews if change.dry_run else self._workers.designs
+        stored = await reading(self.stored_revision, self.row.id, old.revision)
+        result = await queue.run(jobs.retune, stored, state, change)
+        return result if isinstance(result, jobs.Revised) else await stepping(jobs.revise, old, state, *result)
 
     async def _swap(self, old: Design, design: Design, revision: RevisionRow, request: bytes) -> bool:
         """False if another server's re-tune came first."""
@@ -173,15 +190,14 @@ class Hosted:
             if not self._cached:
                 await self._reload()
             while self.design is old:
-                state = await asyncio.to_thread(design.adopt, old, self.state)
+                state = await stepping(design.adopt, old, self.state)
                 if await self._commit(Write(self._successor(design, state), None, revision, request), design, state):
                     return True
         return False
 
     def _step(self, request: pb.StepRequest, missed: int) -> Taken:
-        row, request_id, started = self.row, request.request_id[:100].encode(), time.thread_time()
+        row, request_id = self.row, _client(request)
         state, move = self.design.step(self.state, *sample_from_wire(request), request.plan, missed)
-        self._inline = time.thread_time() - started < _INLINE_SECONDS
         recorded, now = move_bytes(move), time.time()
         reply, sequence = recorded + plan_bytes(move.plan), state.sequence
         row = Row(*row[:3], row.version + 1, row.revision, sequence, row.manual, state.pack(), reply, request_id, now)
@@ -200,7 +216,7 @@ class Hosted:
             self._cached = False
             raise
         if applied:
-            self.row, self.design, self.state = write.row, design, state
+            self.hold(write.row, design, state)
         else:
             await self._reload()
         return applied
@@ -211,21 +227,42 @@ class Hosted:
         row = await asyncio.to_thread(self._store.load, self.name)
         if row is None:
             raise no_such_controller(self.name)
-        if self.loaded and (row.id, row.revision) == (self.row.id, self.row.revision):
-            self.hold(row, self.design, self.design.unpack(row.state), self._inline)
-            return
+        if not (self.damage and self.damage[0] == row):
+            try:
+                return await self._load(row)
+            except (ValueError, TypeError, DecodeError) as failure:
+                self.damage = row, str(failure)
+                log("cannot load", logging.ERROR, controller=self.name, cause=str(failure))
+        raise Error(
+            f"store: the controller {self.name!r} cannot be loaded: {self.damage[1]}; delete it and create it again"
+        )
+
+    async def _load(self, row: Row) -> None:
+        pb.Move.FromString(row.move)
+        same = self.loaded and (row.id, row.revision) == (self.row.id, self.row.revision)
+        design = self.design if same else await self._design(row)
+        state = design.unpack(row.state)
+        if state.sequence != row.sequence or not design.fits(state):
+            raise ValueError("the state does not fit the spec")
+        self.hold(row, design, state)
+
+    async def _design(self, row: Row) -> Design:
+        async def build() -> Design:
+            found = await asyncio.to_thread(self._store.revisions, row.id, row.revision - 1, 1)
+            if not found or found[0].number != row.revision:
+                raise SpecError(f"revision {row.revision} is missing")
+            try:
+                return await self._workers.loads.run(jobs.load, found[0])
+            except WorkerDiedError as failure:
+                raise UnavailableError(f"the design of {self.name!r} could not be built: {failure}") from None
+
         # The build outlives a caller that gives up, or else a design slower than a deadline would never load.
         if not self._building or self._building[0] != (row.id, row.revision):
-            self._building = (row.id, row.revision), asyncio.ensure_future(asyncio.to_thread(sized, self._design, row))
+            self._building = (row.id, row.revision), asyncio.ensure_future(build())
         building = self._building[1]
         await asyncio.wait([building])
         self._building = None
-        design, small = building.result()
-        self.hold(row, design, design.unpack(row.state), small)
-
-    def _design(self, row: Row) -> Design:
-        stored = pb.Revision.FromString(self.stored_revision(row.id, row.revision).revision)
-        return Design(spec_from_wire(stored.spec), row.revision)
+        return building.result()
 
     def stored_revision(self, identity: int, number: int) -> RevisionRow:
         """A revision of this controller, read from the store."""
@@ -234,18 +271,8 @@ class Hosted:
         raise no_such_controller(self.name)
 
 
-def _first_release_etag(design: Design) -> str | None:
-    """A client of 0.1.0 works out a revision's etag for itself, from the fields that it knows."""
-    try:
-        return rules.make_etag(design.revision, spec_from_wire(without_later_fields(spec_to_wire(design.spec))))
-    except SpecError:
-        return None
-
-
-def sized(build: Callable[..., T], *arguments: object) -> tuple[T, bool]:
-    """What `build` returns, and whether it was so quick that its design can step on the event loop."""
-    started = time.thread_time()
-    return build(*arguments), time.thread_time() - started < _SMALL_DESIGN_SECONDS
+def _client(request: pb.StepRequest) -> bytes:
+    return request.request_id[:100].encode()
 
 
 def no_such_controller(name: str) -> NotFoundError:
@@ -256,9 +283,3 @@ def no_such_controller(name: str) -> NotFoundError:
 def request_key(kind: str, name: str, request_id: str) -> bytes:
     """What the store knows a request by, or nothing if the client gave it no id."""
     return sha256(f"{kind}\n{name}\n{request_id}".encode()).digest()[:16] if request_id else b""
-
-
-def revision_row(revision: rules.Revision) -> RevisionRow:
-    """A revision in its stored form."""
-    message = revision_to_wire(revision)
-    return RevisionRow(revision.number, message.etag, message.SerializeToString())

@@ -1,41 +1,49 @@
 """The controllers of a server, by name."""
 
 import asyncio
-import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 
-from mpc_service.control.move import Mode, Move
-from mpc_service.errors import AlreadyExistsError, InputError, LimitError, NotFoundError, SpecError, UnavailableError
-from mpc_service.runtime.design import Design
-from mpc_service.runtime.rules import first_revision
-from mpc_service.runtime.state import State
+from mpc_service.errors import AlreadyExistsError, Error, InputError, LimitError, NotFoundError, UnavailableError
+from mpc_service.server import jobs
 from mpc_service.server.access import CALLER
-from mpc_service.server.hosted import Hosted, no_such_controller, request_key, revision_row, sized
+from mpc_service.server.hosted import Hosted, no_such_controller, request_key
 from mpc_service.server.logs import log
 from mpc_service.server.stores.base import Store
-from mpc_service.server.stores.rows import RevisionRow, Row
-from mpc_service.server.threads import designing, reading
+from mpc_service.server.threads import reading
+from mpc_service.server.workers import Workers
 from mpc_service.server.writer import Writer
 from mpc_service.spec import limits
 from mpc_service.v1 import service_pb2 as pb
-from mpc_service.wire.encoding import move_bytes, plan_bytes
+
+_TURN_SECONDS = 0.004
+"""After so long, a batch gives way to other calls."""
 
 
 class Registry:
     """A controller is loaded from the store by `catch_up`, or sooner if it is used."""
 
-    def __init__(self, store: Store, most: int) -> None:
+    def __init__(self, store: Store, workers: Workers, most: int) -> None:
         self.store, self.writer, self._most = store, Writer(store), most
         self.hosted: dict[str, Hosted] = {}
         self._creating = 0
-        self._unloadable: set[tuple[int, int]] = set()
+        self.workers = workers
+        self.caught_up = asyncio.Event()
 
     def step_at_once(self, requests: Sequence[pb.StepRequest]) -> list[bytes | None]:
-        """Take the usual steps with one commit, and without a turn of the event loop. The others give None."""
-        moves: list[bytes | None] = [None] * len(requests)
+        """Take the usual steps with one commit, and without a turn of the event loop. The others give None.
+
+        If they take long, the list ends before the requests do.
+        """
+        if self.store.waits:
+            return [None] * len(requests)
+        moves: list[bytes | None] = []
         started, ready = time.perf_counter(), []
-        for place, request in enumerate(() if self.store.waits else requests):
+        for place, request in enumerate(requests):
+            if place and time.perf_counter() - started > _TURN_SECONDS:
+                break
+            moves.append(None)
             if (hosted := self.hosted.get(request.name)) and (taken := hosted.prepare(request)):
                 ready.append((place, hosted, taken))
         try:
@@ -59,7 +67,7 @@ class Registry:
         if name not in self.hosted and not await asyncio.to_thread(self.store.load, _checked_name(name)):
             raise no_such_controller(name)
         if name not in self.hosted:
-            self.hosted[name] = Hosted(name, self.store, self.writer)
+            self.hosted[name] = Hosted(name, self.store, self.writer, self.workers)
         hosted = self.hosted[name]
         try:
             await hosted.refresh()
@@ -68,17 +76,10 @@ class Registry:
             raise
         return hosted
 
-    async def create(self, name: str, make: Callable[[], tuple[Design, State, Move | None]], request_id: str) -> Hosted:
-        """Store and host what `make` builds, which it does off the event loop."""
-        request, author = request_key("create", _checked_name(name), request_id), CALLER.get().name
-
-        def build() -> tuple[Design, State, Row, RevisionRow]:
-            design, state, move = make()
-            last = move_bytes(move) + plan_bytes(move.plan) if move else b""
-            manual, period = int(state.mode is Mode.MANUAL), design.spec.sample_time
-            row = Row(0, name, period, 1, design.revision, state.sequence, manual, state.pack(), last, b"", 0.0)
-            return design, state, row, revision_row(first_revision(design, author))
-
+    async def create(self, asked: pb.CreateControllerRequest) -> Hosted:
+        """Build, store and host a controller."""
+        name, author = _checked_name(asked.name), CALLER.get().name
+        request = request_key("create", name, asked.request_id)
         self._creating += 1
         try:
             if await reading(self.store.carried_out, request) is not None:
@@ -87,15 +88,17 @@ class Registry:
                 raise LimitError(
                     f"name: the server has its limit of {self._most} controllers; delete one or raise --max-controllers"
                 )
-            (design, state, row, revision), small = await designing(sized, build)
+            design, state, row, revision = await self.workers.designs.run(
+                jobs.create, asked.SerializeToString(), author
+            )
             stored = await self.writer.run(self.store.create, row, revision, request)
         finally:
             self._creating -= 1
         if stored:
             if old := self.hosted.get(name):
                 old.forget()
-            self.hosted[name] = hosted = Hosted(name, self.store, self.writer)
-            hosted.hold(stored, design, state, small)
+            self.hosted[name] = hosted = Hosted(name, self.store, self.writer, self.workers)
+            hosted.hold(stored, design, state)
             log("created", controller=name, caller=author)
             return hosted
         if await reading(self.store.carried_out, request) is not None:
@@ -118,18 +121,30 @@ class Registry:
         """Build every design that the store has and this server lacks, so that it is ready to take over."""
         stored = await reading(self.store.designs)
         held = {name: (each.row.id, each.row.revision) for name, each in self.hosted.items() if each.loaded}
-        for name in held.keys() | stored.keys():
-            if held.get(name) != stored.get(name) and stored.get(name) not in self._unloadable:
-                try:
-                    await self.current(name)
-                except NotFoundError:
-                    continue
-                except SpecError as error:
-                    self._unloadable.add(stored[name])
-                    log("cannot load", logging.ERROR, controller=name, cause=str(error))
+        lacking = (name for name in sorted(held.keys() | stored.keys()) if held.get(name) != stored.get(name))
+        failures: list[UnavailableError] = []
+
+        async def load() -> None:
+            for name in lacking:
+                with suppress(Error):  # it was deleted, or it is damaged, which it has logged
+                    try:
+                        await self.current(name)
+                    except UnavailableError as failure:
+                        failures.append(failure)
+
+        await asyncio.gather(*(load() for _ in range(2 * self.workers.loaders)))
+        self.caught_up.set()
+        if failures:
+            raise failures[0]
+
+    def damage(self, name: str) -> str:
+        """Why a controller cannot be loaded, if that has been tried and has failed."""
+        hosted = self.hosted.get(name)
+        return hosted.damage[1] if hosted and hosted.damage else ""
 
     async def close(self) -> None:
         """Finish writing, and let go of the store."""
+        self.workers.close()
         await self.writer.close()
         self.store.close()
 

@@ -16,7 +16,7 @@ from mpc_service.server import metrics
 from mpc_service.server.access import Tokens
 from mpc_service.server.registry import Registry
 from mpc_service.server.settings import Settings
-from mpc_service.server.views import is_stale
+from mpc_service.server.views import is_stale, last_move
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.addresses import split_address
 
@@ -36,9 +36,11 @@ class _Collector(Collector):
         )
         for row, _ in found or ():
             stale.add_metric((row.name,), is_stale(row))
-            for signal, reason in pb.Move.FromString(row.move).health.items():
+            for signal, reason in (last_move(row) or pb.Move()).health.items():
                 unhealthy.add_metric((row.name, signal, reason), 1)
         yield from (stale, unhealthy)
+        damaged = sum(bool(self._registry.damage(row.name)) for row, _ in found or ())
+        yield GaugeMetricFamily("mpc_damaged", "Controllers that cannot be loaded.", damaged)
         yield GaugeMetricFamily("mpc_store_up", "1 if the store works.", found is not None and self._registry.writer.up)
 
 

@@ -2,41 +2,33 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import aclosing
-from copy import deepcopy
-from importlib.metadata import version
+from contextlib import aclosing, suppress
 
 from google.protobuf.empty_pb2 import Empty
 
-from mpc_service.analysis.review import other_plants, review, review_strategy
-from mpc_service.control.move import Move
 from mpc_service.errors import Error, InputError, LimitError, NotFoundError
 from mpc_service.runtime.design import Design
 from mpc_service.runtime.rules import checked_number
-from mpc_service.runtime.snapshot import read_snapshot, write_snapshot
-from mpc_service.runtime.state import State
-from mpc_service.server import metrics, views
+from mpc_service.runtime.snapshot import write_snapshot
+from mpc_service.server import jobs, metrics, views
 from mpc_service.server.access import CALLER
 from mpc_service.server.hosted import Hosted
 from mpc_service.server.registry import Registry
 from mpc_service.server.stores.rows import Row
-from mpc_service.server.threads import designing, reading
-from mpc_service.spec import limits
-from mpc_service.spec.patching import patch, value_at
-from mpc_service.spec.schema import Spec
+from mpc_service.server.threads import reading, stepping
 from mpc_service.v1 import service_pb2 as pb
-from mpc_service.wire.documents import document_from_wire, review_to_wire, spec_from_wire, spec_to_wire
+from mpc_service.v1 import spec_pb2
+from mpc_service.wire import RELEASE
 from mpc_service.wire.encoding import nested
 from mpc_service.wire.failures import failure_to_wire
-from mpc_service.wire.releases import keep_later_fields
 from mpc_service.wire.steps import MODES_BY_NUMBER, add_plan, move_from_wire
 
 BATCH_STEPS = 10_000
 MASK_PATHS = 1_000
 WATCHERS = 200
-_RELEASE = version("mpc-service")
 # A batch gives way to other calls after this many steps.
 _BATCH_SLICE = 50
+_SHORT_LIST = 20
 
 
 class Servicer:
@@ -47,16 +39,10 @@ class Servicer:
         self._watchers = 0
 
     async def GetCaller(self, _: Empty) -> pb.Caller:
-        return pb.Caller(**CALLER.get()._asdict(), server_release=_RELEASE)
+        return pb.Caller(**CALLER.get()._asdict(), server_release=RELEASE)
 
     async def CreateController(self, request: pb.CreateControllerRequest) -> pb.Controller:
-        def make() -> tuple[Design, State, Move | None]:
-            if request.HasField("snapshot"):
-                return read_snapshot(request.snapshot.data)
-            design = Design(spec_from_wire(request.spec))
-            return design, design.initial_state(), None
-
-        return await _describe(await self._registry.create(request.name, make, request.request_id), plan=False)
+        return await _describe(await self._registry.create(request), plan=False)
 
     async def GetController(self, request: pb.GetControllerRequest) -> pb.Controller:
         return await _describe(await self._registry.current(request.name), request.plan)
@@ -66,10 +52,13 @@ class Servicer:
         if not request.page_token.isprintable():
             raise InputError("page_token: must be the next_page_token of the page before")
 
-        def read() -> list[pb.Controller]:
-            return [views.controller_message(*each) for each in self._store.controllers(request.page_token, size)]
-
-        found = await reading(read)
+        rows = await reading(self._store.controllers, request.page_token, size)
+        if len(rows) <= _SHORT_LIST:  # just after a start, a moment's wait shows which are damaged
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._registry.caught_up.wait(), 2)
+        found = await reading(
+            lambda: [views.controller_message(row, etag, self._registry.damage(row.name)) for row, etag in rows]
+        )
         return pb.ListControllersResponse(
             controllers=found, next_page_token=found[-1].name if len(found) == size else ""
         )
@@ -81,41 +70,24 @@ class Servicer:
         if not 0 < len(paths) <= MASK_PATHS:
             raise InputError(f"update_mask: must have 1 to {MASK_PATHS} paths such as 'outputs.top.weight', or 'spec'")
 
-        def change(spec: Spec) -> Spec:
-            if paths == ["*"]:
-                whole = deepcopy(given.spec)
-                keep_later_fields(spec_to_wire(spec), whole)
-                return spec_from_wire(whole)
-            if paths == ["spec"]:
-                return spec_from_wire(given.spec)
-            document, fields = document_from_wire(given.spec), [path.removeprefix("spec.") for path in paths]
-            return patch(spec, {path: value_at(document, path) for path in fields})
-
         hosted = await self._registry.current(given.name)
-        return await hosted.retune(change, given.etag, request)
+        return await hosted.retune(_change(given.spec, paths, given.etag, request), request.request_id)
 
     async def RollbackController(self, request: pb.RollbackControllerRequest) -> bytes:
         number = checked_number("revision", request.revision)
         hosted = await self._registry.current(request.name)
-
-        def change(_: Spec) -> Spec:
-            for stored in self._store.revisions(hosted.row.id, number - 1, 1):
-                if stored.number == number:
-                    return spec_from_wire(pb.Revision.FromString(stored.revision).spec)
+        found = await reading(self._store.revisions, hosted.row.id, number - 1, 1)
+        if not found or found[0].number != number:
             raise NotFoundError(f"revision: there is no revision {number}; the latest is {hosted.row.revision}")
+        change = _change(jobs.stored_spec(found[0]), ["spec"], request.etag, request)
+        return await hosted.retune(change, request.request_id)
 
-        return await hosted.retune(change, request.etag, request)
-
-    async def ReviewController(self, request: pb.ReviewControllerRequest) -> pb.Review:
-        design = None if request.HasField("spec") else (await self._registry.current(request.name)).design
-
-        def check() -> pb.Review:
-            against = other_plants([document_from_wire(each) for each in request.against[: limits.DESIGNS + 1]])
-            return review_to_wire(
-                review_strategy(design.strategy, against) if design else review(spec_from_wire(request.spec), against)
-            )
-
-        return await designing(check)
+    async def ReviewController(self, request: pb.ReviewControllerRequest) -> bytes:
+        stored = None
+        if not request.HasField("spec"):
+            hosted = await self._registry.current(request.name)
+            stored = await reading(hosted.stored_revision, hosted.row.id, hosted.row.revision)
+        return await self._registry.workers.reviews.run(jobs.check, request.SerializeToString(), stored)
 
     async def DeleteController(self, request: pb.DeleteControllerRequest) -> Empty:
         await self._registry.delete(request.name, request.request_id)
@@ -135,7 +107,7 @@ class Servicer:
         hosted = await self._registry.current(request.name)
         last, names = hosted.row.move, hosted.design.spec.signals.names
         move = move_from_wire(pb.Move.FromString(last), names) if last else None
-        return pb.Snapshot(data=await designing(write_snapshot, hosted.design, hosted.state, move))
+        return pb.Snapshot(data=await stepping(write_snapshot, hosted.design, hosted.state, move))
 
     async def Step(self, request: pb.StepRequest) -> bytes:
         return self._registry.step_at_once((request,))[0] or await self._registry.step(request)
@@ -149,10 +121,9 @@ class Servicer:
         if len(request.requests) > BATCH_STEPS:
             raise LimitError(f"requests: {len(request.requests)} steps is more than the limit of {BATCH_STEPS}")
         results: list[bytes] = []
-        for start in range(0, len(request.requests), _BATCH_SLICE):
-            steps = request.requests[start : start + _BATCH_SLICE]
+        while steps := request.requests[len(results) : len(results) + _BATCH_SLICE]:
             moves = self._registry.step_at_once(steps)
-            others = [self._result(step) for step, move in zip(steps, moves, strict=True) if not move]
+            others = [self._result(step) for step, move in zip(steps, moves, strict=False) if not move]
             answers = iter(await (asyncio.gather(*others) if others else asyncio.sleep(0, [])))
             results += [nested(move) if move else next(answers) for move in moves]
         return b"".join(map(nested, results))
@@ -196,6 +167,12 @@ class Servicer:
             revisions=[pb.Revision.FromString(each.revision) for each in found],
             next_page_token=str(found[-1].number) if len(found) == size else "",
         )
+
+
+def _change(
+    spec: spec_pb2.Spec, paths: list[str], etag: str, asked: pb.UpdateControllerRequest | pb.RollbackControllerRequest
+) -> jobs.Change:
+    return jobs.Change(spec.SerializeToString(), paths, etag, asked.validate_only, asked.force, CALLER.get().name)
 
 
 async def _describe(hosted: Hosted, plan: bool) -> pb.Controller:

@@ -1,18 +1,14 @@
 """Work that must stay off the event loop. Each kind has threads of its own, so that no step queues behind it."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_DESIGNING, _READING = ThreadPoolExecutor(2, "design"), ThreadPoolExecutor(2, "read")
-
-
-def designing(work: Callable[..., T], *arguments: object) -> Awaitable[T]:
-    """Build or review a design."""
-    return asyncio.get_running_loop().run_in_executor(_DESIGNING, work, *arguments)
+_READING = ThreadPoolExecutor(2, "read")
+_STEPPING = ThreadPoolExecutor(64, "step")  # many, so that a short step shares the cores with long ones
 
 
 def reading(work: Callable[..., T], *arguments: object) -> Awaitable[T]:
@@ -20,11 +16,16 @@ def reading(work: Callable[..., T], *arguments: object) -> Awaitable[T]:
     return asyncio.get_running_loop().run_in_executor(_READING, work, *arguments)
 
 
-async def stepping(work: Callable[..., T], *arguments: object) -> T:
-    """Take a large step, and wait for it even if cancelled, because it uses the solver's workspace."""
-    running = asyncio.get_running_loop().run_in_executor(None, work, *arguments)
+def stepping(work: Callable[..., T], *arguments: object) -> Awaitable[T]:
+    """Compute for one controller, with a design that is large."""
+    return asyncio.get_running_loop().run_in_executor(_STEPPING, work, *arguments)
+
+
+async def to_the_end(work: Coroutine[Any, Any, T]) -> T:
+    """Let `work` finish even if the caller is cancelled, and keep the caller, with its locks, until then."""
+    running = asyncio.ensure_future(work)
     try:
         return await asyncio.shield(running)
     except asyncio.CancelledError:
-        await asyncio.wait([running])
+        await asyncio.gather(running, return_exceptions=True)
         raise

@@ -47,15 +47,16 @@ def start_upkeep(
 
     frozen = -1
 
-    async def freeze_designs() -> None:
+    async def tend_memory() -> None:
         """A garbage collection that walked thousands of designs would hold up every step."""
         nonlocal frozen
+        await asyncio.to_thread(registry.workers.shrink)
         if len(registry.hosted) // 100 > frozen:
             frozen = len(registry.hosted) // 100
             gc.collect()
             gc.freeze()
 
-    chores = {"store": tend_store, "health": report_health, "tokens": read_tokens, "memory": freeze_designs}
+    chores = {"store": tend_store, "health": report_health, "tokens": read_tokens, "memory": tend_memory}
     loading = _repeat("loading", registry.catch_up, store.shared)
     return asyncio.ensure_future(asyncio.gather(*map(_repeat, chores, chores.values()), loading))
 

@@ -6,6 +6,8 @@ import time
 from array import array
 from collections.abc import AsyncGenerator, Iterator
 
+from google.protobuf.message import DecodeError
+
 from mpc_service.errors import NotFoundError
 from mpc_service.runtime.design import Design
 from mpc_service.server.registry import Registry
@@ -22,7 +24,15 @@ def is_stale(row: Row) -> bool:
     return bool(row.step_time) and time.time() - row.step_time > max(3 * row.sample_time, 1)
 
 
-def controller_message(row: Row, etag: str) -> pb.Controller:
+def last_move(row: Row) -> pb.Move | None:
+    """None if it is damaged."""
+    try:
+        return pb.Move.FromString(row.move)
+    except (DecodeError, TypeError):
+        return None
+
+
+def controller_message(row: Row, etag: str, damage: str = "") -> pb.Controller:
     """A controller without its spec or its plan."""
     message = pb.Controller(
         name=row.name,
@@ -32,8 +42,10 @@ def controller_message(row: Row, etag: str) -> pb.Controller:
         mode=pb.MANUAL if row.manual else pb.AUTO,
         stale=is_stale(row),
     )
-    if row.move:
-        message.last_move.ParseFromString(row.move)
+    if damage or (move := last_move(row)) is None:
+        message.damage = damage or "its last move cannot be read"
+    elif row.move:
+        message.last_move.CopyFrom(move)
         message.last_move.ClearField("plan")
     if row.step_time:
         message.last_step_time.FromNanoseconds(int(row.step_time * 1e9))

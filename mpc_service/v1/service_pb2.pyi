@@ -33,7 +33,7 @@ class Caller(_message.Message):
     def __init__(self, name: _Optional[str] = ..., roles: _Optional[_Iterable[str]] = ..., server_release: _Optional[str] = ...) -> None: ...
 
 class Controller(_message.Message):
-    __slots__ = ("name", "spec", "etag", "revision", "sequence", "mode", "last_move", "last_step_time", "stale", "setpoints")
+    __slots__ = ("name", "spec", "etag", "revision", "sequence", "mode", "last_move", "last_step_time", "stale", "setpoints", "damage")
     class SetpointsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -51,6 +51,7 @@ class Controller(_message.Message):
     LAST_STEP_TIME_FIELD_NUMBER: _ClassVar[int]
     STALE_FIELD_NUMBER: _ClassVar[int]
     SETPOINTS_FIELD_NUMBER: _ClassVar[int]
+    DAMAGE_FIELD_NUMBER: _ClassVar[int]
     name: str
     spec: _spec_pb2.Spec
     etag: str
@@ -61,7 +62,8 @@ class Controller(_message.Message):
     last_step_time: _timestamp_pb2.Timestamp
     stale: bool
     setpoints: _containers.ScalarMap[str, float]
-    def __init__(self, name: _Optional[str] = ..., spec: _Optional[_Union[_spec_pb2.Spec, _Mapping]] = ..., etag: _Optional[str] = ..., revision: _Optional[int] = ..., sequence: _Optional[int] = ..., mode: _Optional[_Union[Mode, str]] = ..., last_move: _Optional[_Union[Move, _Mapping]] = ..., last_step_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., stale: _Optional[bool] = ..., setpoints: _Optional[_Mapping[str, float]] = ...) -> None: ...
+    damage: str
+    def __init__(self, name: _Optional[str] = ..., spec: _Optional[_Union[_spec_pb2.Spec, _Mapping]] = ..., etag: _Optional[str] = ..., revision: _Optional[int] = ..., sequence: _Optional[int] = ..., mode: _Optional[_Union[Mode, str]] = ..., last_move: _Optional[_Union[Move, _Mapping]] = ..., last_step_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., stale: _Optional[bool] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., damage: _Optional[str] = ...) -> None: ...
 
 class Revision(_message.Message):
     __slots__ = ("number", "spec", "changes", "time", "etag", "review", "author", "economics")

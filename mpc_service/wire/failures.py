@@ -26,6 +26,9 @@ _BY_REASON = {reason: kind for kind, (_, reason) in _CODES.items()}
 # A status travels in the trailers twice, percent- and base64-encoded, and clients accept 8 kB of them.
 _MESSAGE_BYTES = 1200
 
+DISPLACED = "sequence: another client has taken step"
+"""How the refusal of a client begins whose controller another has taken over."""
+
 
 def failure_to_wire(error: errors.Error) -> pb.Failure:
     """The in-band form of an error, for streams and batches."""

@@ -43,13 +43,17 @@ def test_create_get_list_and_delete(service, name):
     assert service.history(name) == []
 
 
-def test_a_second_plant_on_one_controller_is_exposed(service, name):
+def test_a_second_plant_on_one_controller_is_exposed_and_the_loser_stays_refused(service, name):
     first, second = service.create(name, column()), service.get(name)
     first.step(READING)
     second.step(READING)
     with pytest.raises(SequenceError, match="another client has taken step 2"):
         first.step(READING)
-    assert first.step(READING).sequence == 3
+    for sequence in (3, 4):
+        with pytest.raises(SequenceError, match="get it again"):
+            first.step(READING)
+        assert second.step(READING).sequence == sequence
+    assert service.get(name).step(READING).sequence == 5
 
 
 def test_concurrent_retunes_all_apply_while_steps_go_on(service, name):

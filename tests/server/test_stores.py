@@ -135,3 +135,35 @@ def test_history_exports_to_csv_with_names_as_text(server, service, name, tmp_pa
     (tmp_path / "log.csv").write_text("time,flow")
     assert run("history", name, "--csv", tmp_path / "log.csv", "--server", server.address).returncode == 2
     assert (tmp_path / "log.csv").read_text() == "time,flow"
+
+
+def test_a_damaged_row_is_listed_and_logged_as_such_and_harms_no_other(store, tmp_path):
+    junk = "'\\xff'" if isinstance(store, str) else "x'ff'"
+    of = "(SELECT id FROM mpc_controllers WHERE name = '{}')".format
+    faults = {
+        "state": f"UPDATE mpc_controllers SET state = {junk} WHERE name = 'state'",
+        "move": f"UPDATE mpc_controllers SET move = {junk} WHERE name = 'move'",
+        "sequence": "UPDATE mpc_controllers SET sequence = 7 WHERE name = 'sequence'",
+        "spec": f"UPDATE mpc_revisions SET revision = {junk} WHERE controller = {of('spec')}",
+        "revision": f"DELETE FROM mpc_revisions WHERE controller = {of('revision')}",
+    }
+    with (
+        (tmp_path / "log").open("w") as log,
+        Server(store, stderr=log) as server,
+        mpc_service.connect(server.address, timeout=60) as service,
+    ):
+        for name in ("sound", *faults):
+            service.create(name, column()).step(READING)
+        server.stop()
+        for sql in faults.values():
+            query(store, sql)
+        server.start()
+        assert eventually(lambda: {each.name for each in service.summaries() if each.damage} == faults.keys())
+        assert [each.name for each in service.summaries() if each.status] == ["sound"]
+        for name in faults:
+            with pytest.raises(mpc_service.Error, match=f"'{name}' cannot be loaded: .*; delete it"):
+                service.get(name)
+        assert (tmp_path / "log").read_text().count('"cannot load"') == len(faults)
+        assert service.get("sound").step(READING).sequence == 2
+        service.delete("state")
+        assert service.create("state", column()).step(READING).sequence == 1

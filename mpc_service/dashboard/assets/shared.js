@@ -78,6 +78,7 @@ export function poll(refresh, failed = () => {}) {
 
 /** The tone and meaning of each health, the gravest first. */
 export const HEALTHS = {
+  damaged: ["bad", "The server cannot load it from its store. Delete it and create it again."],
   fallback: ["bad", "The solver gave no solution, so the move continues the last plan, or holds."],
   stale: ["bad", "The plant has been silent for three samples."],
   degraded: ["warn", "A measurement was missing."],
@@ -87,7 +88,8 @@ export const HEALTHS = {
   optimal: ["good", "The control law ran as designed."],
 };
 
-export function health({ stale, mode, status }) {
+export function health({ damage, stale, mode, status }) {
+  if (damage) return "damaged";
   if (stale) return "stale";
   if (mode === "manual") return "manual";
   return status && status !== "manual" ? status : "waiting";

@@ -133,8 +133,8 @@ class Store(ABC):
     def controllers(self, after: str, limit: int) -> list[tuple[Row, str]]:
         """The controllers whose names sort after `after`, each with its etag."""
         sql = (
-            f"SELECT {', '.join(f'c.{each}' for each in Row._fields)}, r.etag FROM mpc_controllers c "
-            "JOIN mpc_revisions r ON r.controller = c.id AND r.number = c.revision "
+            f"SELECT {', '.join(f'c.{each}' for each in Row._fields)}, coalesce(r.etag, '') FROM mpc_controllers c "
+            "LEFT JOIN mpc_revisions r ON r.controller = c.id AND r.number = c.revision "
             "WHERE c.name > ? ORDER BY c.name LIMIT ?"
         )
         return [(Row(*row[:-1]), row[-1]) for row in self._query(sql, after, limit)]
