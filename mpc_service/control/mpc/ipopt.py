@@ -5,6 +5,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from mpc_service.control.mpc.base import without_outputs
 from mpc_service.control.mpc.nonlinear import Aims, NonlinearMpc
 from mpc_service.control.mpc.qp import RELAXED, Solution
 from mpc_service.control.mpc.shooting import Iterate, Situation
@@ -41,12 +42,7 @@ class IpoptMpc(NonlinearMpc):
         start[: levels + guess.nodes.size] = np.r_[guess.inputs[times].ravel(), guess.nodes.ravel()]
         rates, lower[:levels], upper[:levels] = self._input_bounds(sample, situation.applied)
 
-        centres = aims.setpoints * [each.band is not None for each in outputs]
-        given_way = 0 * centres if aims.given_way is None else aims.given_way.reshape(centres.shape)
-        low, high = np.where(controlled, np.array([each.scaled_limits for each in outputs]).T, [[-np.inf], [np.inf]])
-        low, high = (
-            (centres + each)[:, self._limited] for each in (low + given_way.clip(max=0), high + given_way.clip(min=0))
-        )
+        low, high = (each[:, self._limited] for each in aims.soft_bounds(without_outputs(outputs, sample.uncontrolled)))
         equations = np.zeros(self._problem.size1_out(1) - levels - low.size)
         with silenced():
             self._solver = self._solver or ca.nlpsol("mpc", "ipopt", self._problem, self._options())

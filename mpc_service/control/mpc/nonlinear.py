@@ -22,6 +22,7 @@ from mpc_service.dynamics.system import Array, LinearSystem
 from mpc_service.errors import SpecError
 from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.spec.schema import Spec
+from mpc_service.spec.signals import Output
 from mpc_service.targets.selector import Target
 
 _LARGEST_GROWTH = 1e10
@@ -41,6 +42,13 @@ class Aims(NamedTuple):
     terminal_root: Array
     """L of the terminal cost |L (x[P], u[P-1]) - terminal_centre|^2. It has no rows if there is none."""
     terminal_centre: Array
+
+    def soft_bounds(self, outputs: tuple[Output, ...]) -> tuple[Array, Array]:
+        """Between these the outputs at samples 1..P cost no penalty."""
+        centres = self.setpoints * [each.band is not None for each in outputs]
+        given_way = 0 * centres if self.given_way is None else self.given_way.reshape(centres.shape)
+        low, high = np.array([each.scaled_limits for each in outputs]).T
+        return centres + low + given_way.clip(max=0), centres + high + given_way.clip(min=0)
 
 
 class NonlinearMpc(RecedingHorizon):

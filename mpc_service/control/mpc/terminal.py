@@ -23,7 +23,9 @@ def terminal_root(plant: LinearSystem, Q: Array, R: Array, T: Array) -> Array:
     A = np.hstack([np.vstack([plant.A, np.zeros((inputs, order))]), B])
     W = outputs.T * Q @ outputs + np.diag(np.r_[np.zeros(order), T])
     stabilisable = reachable(unstable.A, unstable.B[:, :inputs]).shape[1] == unstable.order
-    total = riccati(A, B / np.sqrt(R), W) if stabilisable else None
+    # A spare input can rest anywhere, which is a pole at 1 that no cost sees. A trace of cost settles it.
+    traces = (np.diag(np.r_[np.zeros(order), share * R]) for share in (1e-13, 1e-10, 1e-7) if stabilisable)
+    total = next((found for trace in traces if (found := riccati(A, B / np.sqrt(R), W + trace)) is not None), None)
     if total is None:
         raise SpecError(
             "controller.terminal_cost: the inputs cannot hold every integrating or unstable mode, so the cost after "

@@ -70,10 +70,13 @@ class Solver(ABC):
     corrupt afterwards. So nothing unchecked goes in or comes out, and a workspace that failed is rebuilt.
     """
 
+    takes_soft_rows = False
+    """Whether a soft row costs it nothing unless it is violated. Such a solver keeps to `iteration_limit`."""
     _workspace: tuple[str, ...] = ()
     """The attributes that `_setup` makes and that cannot be pickled."""
 
-    def __init__(self, problem: Problem, time_limit: float | None) -> None:
+    def __init__(self, problem: Problem, time_limit: float | None, iteration_limit: int = 10_000) -> None:
+        self.iteration_limit = iteration_limit
         self._capped = np.zeros(0, dtype=np.intp)
         if len(problem.penalties):
             soft = problem.rows[problem.hard :].T

@@ -13,6 +13,7 @@ _TIME_LIMIT = -7
 class Daqp(Solver):
     """The default solver."""
 
+    takes_soft_rows = True
     _workspace = ("_model",)
 
     def _setup(self, cautious: bool) -> None:
@@ -26,6 +27,7 @@ class Daqp(Solver):
         # A tight tolerance keeps the effect of the warm start, and so of restarts, down to rounding.
         self._model.settings = {
             "primal_tol": 1e-7 if cautious else 1e-11,
+            "iter_limit": self.iteration_limit,
             "time_limit": self.time_limit or 0.0,
         }
         self._ready = self._model.setup(hessian, np.zeros(size), rows[size:], bounds, -bounds, sense)[0] >= 0

@@ -8,6 +8,7 @@ from mpc_service.control.mpc.solvers.base import OutOfTimeError, Problem, Solver
 from mpc_service.dynamics.system import Array
 
 _ROUNDS = 200
+_FEW = 250  # violated rows
 _SETTLED = 1e-10
 
 
@@ -18,9 +19,10 @@ class PenaltyNewton(Solver):
 
     So solve that QP, search along the step for the least true cost, and repeat until V stays the same. That ends at the
     exact optimum in a few rounds. A solver that takes up one soft row at a time needs thousands after an upset.
+    It is the quicker while few rows are violated, so then it is tried first, for a limited number of iterations.
     """
 
-    _workspace = ("_inner",)
+    _workspace = ("_inner", "_direct")
 
     def __init__(self, problem: Problem, time_limit: float | None, adapter: type[Solver]) -> None:
         self._adapter = adapter
@@ -32,17 +34,27 @@ class PenaltyNewton(Solver):
         self._inner = self._adapter(
             Problem(hessian, rows[:hard], np.zeros(0), lower[:hard], upper[:hard]), self.time_limit
         )
+        self._direct: Solver | None = None
         self._sides: Array = np.zeros(len(rows) - hard)
         """-1 or 1 for a row that is taken to be below or above its bounds. The last solve's are the first guess."""
         self._in_hessian: Array | None = np.abs(self._sides)
 
     def _replace(self) -> None:
         self._in_hessian = None
+        if self._direct:
+            self._direct.replace(self.problem.hessian, self.problem.rows)
 
     def _solve(self, gradient: Array, lower: Array, upper: Array) -> Array:
         hard, started = self.problem.hard, perf_counter()
         soft, low, high = self.problem.rows[hard:], lower[hard:], upper[hard:]
         self._sides[np.abs(np.where(self._sides > 0, high, low)) > 1e20] = 0
+        few = (
+            max(np.count_nonzero((low > 0) | (high < 0)), np.count_nonzero(self._sides)) <= _FEW
+        )  # at x = 0, and last time
+        if few and self._adapter.takes_soft_rows and (x := self._directly(gradient, lower, upper)) is not None:
+            values = soft @ x
+            self._sides = np.sign(values - values.clip(low, high))
+            return x
         x = None
         for _ in range(_ROUNDS):
             candidate = self._piece_optimum(gradient, lower, upper)
@@ -58,6 +70,18 @@ class PenaltyNewton(Solver):
             if np.array_equal(sides, self._sides):  # only rounding tells the two apart
                 return x
         raise SolverError("the soft limits did not settle")
+
+    def _directly(self, gradient: Array, lower: Array, upper: Array) -> Array | None:
+        """The solver's own answer to the whole problem, or None if it takes too many iterations."""
+        if self._direct is None:
+            self._direct = self._adapter(self.problem, self.time_limit, 4 * (_FEW + len(gradient)))
+        try:
+            return self._direct._solve(gradient, lower, upper)
+        except OutOfTimeError:
+            raise
+        except SolverError:
+            self._direct = None
+            return None
 
     def _piece_optimum(self, gradient: Array, lower: Array, upper: Array) -> Array:
         """The optimum if exactly the rows of `_sides` are violated."""
