@@ -80,9 +80,8 @@ class ExtendedKalmanFilter(Estimator):
         self.noise = Noise(spec, plant)
         super().__init__(self.noise.model)
         self._lower, self._upper = self.model.bounds()
-        signals = [each.signal.name for each in self.model.disturbances]
         self._state_names = [each.name for each in self.model.states] or [""] * self.model.plant_order
-        self._state_names += signals
+        self._state_names += [each.signal.name for each in self.model.disturbances]
 
     def advance(self, memory: Memory, sample: Sample, scaled: Array) -> Memory:
         with np.errstate(all="ignore"):
@@ -112,7 +111,7 @@ class ExtendedKalmanFilter(Estimator):
 
     def _filter(self, last: Filtered | None, reading: Reading, samples: int) -> Filtered:
         """One sample. An estimate that cannot be carried on twice in a row starts afresh."""
-        if last:
+        if last and not self._is_lost(last, reading):
             with suppress(np.linalg.LinAlgError):
                 prior = self._predicted(last, reading.before, samples)
                 filtered = self._corrected(prior, reading)
@@ -122,6 +121,10 @@ class ExtendedKalmanFilter(Estimator):
         start, trouble = self._start(reading), Trouble.RESTARTED if last else Trouble.NONE
         first = Filtered.of(start.state, start.covariance, trouble)
         return first if start.corrected else self._corrected(first, reading)
+
+    def _is_lost(self, last: Filtered, reading: Reading) -> bool:
+        """Whether an unstable model has run away unmeasured, and there is now a measurement to start from."""
+        return self.noise.growth(last.covariance) > 0.99 and bool(reading.present.any())
 
     def _start(self, reading: Reading) -> Start:
         start = first_estimate(self.noise, reading)

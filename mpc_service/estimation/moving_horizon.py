@@ -49,7 +49,8 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         with np.errstate(all="ignore"):
             with suppress(DomainError, np.linalg.LinAlgError):
                 trouble = Trouble.NONE
-                if not last:
+                if not last or self._is_lost(last, reading):
+                    trouble = Trouble.RESTARTED if last else trouble
                     state, covariance, corrected = self._start(reading)
                     window = self._opening(state, covariance, row, present * (not corrected))
                 elif sample.missed > self._length:

@@ -46,11 +46,12 @@ class Noise:
 
     def corrected(self, prior: Array, C: Array, present: Mask) -> tuple[Array, Array]:
         """K and P from P⁻, for the `present` measurements."""
-        # An unstable mode that goes unmeasured for long must not overflow.
+        return correction(prior / max(1.0, self.growth(prior)), C[present], self.sensors[present])
+
+    def growth(self, P: Array) -> float:
+        """P as a share of the largest that is kept, so that an unstable mode that goes unmeasured cannot overflow."""
         largest = _LARGEST_GROWTH * (self.steady_covariance.diagonal().max(initial=0) + 1)
-        return correction(
-            prior / max(1.0, prior.diagonal().max(initial=0) / largest), C[present], self.sensors[present]
-        )
+        return float(P.diagonal().max(initial=0) / largest)
 
     def is_steady(self, P: Array) -> bool:
         """Whether the steady covariance can stand for this one."""

@@ -18,7 +18,8 @@ _ROUNDS = 8
 def transferred_state(new: AugmentedModel, old: AugmentedModel, state: Array, last: Sample, samples: int) -> Array:
     """The state of `new` that starts from the same outputs as `state`, and best continues their free response.
 
-    A state that has the same name in both keeps its value in the user's units. Raises DomainError.
+    If the disturbance models stay, a state that has the same name in both keeps its value in the user's units.
+    Raises DomainError.
     """
     before, after, outputs = old.layout, new.layout, new.layout.measurements
     old_drivers, drivers = (each.scaled(last.values)[each.drivers] for each in (before, after))
@@ -88,6 +89,8 @@ def _by_name(new: AugmentedModel, old: AugmentedModel, state: Array, drivers: Ar
     """The z of `new` with the old states and disturbances, in the user's units. NaN for a state that is new."""
     values = old.equations.absolute(state[: old.plant_order]) if old.states else ()
     known = {each.name: value for each, value in zip(old.states, values, strict=True)}
+    if _names(new)[len(new.states) :] != _names(old)[len(old.states) :]:
+        known.clear()  # the states may have to stand in for a disturbance that is gone, or make way for a new one
     x = new.equations.scaled_state(np.array([known.get(each.name, np.nan) for each in new.states]))
     was, now = old.signals.drivers, new.signals.drivers
     acting = (nominals(was) + scales(was) * old.acting(state, old_drivers) - nominals(now)) / scales(now)

@@ -119,7 +119,7 @@ class WindowSolver:
         J = C @ S
         J[:, :, -1] += h - window.samples[:, self._model.layout.measurements]
         J = (J / self._noise.sensors[:, None])[window.present > 0]
-        triangle = linalg.lapack.dgeqrf(np.vstack([J, np.eye(size, size + 1)]))[0][:size]
+        triangle = linalg.lapack.dgeqrf(np.vstack([J, np.eye(size + 1)]))[0][:size]
         inverse = linalg.lapack.dtrtri(np.triu(triangle[:, :size]))[0] if size else np.zeros((0, 0))
         # With p = T e + t the cost is |p|², and z[k] = best[k] + spread[k] p.
         spread = S[:, :, :-1] @ inverse

@@ -132,3 +132,11 @@ def test_its_linear_form_is_the_kalman_filters():
 def test_a_window_too_large_is_refused():
     with pytest.raises(SpecError, match=r"estimator\.window: .* more than the limit"):
         Watcher(siso(delay=230, horizons=(250, 2), estimator=WINDOW | {"window": 200}))
+
+
+@pytest.mark.parametrize("kind", ["kalman", "moving_horizon"])
+def test_an_unstable_model_that_ran_away_unmeasured_starts_afresh_and_says_so(kind):
+    watcher = Watcher(scalar("3 * x + u", "x") | {"estimator": {"kind": kind, "sensor_noise": {"y": 0.01}}})
+    estimate = [watcher.see([reading]) for reading in [1] + [math.nan] * 40 + [2]][-1]
+    assert estimate.values["x"] == pytest.approx(2, abs=0.01)
+    assert "started afresh" in estimate.warnings[0]

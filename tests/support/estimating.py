@@ -30,7 +30,8 @@ class Watcher:
         now = [each.nominal for each in self.spec.disturbances] if disturbances is None else list(disturbances)
         before, self._disturbances = self._disturbances or now, now
         values = [*outputs, *inputs, *before, *now, *(each.nominal for each in self.spec.outputs)]
-        estimate = self.estimator.update(self.memory, Sample(values, {}, not any(map(math.isnan, values)), missed))
+        self.last = Sample(values, {}, not any(map(math.isnan, values)), missed)
+        estimate = self.estimator.update(self.memory, self.last)
         self.memory = estimate.memory
         return estimate
 
