@@ -51,7 +51,7 @@ class Move:
     estimates: dict[str, float]
     """Every output and every unmeasured disturbance, as the estimator sees it now."""
     standard_deviations: dict[str, float]
-    """The uncertainty of each estimate, if the estimator is a Kalman filter."""
+    """The uncertainty of each estimate, unless the estimator is `output_bias`."""
     active_limits: tuple[str, ...]
     """The limits at work, such as `inputs.reflux.max_rate` or `outputs.bottom.min`."""
     sequence: int

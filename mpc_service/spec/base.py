@@ -11,6 +11,8 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 from mpc_service.errors import Error, SpecError, suggest
 from mpc_service.spec import limits
 
+SPLIT_AT_A_COMMA = "between { and }, YAML ends a value at a comma; put an expression that has one in quotes"
+
 
 def invalid(field: str, cause: str) -> PydanticCustomError:
     """What a validator raises. `field` is relative to the section that is being validated."""
@@ -70,6 +72,8 @@ class Section(BaseModel):
             if key not in cls.model_fields:
                 if data[key] is None and str(key).isdigit():
                     raise invalid("", f"has a number with a comma before {str(key)[:20]}; write decimals with a point")
+                if data[key] is None and ")" in str(key):
+                    raise invalid("", SPLIT_AT_A_COMMA)
                 raise invalid(str(key)[:100], f"unknown key; {suggest(key, cls.model_fields)}")
         return {key: value for key, value in data.items() if value is not None}
 

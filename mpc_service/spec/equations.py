@@ -9,7 +9,17 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from mpc_service.errors import suggest
 from mpc_service.spec import limits
-from mpc_service.spec.base import Maximum, Minimum, Name, NonNegative, Number, Positive, Section, invalid
+from mpc_service.spec.base import (
+    SPLIT_AT_A_COMMA,
+    Maximum,
+    Minimum,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    invalid,
+)
 from mpc_service.spec.expressions import ExpressionError, Step, parse, written
 from mpc_service.spec.folding import Folding
 from mpc_service.spec.signals import Signals, bounds, require_among, require_inside
@@ -18,6 +28,8 @@ _ROUNDING = 1e-12  # a guess this small is a zero that a solver left behind
 
 
 def _as_text(value: object) -> object:
+    if value is None:
+        raise invalid("", f"has no expression; {SPLIT_AT_A_COMMA}")
     if isinstance(value, bool | list | dict):
         raise invalid("", "must be an expression or a number; put it in quotes")
     if isinstance(value, int | float) and not abs(value) <= 1e100:

@@ -69,6 +69,14 @@ def test_any_name_can_be_used_and_re_tuned(name, text):
     assert value(f"2 * {text}", **{f"model.parameters.{name}": 4}) == 8
 
 
+@pytest.mark.parametrize(
+    "change", ["model.let={outflow: max(h, 0)}", "model.states=[{name: h, derivative: max(h, 0) - inflow}]"]
+)
+def test_an_expression_that_yaml_splits_at_its_comma_is_explained(change):
+    with pytest.raises(SpecError, match="put an expression that has one in quotes"):
+        patch(TANK, parse_changes([change]))
+
+
 def test_a_re_tune_from_the_command_line_may_compare():
     text = "if_else(h >= 1, 1, h == 0)"
     assert parse_changes([f"model.let.outflow={text}"]) == {"model.let.outflow": text}

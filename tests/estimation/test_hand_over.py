@@ -94,3 +94,12 @@ def test_a_snapshot_with_a_reading_still_to_come_gives_the_same_moves(estimator)
         wanted, got = first.step(**sample), second.step(**sample)
         assert got.inputs == pytest.approx(wanted.inputs, abs=1e-9)
         assert got.estimates == pytest.approx(wanted.estimates, abs=1e-9)
+
+
+def test_the_states_are_among_the_estimates_here_and_on_a_server(make):
+    controller = make(tank())
+    assert controller.step({"level": 1.44}).estimates == pytest.approx({"level": 1.44, "leak": -0.02, "h": 1.44})
+    controller.retune({"model": LAGGED})
+    move = controller.step({"level": 1.44})
+    assert list(move.estimates) == list(move.standard_deviations) == ["level", "leak", "h", "sensed"]
+    assert Controller.restore(controller.snapshot()).step({"level": 1.44}, sequence=2).estimates == move.estimates

@@ -73,9 +73,9 @@ def test_within_its_window_it_is_the_nonlinear_least_squares_estimate():
     assert got.standard_deviations["x"] ** 2 == pytest.approx(np.linalg.inv(best.jac.T @ best.jac)[-1, -1], rel=1e-3)
 
 
-def test_the_batch_reactor_is_never_negative_and_ends_near_the_truth():
+def test_the_batch_reactor_is_never_negative_and_ends_near_the_truth(full_size):
     watcher, errors = Watcher(batch_reactor("moving_horizon")), []
-    for seed in range(2):
+    for seed in range(20 if full_size else 1):
         watcher.restart()
         for truth, pressure in batch_run(seed):
             estimate = watcher.see([pressure])
@@ -84,6 +84,7 @@ def test_the_batch_reactor_is_never_negative_and_ends_near_the_truth():
             assert not estimate.warnings
             error = np.linalg.norm(concentrations - truth)
         errors.append(error)
+    print(f"final error: median {np.median(errors):.4f}, largest {max(errors):.4f}")
     assert max(errors) < 0.02
 
 
