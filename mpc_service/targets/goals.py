@@ -51,15 +51,17 @@ class Goals:
         self._signals, self._K, inputs, outputs = signals, K, signals.inputs, signals.outputs
         U = np.eye(len(inputs), K.shape[1], K.shape[1] - len(inputs))
         free = np.array([row not in held for row in range(len(inputs))])
-        self._controlled = controlled = np.array([row not in uncontrolled for row in range(len(outputs))])
+        controlled = np.array([row not in uncontrolled for row in range(len(outputs))])
         self._limits = np.array([each.scaled_limits for each in outputs]).T
-        self._banded = np.array([each.band is not None for each in outputs])
+        self._lowest, self._highest = np.where(controlled, self._limits, [[-np.inf], [np.inf]])
+        self._banded = np.array([each.band is not None for each in outputs], dtype=float)
         self._tracked = controlled & [each.weight > 0 for each in outputs]
         ideals = np.array([0 if u.ideal is None else (u.ideal - u.nominal) / u.scale for u in inputs])
         self._prices = np.array([each.price or 0.0 for each in (*inputs, *outputs)])
         per_scale = self._prices * scales((*inputs, *outputs)) * np.r_[free, controlled]
         self.cost: Array = per_scale @ np.vstack([U, K])
         """Times s, the part of the cost that the target can change."""
+        self.priced = bool(self.cost.any())
 
         no_input, no_output = np.zeros((2, len(inputs))), np.zeros((2, len(outputs)))
         groups = {  # in the order of `_shift`
@@ -88,7 +90,7 @@ class Goals:
             self._ranked.append(
                 Level(np.array([rows["limits"], rows["setpoints"]])[ranks == rank], weights[ranks == rank])
             )
-        prices = [Level(self._hard[:0], np.zeros(0), self.cost)] if self.cost.any() else []
+        prices = [Level(self._hard[:0], np.zeros(0), self.cost)] if self.priced else []
         ideal = _equally(rows["ideal"][[each.ideal is not None for each in inputs]])
         self._best = self._hierarchy([*prices, ideal, _equally(rows["nominal"])])
 
@@ -103,15 +105,13 @@ class Goals:
     def past_limits(self, outputs: Array, setpoints: Array) -> Array:
         """How far each scaled output is above (+) or below (-) its soft limits."""
         values = outputs - self._banded * setpoints
-        return np.asarray(
-            (values - np.minimum(np.maximum(values, self._limits[0]), self._limits[1])) * self._controlled
-        )
+        past: Array = values - np.minimum(np.maximum(values, self._lowest), self._highest)
+        return past
 
-    def given_up(self, outputs: Array, setpoints: Array) -> dict[str, float]:
+    def given_up(self, outputs: Array, setpoints: Array, past_limits: Array) -> dict[str, float]:
         """By how much, in the user's units, each limit and setpoint is missed."""
-        misses = zip(self.past_limits(outputs, setpoints).tolist(), ((outputs - setpoints) * self._tracked).tolist())  # noqa: B905
-        found = {}
-        for output, (past, off) in zip(self._signals.outputs, misses, strict=True):
+        found, offsets = {}, ((outputs - setpoints) * self._tracked).tolist()
+        for output, past, off in zip(self._signals.outputs, past_limits.tolist(), offsets):  # noqa: B905 - strict is slow
             if abs(past) > NOTICEABLE:
                 found[output.limit_path("max" if past > 0 else "min")] = abs(past) * output.scale
             if abs(off) > NOTICEABLE:

@@ -14,6 +14,7 @@ _RANK = 1e-10
 _REUSE = 1e-10  # how far a remembered active set may miss its conditions
 _ACCEPT = 1e-6  # and a fresh one
 _REMEMBERED = 8
+_ONE = np.ones(1)
 
 
 class Level(NamedTuple):
@@ -69,10 +70,10 @@ class Hierarchy:
 
     def solve(self, shift: Array) -> tuple[Array, ActiveSet]:
         """The optimal s, and the rows at work there. Raises NoSolutionError."""
-        point, size = np.concatenate((shift, (1.0,))), self._A.shape[1]
+        point, size = np.concatenate((shift, _ONE)), self._A.shape[1]
         for known in self._recent:
             values = known.matrix.dot(point)
-            if values[size:].min(initial=0) >= -_REUSE:
+            if min(values[size:].tolist(), default=0) >= -_REUSE:
                 return values[:size], known
         nearest = None
         for attempt in ATTEMPTS:

@@ -74,7 +74,8 @@ class LinearTarget(RankedTarget):
         model, scaled = self.model, point[self._order :]
         gains, constant = self._unlimited.steady_outputs(point)
         disturbances, setpoints = arguments[: -len(constant)], arguments[-len(constant) :]
-        offsets, now = gains[:, self._free :].dot(disturbances) + constant, self._linear_outputs.dot(point)
+        offsets = gains[:, self._free :].dot(disturbances) + constant
+        now = self._linear_outputs.dot(point) if model.unstable_order else offsets  # only an integrator needs them
         conditions = Conditions(
             self._imbalance.dot(disturbances), offsets, setpoints, scaled[model.layout.applied], now
         )

@@ -1,5 +1,7 @@
 """How fast the target is led to a new economic optimum."""
 
+import math
+
 import numpy as np
 
 from mpc_service.dynamics.system import Array
@@ -18,7 +20,7 @@ def paced(goals: Goals, conditions: Conditions, best: Array, last: Array | None,
     """
     if last is None:
         last = np.concatenate((best[: -len(conditions.applied)], conditions.applied))
-    elif goals.cost.any() and np.abs(best - last).max() > _SMALL_STEP:
+    elif goals.priced and math.dist(best.tolist(), last.tolist()) > _SMALL_STEP:
         best = _without_jump(goals, conditions, best, last)
     if share == 1:
         return best

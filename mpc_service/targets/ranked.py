@@ -59,11 +59,11 @@ class RankedTarget(TargetSelector):
             return None
         assert goals
         assert active
-        best = self.target(values)
+        best, setpoints = self.target(values), scaled[self.model.layout.setpoints]
         return Economics(
             best.by_name,
             goals.limit_prices(active),
-            goals.given_up(best.outputs, scaled[self.model.layout.setpoints]),
+            goals.given_up(best.outputs, setpoints, goals.past_limits(best.outputs, setpoints)),
             goals.total_cost(scaled[self.model.layout.applied], outputs),
             goals.total_cost(best.inputs, best.outputs),
         )
@@ -73,24 +73,27 @@ class RankedTarget(TargetSelector):
 
     def _ranked(self, memory: Memory, sample: Sample, point: Array, arguments: Array) -> Target:
         """The target for the arguments, or with previews for each row of them. Raises FAILURES."""
-        rows, outputs = arguments.reshape(-1, arguments.shape[-1]), len(self._signals.outputs)
-        optima = [self._optimum(memory, sample, point, rows[0], paced=True)]
-        for before, row in pairwise(rows):
-            same = (row == before).all()
-            optima.append(optima[-1] if same else self._optimum(optima[-1].memory, sample, point, row, paced=True))
-        values, goals, active, warnings, memory, at_extremum = optima[0]
-        target = self.target(np.array([each.values for each in optima]) if arguments.ndim > 1 else values)
+        setpoints, rows = arguments[..., -len(self._signals.outputs) :], np.atleast_2d(arguments)
+        values, goals, active, warnings, memory, at_extremum = last = self._optimum(
+            memory, sample, point, rows[0], True
+        )
+        if len(rows) > 1:
+            ahead = [values]
+            for before, row in pairwise(rows):
+                last = last if (row == before).all() else self._optimum(last.memory, sample, point, row, paced=True)
+                ahead.append(last.values)
+            values = np.array(ahead)
+        target, given_way = self.target(values), None
+        limits: tuple[str, ...] = ()
         if active and not active.verified:
             warnings += (_UNVERIFIED,)
-        given_way, given_up = None, {}
         if goals and (self._economic or at_extremum):
-            given_up = goals.given_up(target.outputs, rows[0, -outputs:])
-            warnings += (f"target: gives up {', '.join(given_up)}",) if given_up else ()
-        if goals and self._economic:
-            steady = target.outputs[None] if target.ahead is None else target.ahead[:, self._outputs]
-            past = goals.past_limits(steady, rows[:, -outputs:])
-            given_way = past if np.abs(past).max() > 1e-9 else None
-        limits = tuple(path for path in given_up if not path.endswith(".setpoint"))
+            past = np.atleast_2d(goals.past_limits(values[..., self._outputs], setpoints))
+            if given_up := goals.given_up(target.outputs, rows[0, -len(target.outputs) :], past[0]):
+                warnings += (f"target: gives up {', '.join(given_up)}",)
+                limits = tuple(path for path in given_up if not path.endswith(".setpoint"))
+            if self._economic and np.vdot(past, past) > 1e-18:
+                given_way = past
         return Target(*target[:6], given_way, limits, warnings, memory, at_extremum)
 
     def _outputs_now(self, point: Array) -> Array:
