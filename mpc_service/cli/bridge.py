@@ -30,7 +30,6 @@ def bridge(
     """Connect a controller to a plant's OPC UA server, and print one line per sample."""
     require_extra("opcua", "asyncua")
     from mpc_service.cli._controllers import open_controller, spec_in_force
-    from mpc_service.connectors.opcua.advice import advising
     from mpc_service.connectors.opcua.bridge import Bridge, open_link
     from mpc_service.connectors.opcua.tags import load_tags
     from mpc_service.experiments.processes import interruptible
@@ -46,7 +45,6 @@ def bridge(
         interruptible(),
         open_link(nodes, tags.parent, design.sample_time, advisory) as link,
         open_controller(spec, server, name, keep=False, pace=design.sample_time) as (driven, _),
-        advising(driven, advisory),
     ):
         idle = 0 if spec else _idle(server, name)
         for outcome in islice(Bridge(link, nodes, driven, advisory, idle).run(), count):

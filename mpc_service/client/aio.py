@@ -92,6 +92,7 @@ class AsyncController:
         allow_gap: bool = False,
         out_of_service: Names | None = None,
         measured_ago: Readings | None = None,
+        advisory: bool = False,
     ) -> Move:
         """As a local controller's `step`. One that is cancelled counts as a sample that no server answered."""
         stepper, transport = self._twin._stepper, self._twin._transport
@@ -107,6 +108,7 @@ class AsyncController:
             allow_gap=allow_gap,
             out_of_service=out_of_service,
             measured_ago=measured_ago,
+            advisory=advisory,
         )
         try:
             return stepper.answered(await transport.call_async("Step", request))

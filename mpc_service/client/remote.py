@@ -79,6 +79,7 @@ class RemoteController(BaseController):
         allow_gap: bool = False,
         out_of_service: Names | None = None,
         measured_ago: Readings | None = None,
+        advisory: bool = False,
     ) -> Move:
         with self._stepping:
             stepper = self._synchronised()
@@ -92,6 +93,7 @@ class RemoteController(BaseController):
                 allow_gap=allow_gap,
                 out_of_service=out_of_service,
                 measured_ago=measured_ago,
+                advisory=advisory,
             )
             try:
                 return stepper.answered(self._transport.call("Step", request))

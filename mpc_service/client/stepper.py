@@ -25,6 +25,7 @@ _ARGUMENTS = {
     "allow_gap",
     "out_of_service",
     "measured_ago",
+    "advisory",
 }
 
 
@@ -66,6 +67,7 @@ class Stepper:
         allow_gap: bool = False,
         out_of_service: Names | None = None,
         measured_ago: Readings | None = None,
+        advisory: bool = False,
     ) -> pb.StepRequest:
         """The request for the next sample. The arguments are those of a controller's `step`."""
         if self._displaced:
@@ -77,6 +79,8 @@ class Stepper:
             request.sequence, request.request_id, request.allow_gap = (self.last or 0) + 1, self._identity, True
         else:
             request.sequence = checked_number("sequence", sequence)
+        if advisory:
+            request.advisory = True
         sample_to_wire(request, measurements, setpoints, disturbances, applied, out_of_service, measured_ago)
         if sequence is None or self._unheard.sequence:
             # The server's last move may be one that never reached the plant.

@@ -58,6 +58,7 @@ class BaseController(ABC):
         allow_gap: bool = False,
         out_of_service: Names | None = None,
         measured_ago: Readings | None = None,
+        advisory: bool = False,
     ) -> Move:
         """Take one sample and return the move. A step that raises InputError or SequenceError changes nothing.
 
@@ -71,6 +72,7 @@ class BaseController(ABC):
             allow_gap: Whether `sequence` may skip samples, over which the inputs held at `applied`.
             out_of_service: The signals that are out of service for this sample, as with `in_service: false`.
             measured_ago: How many seconds old a measurement is. It corrects the estimate as of then.
+            advisory: Whether the last move was only advice. Then an input that is elsewhere is not taken for stuck.
         """
 
     @abstractmethod

@@ -58,6 +58,7 @@ class Design:
         applied: Readings | None = None,
         out_of_service: Names | None = None,
         measured_ago: Readings | None = None,
+        advisory: bool = False,
         plan: bool = False,
         missed: int = 0,
     ) -> tuple[State, Move]:
@@ -70,7 +71,7 @@ class Design:
         usual = sample.complete and positions == state.inputs and out_of_service is None and measured_ago is None
         if not (usual and self._monitor.idle and state.watch is None and not missed):
             out, ages = self._reader.out_of_service(out_of_service), self._reader.ages(measured_ago)
-            checked = self._monitor.check(state, sample, disturbances, applied, out, ages)
+            checked = self._monitor.check(state, sample, disturbances, applied, out, ages, advisory)
             sample, manual = checked.sample, manual or checked.halted
             memory, seen = self._caught_up(state, checked)
         # Estimate, choose the steady target, and plan the moves.

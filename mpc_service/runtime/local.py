@@ -85,6 +85,7 @@ class Controller(BaseController):
         allow_gap: bool = False,
         out_of_service: Names | None = None,
         measured_ago: Readings | None = None,
+        advisory: bool = False,
     ) -> Move:
         with self._stepping:
             missed = 0
@@ -94,7 +95,16 @@ class Controller(BaseController):
                     return move
                 missed = rules.samples_missed(self._state.sequence, sequence, allow_gap)
             self._state, self._move = self._design.step(
-                self._state, measurements, setpoints, disturbances, applied, out_of_service, measured_ago, plan, missed
+                self._state,
+                measurements,
+                setpoints,
+                disturbances,
+                applied,
+                out_of_service,
+                measured_ago,
+                advisory,
+                plan,
+                missed,
             )
             return self._move
 

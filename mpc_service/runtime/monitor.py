@@ -65,6 +65,7 @@ class Monitor:
         applied: Readings | None,
         reported_out: frozenset[str],
         ages: dict[int, float],
+        advisory: bool,
     ) -> Checked:
         """Check the sample that follows `state`, editing its values and previews. Raises InputError.
 
@@ -73,7 +74,7 @@ class Monitor:
         """
         last = state.watch or Watch({}, {})
         checked, out = Checked(read, Watch({}, {}, last.journal)), self._out | reported_out
-        self._check_inputs(checked, state, last, applied, reported_out)
+        self._check_inputs(checked, state, last, applied, reported_out, advisory)
         late = self._check_outputs(checked, state, last, out, ages)
         self._check_disturbances(checked, state, last, disturbances, out)
         if not read.complete:
@@ -113,9 +114,15 @@ class Monitor:
         return moves, still
 
     def _check_inputs(
-        self, checked: Checked, state: State, last: Watch, applied: Readings | None, reported_out: frozenset[str]
+        self,
+        checked: Checked,
+        state: State,
+        last: Watch,
+        applied: Readings | None,
+        reported_out: frozenset[str],
+        advisory: bool,
     ) -> None:
-        values, ours = checked.sample.values, bool(state.sequence) and state.mode is Mode.AUTO
+        values, ours = checked.sample.values, bool(state.sequence) and state.mode is Mode.AUTO and not advisory
         inputs = zip(self._actuators, state.inputs, strict=True)
         for place, (actuator, move) in enumerate(inputs, self._layout.applied.start):
             name = actuator.name

@@ -115,7 +115,7 @@ class Finding(_message.Message):
     def __init__(self, check: _Optional[str] = ..., severity: _Optional[str] = ..., message: _Optional[str] = ..., remedy: _Optional[str] = ...) -> None: ...
 
 class StepRequest(_message.Message):
-    __slots__ = ("name", "sequence", "measurements", "setpoints", "disturbances", "applied", "setpoint_previews", "disturbance_previews", "plan", "allow_gap", "request_id", "out_of_service", "measured_ago")
+    __slots__ = ("name", "sequence", "measurements", "setpoints", "disturbances", "applied", "setpoint_previews", "disturbance_previews", "plan", "allow_gap", "request_id", "out_of_service", "measured_ago", "advisory")
     class MeasurementsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -178,6 +178,7 @@ class StepRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
     OUT_OF_SERVICE_FIELD_NUMBER: _ClassVar[int]
     MEASURED_AGO_FIELD_NUMBER: _ClassVar[int]
+    ADVISORY_FIELD_NUMBER: _ClassVar[int]
     name: str
     sequence: int
     measurements: _containers.ScalarMap[str, float]
@@ -191,7 +192,8 @@ class StepRequest(_message.Message):
     request_id: str
     out_of_service: _containers.RepeatedScalarFieldContainer[str]
     measured_ago: _containers.ScalarMap[str, float]
-    def __init__(self, name: _Optional[str] = ..., sequence: _Optional[int] = ..., measurements: _Optional[_Mapping[str, float]] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., disturbances: _Optional[_Mapping[str, float]] = ..., applied: _Optional[_Mapping[str, float]] = ..., setpoint_previews: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., disturbance_previews: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., plan: _Optional[bool] = ..., allow_gap: _Optional[bool] = ..., request_id: _Optional[str] = ..., out_of_service: _Optional[_Iterable[str]] = ..., measured_ago: _Optional[_Mapping[str, float]] = ...) -> None: ...
+    advisory: bool
+    def __init__(self, name: _Optional[str] = ..., sequence: _Optional[int] = ..., measurements: _Optional[_Mapping[str, float]] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., disturbances: _Optional[_Mapping[str, float]] = ..., applied: _Optional[_Mapping[str, float]] = ..., setpoint_previews: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., disturbance_previews: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., plan: _Optional[bool] = ..., allow_gap: _Optional[bool] = ..., request_id: _Optional[str] = ..., out_of_service: _Optional[_Iterable[str]] = ..., measured_ago: _Optional[_Mapping[str, float]] = ..., advisory: _Optional[bool] = ...) -> None: ...
 
 class Move(_message.Message):
     __slots__ = ("inputs", "status", "estimates", "standard_deviations", "active_limits", "sequence", "revision", "plan", "warnings", "design", "health", "targets")

@@ -51,15 +51,23 @@ def sample_to_wire(
 
 def sample_from_wire(
     request: pb.StepRequest,
-) -> tuple[Readings, Trajectories, Trajectories | None, Readings, Names | None, Readings | None]:
-    """What `sample_to_wire` was given."""
+) -> tuple[Readings, Trajectories, Trajectories | None, Readings, Names | None, Readings | None, bool]:
+    """What `sample_to_wire` was given, and whether the step is advisory."""
     setpoints: Trajectories = request.setpoints
     disturbances: Trajectories = request.disturbances
     if request.setpoint_previews or request.disturbance_previews:
         setpoints = _joined("setpoints", request.setpoints, request.setpoint_previews)
         disturbances = _joined("disturbances", request.disturbances, request.disturbance_previews)
     out_of_service, measured_ago = request.out_of_service or None, request.measured_ago or None
-    return request.measurements, setpoints, disturbances or None, request.applied, out_of_service, measured_ago
+    return (
+        request.measurements,
+        setpoints,
+        disturbances or None,
+        request.applied,
+        out_of_service,
+        measured_ago,
+        request.advisory,
+    )
 
 
 def move_to_wire(move: Move) -> pb.Move:

@@ -198,6 +198,7 @@ class Bridge:
                 allow_gap=gap > 1,
                 out_of_service=out_of_service or None,
                 measured_ago=news.ages or None,
+                advisory=self._advisory,
             )
         except SequenceError:  # someone else has stepped it, or its server has lost steps
             self._resynchronise = True

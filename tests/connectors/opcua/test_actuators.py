@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpc_service import Controller, InputError, load_spec
+from mpc_service import Controller, load_spec
 from mpc_service.connectors.opcua.actuators import representable
 from mpc_service.spec.patching import patch
 from tests.connectors.opcua.test_bridge import STRIDE, Interrupted
@@ -166,14 +166,3 @@ def test_advice_that_nobody_follows_does_not_make_the_valves_stuck(dcs, command)
     quick = patch(load_spec(MIXER), {"sample_time": 0.02})
     lines = command({"clock": None}, controller=quick, advisory=True, count=8, as_json=True).splitlines()
     assert [(each["status"], each["health"]) for each in map(json.loads, lines)] == [("optimal", {})] * 8
-
-
-@only_asyncua
-def test_a_served_controller_is_as_it_was_after_advising_or_else_may_not_drive(command, server, service, name):
-    spec = patch(load_spec(MIXER), {"inputs.hot.deadband": 0.01})
-    controller, options = service.create(name, spec), {"controller": None, "server": server.address, "name": name}
-    command(advisory=True, **options)
-    assert controller.spec == spec
-    controller.retune({"inputs.hot.deadband": 1e50})  # as a bridge that was killed leaves it
-    with pytest.raises(InputError, match="as an advisory bridge sets it"):
-        command(**options)

@@ -160,3 +160,10 @@ def test_a_valve_is_not_blamed_in_manual_or_for_moves_inside_its_dead_band():
 def test_a_stuck_valve_stays_stuck_over_a_few_lost_read_backs():
     made = moves(Controller(siso(u=WIDE)), [0] * 5 + [None, None, 0] + [None] * 5, setpoints={"y": 1})
     assert [bool(move.health) for move in made] == [False] * 4 + [True] * 8 + [False]
+
+
+@pytest.mark.parametrize(("advisory", "health"), [(True, {}), (False, {"u": "not following"})])
+def test_advice_that_nobody_follows_is_no_stuck_valve(make, advisory, health):
+    controller = make(siso())
+    made = [controller.step({"y": 0}, {"y": 1}, applied={"u": 0}, advisory=advisory) for _ in range(8)]
+    assert made[-1].health == health
