@@ -3,12 +3,14 @@
 import base64
 import json
 import zlib
+from contextlib import suppress
 from dataclasses import asdict
 
 from pydantic import TypeAdapter
 
 from mpc_service.control.move import Move
 from mpc_service.errors import SpecError
+from mpc_service.runtime import version_1
 from mpc_service.runtime.design import Design
 from mpc_service.runtime.rules import checked_number
 from mpc_service.runtime.state import State
@@ -16,18 +18,22 @@ from mpc_service.spec import limits
 from mpc_service.spec.schema import Spec
 
 FORMAT = "mpc-service snapshot"
-VERSION = 2  # version 1 differs only inside its state
+VERSION = 2
 
 
 def write_snapshot(design: Design, state: State, move: Move | None) -> bytes:
-    """`move` is the last one, which a repeat of its step returns."""
-    content = {
-        "revision": design.revision,
-        "spec": design.spec.to_dict(),
-        "state": base64.b64encode(state.pack()).decode(),
-        "move": asdict(move) if move else None,
-    }
-    document = {"format": FORMAT, "version": VERSION, "checksum": _checksum(content), "content": content}
+    """`move` is the last one, which a repeat of its step returns.
+
+    A controller that uses nothing new is written as version 1, with the whole state under a key that 0.1.0 passes over.
+    """
+    version, spec, states = VERSION, design.spec.to_dict(), {"state": (packed := state.pack())}
+    if len(packed) < limits.SNAPSHOT_BYTES / 4:  # or there is no room for both
+        with suppress(version_1.TooNewError):
+            spec, first = version_1.spec_document(design.spec), version_1.packed_state(design.strategy, state)
+            version, states = 1, {"state": first, "whole_state": packed}
+    content = {"revision": design.revision, "spec": spec, "move": asdict(move) if move else None}
+    content |= {key: base64.b64encode(each).decode() for key, each in states.items()}
+    document = {"format": FORMAT, "version": version, "checksum": _checksum(content), "content": content}
     return json.dumps(document, separators=(",", ":")).encode()
 
 
@@ -37,7 +43,7 @@ def read_snapshot(saved: bytes, time_limited: bool = False) -> tuple[Design, Sta
     try:
         spec, revision = Spec.from_dict(content["spec"]), checked_number("revision", content["revision"])
         design = Design(spec, revision, time_limited=time_limited)
-        state = design.unpack(base64.b64decode(str(content["state"]), validate=True))
+        state = design.unpack(base64.b64decode(str(content.get("whole_state", content["state"])), validate=True))
         move: Move | None = TypeAdapter(Move | None).validate_python(content["move"])
     except (KeyError, ValueError) as failure:
         raise SpecError(f"snapshot: is damaged: {str(failure).splitlines()[0]}") from None

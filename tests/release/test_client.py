@@ -11,7 +11,7 @@ from grpc_status import rpc_status
 
 import mpc_service
 from tests.release.client import ReleasedClient, ReleasedController
-from tests.support.specs import Loop
+from tests.support.specs import LIMITED, Loop, siso
 
 RELEASES = sorted(Path(__file__).with_name("formats").iterdir())
 CASES = [(folder, path.stem) for folder in RELEASES for path in sorted(folder.glob("*.snapshot"))]
@@ -74,14 +74,15 @@ def test_a_controller_is_created_stepped_retuned_and_watched(client, folder, kin
 
 
 @each_kind
-def test_a_snapshot_goes_to_the_server_and_comes_back(client, folder, kind, name):
+def test_a_snapshot_goes_to_the_server_and_comes_back_in_a_form_that_the_release_reads(client, folder, kind, name):
     saved, document, expected = stored(folder, kind)
     client.CreateController(name=name, snapshot={"data": saved})
     returned = client.SnapshotController(name=name).data
-    # A release looks at these two first, and answers a version that it does not know with "upgrade".
-    assert json.loads(returned)["format"] == json.loads(saved)["format"]
-    assert json.loads(returned)["version"] > json.loads(saved)["version"]
-    assert mpc_service.Controller.restore(returned).spec == mpc_service.load_spec(document)
+    assert json.loads(returned)["version"] <= json.loads(saved)["version"]
+    # A release refuses a snapshot whose spec has a field that it does not know, even at its default.
+    assert client.spec(json.loads(returned)["content"]["spec"]) == client.spec(document)
+    if folder.name == "0.1.0":
+        assert json.loads(returned)["content"]["state"] == json.loads(saved)["content"]["state"]
 
     client.CreateController(name=f"{name}-twin", snapshot={"data": returned})
     steps = [{"sequence": sequence, "measurements": expected["reading"]} for sequence in (5, 6, 7)]
@@ -89,6 +90,15 @@ def test_a_snapshot_goes_to_the_server_and_comes_back(client, folder, kind, name
     assert_same([each.move for each in streamed], expected["next"])
     batches = [client.BatchStep(requests=[step | {"name": f"{name}-twin"}]) for step in steps]
     assert_same([each.results[0].move for each in batches], expected["next"])
+
+
+@pytest.mark.parametrize(
+    "changes", [{"outputs.y.valid_max": 7}, {"inputs.u.price": 1}, {"controller.terminal_cost": "riccati"}]
+)
+def test_a_snapshot_with_anything_new_has_a_version_to_which_the_first_release_says_upgrade(changes):
+    controller = mpc_service.Controller(siso(**LIMITED))
+    controller.retune(changes)
+    assert json.loads(controller.snapshot())["version"] == 2
 
 
 @each_release

@@ -100,7 +100,9 @@ def test_damaged_snapshots_whose_checksums_are_right(spec, full_size):
         if seed % 2:
             document["content"] = damaged(document["content"], chance)
         else:
-            state = bytearray(base64.b64decode(document["content"]["state"]))
+            content = document["content"]
+            states = [content["state"], content.pop("whole_state", content["state"])]
+            state = bytearray(base64.b64decode(chance.choice(states)))
             struct.pack_into("<d", state, 8 * chance.randrange(len(state) // 8), chance.choice(NUMBERS))
             document["content"]["state"] = base64.b64encode(state).decode()
         document["checksum"] = zlib.crc32(json.dumps(document["content"]).encode())
