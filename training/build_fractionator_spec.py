@@ -12,8 +12,8 @@ if __name__ == "__main__":
     # The bottoms temperature shows a duty's step long before the analysers do, if the filter is told to suspect one.
     estimator = {
         "kind": "kalman",
-        "disturbance_sizes": dict.fromkeys(DISTURBANCES, 3),
-        "sensor_noise": dict.fromkeys(GOALS, 0.1),
+        "disturbance_sizes": dict.fromkeys(DISTURBANCES, 0.06) | dict.fromkeys(GOALS, 0.02),
+        "sensor_noise": dict.fromkeys(GOALS, 0.002),
     }
     description = "Holds both end points of the heavy-oil fractionator with the least bottoms duty."
     model = spec.pop("model")

@@ -16,8 +16,8 @@ disturbances:
 controller: {kind: mpc, prediction_horizon: 40, control_horizon: 5}
 estimator:
   kind: kalman
-  disturbance_sizes: {intermediate_duty: 3, upper_duty: 3}
-  sensor_noise: {top_end_point: 0.1, side_end_point: 0.1, bottoms_temperature: 0.1}
+  disturbance_sizes: {intermediate_duty: 0.06, upper_duty: 0.06, top_end_point: 0.02, side_end_point: 0.02, bottoms_temperature: 0.02}
+  sensor_noise: {top_end_point: 0.002, side_end_point: 0.002, bottoms_temperature: 0.002}
 model:
   kind: transfer_matrix
   time: continuous

@@ -18,6 +18,7 @@ from mpc_service.spec.loading import SpecSource, load_spec
 from mpc_service.spec.models import Wiener
 from mpc_service.spec.schema import Spec
 from mpc_service.spec.signals import Signal, measured
+from mpc_service.spec.tracking import tracked
 
 MODELS = 64
 GAP_STATES = 300
@@ -68,7 +69,7 @@ def analyse(
 
 
 class Family:
-    """Models of one plant, from its inputs to its measured outputs, in common scales."""
+    """Models of one plant, from its inputs to its measured outputs with setpoints, in common scales."""
 
     def __init__(
         self, spec: SpecSource, against: Sequence[SpecSource], along: str | None, scaling: str, max_gap: float
@@ -82,16 +83,19 @@ class Family:
         self._max_gap = max_gap
         self.spec = first = load_spec(spec)
         self.models = _models([first, *map(load_spec, against)])
-        outputs = measured(first.outputs) or first.outputs
+        sensed, steered = measured(first.outputs) or first.outputs, _with_setpoints(first)
+        outputs = tuple(each for each in sensed if each.name in steered) or sensed
         self.inputs, self.outputs = _names(first.inputs), _names(outputs)
         for name, each in self.models.items():
             if lacking := sorted({*self.inputs} - {*_names(each.inputs)} | {*self.outputs} - {*_names(each.outputs)}):
                 raise InputError(f"against: {name} has no {', '.join(lacking)}; the models must share their signals")
         self.notes: list[str] = []
-        if unmeasured := [each.name for each in first.outputs if each not in outputs]:
+        if unmeasured := [each.name for each in first.outputs if each not in sensed]:
             self.notes.append(
                 f"Left out, because no loop can be closed on an unmeasured output: {', '.join(unmeasured)}."
             )
+        if idle := [each.name for each in sensed if each not in outputs]:
+            self.notes.append(f"Left out, because an output of weight 0 has no setpoint to hold: {', '.join(idle)}.")
         if any(isinstance(each.model, Wiener) for each in self.models.values()):
             self.notes.append("Only the linear part of a Wiener model is analysed.")
         self.along, self.positions = self._positions(along)
@@ -194,6 +198,11 @@ def _models(specs: list[Spec]) -> dict[str, Spec]:
     if len(models) > MODELS:
         raise InputError(f"against: {len(models)} models is more than the limit of {MODELS}")
     return models
+
+
+def _with_setpoints(spec: Spec) -> list[str]:
+    """An output that no PID loop holds yet is still there to be paired."""
+    return [*tracked(spec), *(each.name for each in spec.outputs if each.weight or each.band)]
 
 
 def _names(signals: Sequence[Signal]) -> list[str]:

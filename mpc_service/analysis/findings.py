@@ -20,8 +20,8 @@ class Finding:
     """One thing that a review found, and what to do about it."""
 
     check: str
-    """`design`, `stability`, `robustness`, `detectability`, `offset`, `conditioning`, `horizon`, `limits` or
-    `signals`."""
+    """`design`, `stability`, `robustness`, `detectability`, `offset`, `conditioning`, `horizon`, `limits`,
+    `economics` or `signals`."""
     severity: Severity
     """`error`, `warning` or `note`."""
     message: str

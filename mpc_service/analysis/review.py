@@ -8,6 +8,7 @@ import numpy as np
 from mpc_service.analysis import review_checks as checks
 from mpc_service.analysis.closed_loop import UNSTABLE, ClosedLoop
 from mpc_service.analysis.findings import Finding, Review, Severity
+from mpc_service.analysis.review_economics import economics
 from mpc_service.analysis.review_signals import loop_in_service, out_of_service, signal_checks
 from mpc_service.control.mpc.linear import LinearMpc
 from mpc_service.control.stages import Stages
@@ -22,7 +23,7 @@ _MPC_REMEDY = "lengthen prediction_horizon, set terminal_cost: riccati, or chang
 
 
 def review(spec: SpecSource, against: Sequence[SpecSource] = ()) -> Review:
-    """Check a design: stability, detectability, offset, conditioning, horizons and limits.
+    """Check a design: stability, detectability, offset, conditioning, horizons, limits and economics.
 
     Args:
         spec: The controller: a spec, or anything that `load_spec` takes.
@@ -96,6 +97,7 @@ def _check(stages: Stages, plants: list[tuple[str, Spec]], figures: dict[str, fl
         yield from checks.conditioning(condition)
         yield from checks.horizons(spec, law.model)
     yield from checks.limits(spec, law.model if isinstance(law, LinearMpc) else None)
+    yield from economics(stages)
 
 
 def _as_in_service(spec: Spec, plants: list[tuple[str, Spec]], figures: dict[str, float]) -> Iterator[Finding]:

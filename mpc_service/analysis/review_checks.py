@@ -96,7 +96,7 @@ def horizons(spec: Spec, model: AugmentedModel) -> Iterator[Finding]:
 
     stride = max(1, horizon // 10)
     gains, response = model.steady_outputs[:, : len(inputs)], _coarse_response(model.system, len(inputs), stride, 400)
-    targeted = any(each.target_weight for each in spec.inputs)
+    targeted = any(spec.signals.target_weights)
     for row, signal in enumerate(spec.outputs):
         column = int(np.abs(gains[row]).argmax())
         if signal.name not in costed or abs(gains[row, column]) < 1e-9:
@@ -130,7 +130,7 @@ def limits(spec: Spec, model: AugmentedModel | None) -> Iterator[Finding]:
             "limits",
             Severity.WARNING,
             f"no steady inputs within their limits meet all the soft limits; {', '.join(names)} would give way",
-            "widen the limits, or use limit_weight to choose which gives way",
+            "widen the limits, or use limit_priority to choose which gives way",
         )
 
 

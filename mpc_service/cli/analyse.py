@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from mpc_service.cli.options import Json, console, print_json
+from mpc_service.cli.options import Json, SpecServer, console, print_json, served_spec
 
 
 def analyse(
@@ -24,6 +24,7 @@ def analyse(
     ] = "spec",
     max_gap: Annotated[float, typer.Option(metavar="GAP", help="How far a model may be from its design.")] = 0.3,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html, with plots, here.")] = None,
+    server: SpecServer = None,
     json: Json = False,
 ) -> None:
     """Find a plant's relative gains and pairing and, given several models, their gaps and where to switch."""
@@ -32,8 +33,8 @@ def analyse(
     from mpc_service.reports.directory import prepare_directory
     from mpc_service.spec.loading import SpecSource
 
-    models: list[SpecSource] = [spec, *(against or ())]
-    if spec == "alstom" and not Path(spec).is_file():
+    models: list[SpecSource] = [served_spec(spec, server) if server else spec, *(against or ())]
+    if spec == "alstom" and not (server or Path(spec).is_file()):
         from mpc_service.plants.alstom.specs import alstom_model
 
         models[:1] = [alstom_model(load) for load in range(100, -1, -10)]

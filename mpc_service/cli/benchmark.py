@@ -13,7 +13,9 @@ from mpc_service.errors import NotFoundError, suggest
 
 
 def benchmark(
-    plant: Annotated[str, typer.Argument(metavar="alstom|shell|updraft", help="Whose paper to reproduce.")],
+    plant: Annotated[
+        str, typer.Argument(metavar="alstom|fractionator|shell|updraft", help="Whose paper to reproduce.")
+    ],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: out/PLANT.")] = None,
     server: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the controllers on this server, not in this process.")

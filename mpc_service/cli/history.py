@@ -31,13 +31,17 @@ def history(
         print(f"Wrote {len(records)} steps to {csv}.")
     else:
         outputs = [output.name for output in spec.outputs if output.measured]
+        # The other targets mostly follow from the setpoints, and are left to --csv and --json.
+        targets = [each.name for each in spec.inputs if spec.signals.economic]
+        values = (*outputs, *(each.name for each in spec.inputs), *(f"{name} target" for name in targets))
         print_table(
-            ("Sequence", "Time", "Revision", "Status", *outputs, *(each.name for each in spec.inputs), "Unhealthy"),
+            ("Sequence", "Time", "Revision", "Status", *values, "Unhealthy"),
             (
                 (
                     *(each.move.sequence, local_time(each.time), each.move.revision, each.move.status),
                     *map(each.measurements.get, outputs),
                     *each.move.inputs.values(),
+                    *map(each.move.targets.get, targets),
                     in_words(each.move.health) or None,
                 )
                 for each in records

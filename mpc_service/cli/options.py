@@ -23,6 +23,9 @@ Server = Annotated[
         metavar="ADDRESS", envvar="MPC_SERVICE_SERVER", help="The server's HOST:PORT, or several with commas."
     ),
 ]
+SpecServer = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="SPEC is the name of a controller on this server.")
+]
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The controller's name on the server.")]
 
 console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
@@ -43,6 +46,12 @@ def open_service(server: str | None) -> "Service":
     from mpc_service.client.service import connect
 
     return connect(server or LOCAL_SERVER, timeout=3)
+
+
+def served_spec(name: str, server: str) -> "Spec":
+    """The spec in force of a controller on a server."""
+    with open_service(server) as service:
+        return service.get(name).spec
 
 
 def print_json(data: object, indent: int | None = 2) -> None:

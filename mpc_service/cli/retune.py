@@ -20,7 +20,9 @@ def retune(
     ] = None,
     rollback: Annotated[int | None, typer.Option(metavar="REVISION", help="Go back to this revision's spec.")] = None,
     etag: Annotated[str | None, typer.Option(help="Refuse if the controller no longer has this etag.")] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Review the change, and do not apply it.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Review the change and show its target, but do not apply it.")
+    ] = False,
     force: Annotated[
         bool, typer.Option("--force", help="Apply it even if it makes the nominal loop unstable.")
     ] = False,
@@ -42,12 +44,18 @@ def retune(
             revision = controller.retune(
                 patch(load_spec(spec), values) if spec else values, etag=etag, dry_run=dry_run, force=force
             )
+        plan = service.plan(name)[1] if revision.economics else None
     if json:
         print_json({**asdict(revision), "etag": revision.etag, "applied": not dry_run})
         return
     print(f"{name} {'would be' if dry_run else 'is now'} at revision {revision.number}:")
     for line in revision.changes or ("no field differs",):
         print(f"  {line}")
+    if revision.economics:
+        from mpc_service.reports.targets import describe
+
+        lines = describe(revision.economics, revision.spec, plan.economics if plan else None)
+        print("The steady target would be:", *lines, sep="\n  ")
     if revision.review:
         from mpc_service.reports.review import findings_table, verdict
 

@@ -6,15 +6,18 @@ from typing import Annotated
 
 import typer
 
-from mpc_service.cli.options import Json, console, print_json
+from mpc_service.cli.options import Json, SpecServer, console, print_json, served_spec
 
 
 def review(
-    spec: Annotated[str, typer.Argument(metavar="SPEC", help="A spec file or a catalogue name.")],
+    spec: Annotated[
+        str, typer.Argument(metavar="SPEC", help="A spec file, a catalogue name, or with --server a controller.")
+    ],
     against: Annotated[
         list[str] | None, typer.Option(metavar="SPEC", help="Check stability on this spec's model too. Repeats.")
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html, with plots, here.")] = None,
+    server: SpecServer = None,
     json: Json = False,
 ) -> None:
     """Check a design before it meets its plant. Exits 1 if a finding is an error."""
@@ -23,7 +26,8 @@ def review(
     from mpc_service.reports.review import figures_table, findings_table, review_page, verdict
     from mpc_service.spec.loading import load_spec
 
-    loaded, others = load_spec(spec), reviewing.other_plants(against or [])
+    loaded = served_spec(spec, server) if server else load_spec(spec)
+    others = reviewing.other_plants(against or [])
     result = reviewing.review(loaded, others)
     if out:
         prepare_directory(out)

@@ -13,7 +13,8 @@ def show(
     server: Server = None,
     json: Json = False,
 ) -> None:
-    """Print a controller's state and spec. The output is itself a spec file."""
+    """Print a controller's state, steady target and spec. The output is itself a spec file."""
+    from mpc_service.reports.targets import describe
     from mpc_service.spec.files import format_document
 
     with open_service(server) as service:
@@ -30,8 +31,12 @@ def show(
             )
         else:
             facts = {key: getattr(controller, key) for key in ("name", "revision", "etag", "sequence", "mode")}
+            spec, plan = controller.spec, service.plan(name)[1]
+            economics = plan.economics if plan else None
             if json:
-                print_json({**facts, "spec": controller.spec})
+                print_json({**facts, "setpoints": controller.setpoints, "economics": economics, "spec": spec})
             else:
                 print("".join(f"# {key}: {value}\n" for key, value in facts.items()), end="")
-                print(format_document(controller.spec.to_dict()), end="")
+                if economics:
+                    print("# steady target:", *describe(economics, spec), sep="\n#   ")
+                print(format_document(spec.to_dict()), end="")

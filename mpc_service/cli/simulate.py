@@ -17,7 +17,7 @@ def simulate(
     plant: Annotated[
         str,
         Argument(
-            help="alstom, shell or updraft; an FMU or its mapping file; "
+            help="alstom, fractionator, shell or updraft; an FMU or its mapping file; "
             "or a spec (file or catalogue name) whose model is the plant."
         ),
     ],

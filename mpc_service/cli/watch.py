@@ -20,22 +20,24 @@ def watch(
 
     steps = 0
     with open_service(server) as service, suppress(KeyboardInterrupt):
-        for event in service.watch(name):
+        events, economic = service.watch(name), service.get(name).spec.signals.economic
+        for event in events:
             if json:
                 print_json({"step" if isinstance(event, Record) else "revision": event}, indent=None)
             elif isinstance(event, Record):
                 move = event.move
-                seen, moved = (
+                seen, moved, targets = (
                     " ".join(f"{signal}={value:.6g}" for signal, value in values.items())
-                    for values in (event.measurements, move.inputs)
+                    for values in (event.measurements, move.inputs, move.targets)
                 )
                 limits = f"  [{', '.join(move.active_limits)}]" if move.active_limits else ""
                 health = f"  ({in_words(move.health)})" if move.health else ""
-                print(
-                    f"{local_time(event.time)} {move.sequence:>6} {move.status:<8} {seen} -> {moved}{limits}{health}",
-                    flush=True,
-                )
+                heading = f"  target {targets}" if economic and targets else ""
+                warnings = "".join(f"  warning: {each}" for each in move.warnings)
+                head = f"{local_time(event.time)} {move.sequence:>6} {move.status:<8}"
+                print(f"{head} {seen} -> {moved}{heading}{limits}{health}{warnings}", flush=True)
             else:
+                economic = event.spec.signals.economic
                 print(
                     f"{local_time(event.time)} revision {event.number} by {event.author}: {'; '.join(event.changes)}",
                     flush=True,

@@ -31,6 +31,7 @@ def write_csv(path: Path, spec: Spec, records: Iterable[Record]) -> None:
         "active_limits",
         "health",
         "measured_ago",
+        *(f"{name}_target" for name in (*outputs, *inputs)),
     ]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -49,5 +50,6 @@ def write_csv(path: Path, spec: Spec, records: Iterable[Record]) -> None:
                     " ".join(move.active_limits),
                     spreadsheet_text(in_words(move.health)),
                     spreadsheet_text("; ".join(f"{name}: {age:g}" for name, age in record.measured_ago.items())),
+                    *map(move.targets.get, (*outputs, *inputs)),
                 ]
             )

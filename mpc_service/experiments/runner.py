@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mpc_service.control.move import Move
+from mpc_service.dynamics.system import Array
 from mpc_service.errors import InputError, UnavailableError
 from mpc_service.experiments import wiring
 from mpc_service.experiments.instruments import Instruments
@@ -19,10 +20,13 @@ from mpc_service.plants.profiles import evaluate, reached
 from mpc_service.plants.protocol import HELD
 from mpc_service.plants.rig import Rig
 from mpc_service.plants.scenario import Scenario, ScenarioSource
+from mpc_service.runtime.base import BaseController
 from mpc_service.runtime.rules import Revision
 from mpc_service.spec import limits
 from mpc_service.spec.patching import Changes, differences
 from mpc_service.spec.schema import Spec
+from mpc_service.spec.tracking import tracked
+from mpc_service.targets.selector import Economics
 
 _log = logging.getLogger(__name__)
 
@@ -84,6 +88,9 @@ class ClosedLoop:
         self._health: dict[int, dict[str, str]] = {}
         self._inferred = wiring.inferred(spec)
         self._estimates: dict[str, Estimate] = {}
+        self._tracked, self._economic = set(tracked(spec)), spec.signals.economic
+        self._targets: dict[str, Array] = {}
+        self._economics: Economics | None = None
         self._marks: list[Mark] = []
         self._revision: int | None = None
 
@@ -142,6 +149,9 @@ class ClosedLoop:
             health=spells(self._health, spec.sample_time),
             readings={name: each[: self.done] for name, each in self._instruments.readings.items()},
             positions={name: each[: self.done] for name, each in self._instruments.positions.items()},
+            untracked=wiring.untracked(rig, self._scenario, spec, self._tracked),
+            targets={name: each[: self.done] for name, each in self._targets.items()},
+            economics=self._economics,
         )
 
     def _step(self, sample: int) -> None:
@@ -167,6 +177,8 @@ class ClosedLoop:
                 with suppress(UnavailableError):
                     self._note_revision(now, move.revision)
             self._note_estimates(sample, move)
+            if self._economic:
+                self._note_targets(sample, move)
             if move.health:
                 self._health[sample] = move.health
         self._positions = self._instruments.actuate(sample, self._held, self._positions)
@@ -176,8 +188,11 @@ class ClosedLoop:
     def _move(self, sample: int, reading: Mapping[str, float]) -> Move | None:
         """The controller's answer, or None if no server gave one in time."""
         holding, seconds = self._statuses[-1:] == [HELD], self._time[sample * self._substeps]
+        arguments = self._sample(sample, reading)
+        if self._economic and sample == self.samples - 1 and isinstance(self._controller, BaseController):
+            arguments["plan"] = True
         try:
-            move = self._controller.step(**self._sample(sample, reading))
+            move = self._controller.step(**arguments)
         except UnavailableError as error:
             if not holding:
                 _log.warning("Holding the inputs from %g s: %s", seconds, error)
@@ -201,6 +216,15 @@ class ClosedLoop:
         before, self._spec, self._revision = self._spec, self._controller.spec, number
         self._marks.append(Mark(float(self._time[point]), number, differences(before, self._spec)))
         self._inferred = wiring.inferred(self._spec)
+        self._tracked.update(tracked(self._spec))
+        self._economic |= self._spec.signals.economic
+
+    def _note_targets(self, sample: int, move: Move) -> None:
+        self._economics = move.plan.economics if move.plan else None
+        for name, value in move.targets.items():
+            if name not in self._targets:
+                self._targets[name] = np.full(self.samples, np.nan)
+            self._targets[name][sample] = value
 
     def _note_estimates(self, sample: int, move: Move) -> None:
         for signal in self._inferred:

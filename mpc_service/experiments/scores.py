@@ -27,6 +27,10 @@ class OutputScore:
     upper_limit: float | None
     in_band: bool | None
     """Whether it kept its band, or its lower and upper limit. None if it has neither."""
+    tracked: bool
+    """False if it has no setpoint. Then the errors only say how far it went from its first value."""
+    min: float
+    max: float
 
 
 @dataclass(frozen=True)
@@ -133,6 +137,9 @@ def score_output(trace: Trace, output: Output, start: float = 0, end: float = np
         lower_limit=output.min,
         upper_limit=output.max,
         in_band=inside if output.limited else None,
+        tracked=output.name not in trace.untracked,
+        min=float(value.min()),
+        max=float(value.max()),
     )
 
 

@@ -13,6 +13,7 @@ from mpc_service.dynamics.system import Array
 from mpc_service.plants.scenario import Scenario
 from mpc_service.spec.files import spreadsheet_text
 from mpc_service.spec.signals import Disturbance, Input, Output
+from mpc_service.targets.selector import Economics
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,12 @@ class Trace:
     """What each sensor with a fault gave at each sample; NaN where it gave nothing."""
     positions: Mapping[str, Array] = field(default_factory=dict)
     """Where each input that sticks was at each sample, before the move."""
+    untracked: tuple[str, ...] = ()
+    """The outputs that have no setpoint to be judged by, only limits."""
+    targets: Mapping[str, Array] = field(default_factory=dict)
+    """For a controller with economics, the steady target at each sample; NaN where it had none."""
+    economics: Economics | None = None
+    """What holds the last of them, if the run is complete."""
 
     def sampled(self, name: str) -> Array:
         """A signal at the samples alone."""
@@ -108,7 +115,7 @@ class Trace:
         return lower, np.full_like(setpoint, np.inf if output.max is None else output.max)
 
     def columns(self) -> dict[str, Array]:
-        """At the samples: the time, every signal, the setpoints, any input loads, the estimates and the faults."""
+        """At the samples: the time, every signal, the setpoints, any input loads, estimates, targets and faults."""
         columns = [
             ("time", self.time),
             *self.values.items(),
@@ -118,6 +125,7 @@ class Trace:
         sampled = {name: values[:: self.substeps] for name, values in columns}
         for name, estimate in self.estimates.items():
             sampled |= {f"{name}_estimate": estimate.values, f"{name}_std": estimate.standard_deviations}
+        sampled |= {f"{name}_target": values for name, values in self.targets.items()}
         sampled |= {f"{name}_reading": values for name, values in self.readings.items()}
         return sampled | {f"{name}_position": values for name, values in self.positions.items()}
 

@@ -27,6 +27,17 @@ def inferred(spec: Spec) -> list[Signal]:
     return [*(each for each in spec.outputs if not each.measured), *(d for d in spec.disturbances if not d.measured)]
 
 
+def untracked(rig: Rig, scenario: Scenario, spec: Spec, tracked: Collection[str]) -> tuple[str, ...]:
+    """The plant's outputs for which neither the controller, a band nor the scenario has a setpoint in mind."""
+    own = names(spec.outputs)
+    wanted = {*tracked, *scenario.setpoints}
+    return tuple(
+        each.name
+        for each in with_limits(rig.outputs, spec.outputs)
+        if not (each.band or each.name in wanted or (each.weight and each.name not in own))
+    )
+
+
 def sample_count(scenario: Scenario, sample_time: float) -> int:
     """The number of samples from 0 to the scenario's duration, both included."""
     return math.floor(scenario.duration / sample_time + 1e-9) + 1
@@ -62,6 +73,7 @@ def check(rig: Rig, scenario: Scenario, spec: Spec) -> None:
                 raise InputError(f"{field}: {cause}; {suggest(name, known)}")
     columns = ["time", *(f"{name}_setpoint" for name in names(spec.outputs))]
     columns += [f"{name}_{suffix}" for name in names(inferred(spec)) for suffix in ("estimate", "std")]
+    columns += [f"{name}_target" for name in names(spec.inputs, spec.outputs) if spec.signals.economic]
     columns += [f"{each.signal}_{suffix}" for each in scenario.faults for suffix in ("position", "reading")]
     for name in {*columns, *(f"{name}_load" for name in scenario.input_loads)} & {*inputs, *sensors}:
         raise InputError(f"{name}: the trace has its own column of this name; rename the signal")

@@ -7,7 +7,7 @@ from mpc_service.reports.tables import Table
 from mpc_service.runtime.base import BaseController
 from mpc_service.spec.loading import SpecSource
 
-NAMES = ("alstom", "shell", "updraft")
+NAMES = ("alstom", "fractionator", "shell", "updraft")
 
 MakeController = Callable[[SpecSource], BaseController]
 """Makes a fresh controller, in this process or on a server."""

@@ -10,7 +10,7 @@ from mpc_service.dynamics.system import Array
 from mpc_service.experiments.scores import Scores, score
 from mpc_service.experiments.trace import Trace
 from mpc_service.plants.protocol import HELD
-from mpc_service.reports import figures, health, page
+from mpc_service.reports import economics, figures, health, page
 from mpc_service.reports.directory import prepare_directory, writing_to
 from mpc_service.reports.figures import Trend
 from mpc_service.reports.page import Html, tag
@@ -20,7 +20,8 @@ from mpc_service.spec.signals import Input, Output, Signal
 
 _METHOD = (
     "Errors are the plant's true values less the setpoints, between samples too. IAE is the integral of the "
-    "absolute error over seconds. Rates are per second. Drag on a chart to zoom; double-click to return."
+    "absolute error over seconds. An output without a setpoint has no errors. "
+    "Drag on a chart to zoom; double-click to return."
 )
 
 
@@ -51,6 +52,7 @@ def report(traces: Sequence[Trace], *blocks: Html, title: str | None = None) -> 
         *_estimates(traces),
         page.section("Inputs", page.charts(_input_chart(traces, each) for each in first.inputs)),
         *_disturbances(traces),
+        *economics.sections(traces),
         *health.section(traces),
         *_retunes(traces),
         *blocks,
@@ -92,6 +94,7 @@ def _keys(traces: Sequence[Trace]) -> Iterator[tuple[str, str, str]]:
     for index, trace in enumerate(traces):
         yield trace.controller, figures.colour(index), "solid"
     yield "setpoint", figures.SETPOINT, "dashed"
+    yield from economics.keys(traces)
     if any(output.band for output in traces[0].outputs):
         yield "allowed band", figures.BAND, "area"
     yield "limit, where it is near", figures.LIMIT, "dashed"
@@ -128,14 +131,18 @@ def _output_chart(traces: Sequence[Trace], runs: Sequence[Scores], output: Outpu
     if output.band:
         trend.band(first.time, *first.limits(output), figures.BAND)
     _draw_limits(trend, first.time, output, [trace.values[name] for trace in traces])
-    trend.line("setpoint", first.time, first.setpoints[name], figures.SETPOINT, dash="dash")
+    if any(name not in trace.untracked for trace in traces):
+        trend.line("setpoint", first.time, first.setpoints[name], figures.SETPOINT, dash="dash")
+    economics.draw_target(trend, traces, name)
     for index, trace in enumerate(traces):
         trend.line(trace.controller, trace.time, trace.values[name], figures.colour(index))
     health.draw_faults(trend, traces, name)
     remark: Cell = ""
     if len(runs) == 1 and (result := runs[0].outputs[name]).in_band is not None:
         used = f"peak error {result.peak_error / result.band:.0%} of band" if result.band else "inside its limits"
-        remark = Verdict(used, True) if result.in_band else Verdict("outside its limits", False)
+        lower, upper = first.limits(output)
+        past = np.maximum(lower - first.values[name], first.values[name] - upper).max()
+        remark = Verdict(used, True) if result.in_band else Verdict(f"outside its limits by {number(past)}", False)
     return page.chart(name, output.unit, trend.figure(), remark)
 
 
@@ -143,6 +150,7 @@ def _input_chart(traces: Sequence[Trace], signal: Input) -> Html:
     trend = _trend(traces, signal.name)
     moves = [trace.sampled(signal.name) for trace in traces]
     _draw_limits(trend, traces[0].time, signal, moves)
+    economics.draw_target(trend, traces, signal.name)
     for index, (trace, values) in enumerate(zip(traces, moves, strict=True)):
         trend.line(trace.controller, trace.time[:: trace.substeps], values, figures.colour(index), steps=True)
     health.draw_faults(trend, traces, signal.name)

@@ -10,7 +10,7 @@ from mpc_service.dynamics.system import Array
 
 PALETTE = ("#2563eb", "#ea7317", "#0f9d8f", "#c0399f", "#6b7f1e", "#14213d")
 SETPOINT, BAND, LIMIT, MARK, OUTAGE = "#5b677d", "#dff3e9", "#d9485a", "#7c3aed", "#e6e9ef"
-TRUTH, UNHEALTHY, FAULTY = "#14213d", "#fdecc8", "#a16207"
+TRUTH, UNHEALTHY, FAULTY, TARGET = "#14213d", "#fdecc8", "#a16207", "#0b9a63"
 
 POINTS = 4_000  # of one line
 

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from mpc_service.experiments.scores import InputScore, OutputScore, Scores
-from mpc_service.reports.tables import Cell, Share, Table, Verdict, number
+from mpc_service.reports.tables import Cell, Share, Table, Verdict, number, rate_text, rate_unit
 
 
 def output_table(runs: Sequence[Scores]) -> Table:
     """Each output's errors against its limits."""
-    header = ["Unit", "Peak error", "Limit", "Used", "IAE", "Result"]
+    header = ["Unit", "Min", "Max", "Peak error", "Limit", "Used", "IAE", "Result"]
     rows = [{name: _output_row(each) for name, each in run.outputs.items()} for run in runs]
     return _by_signal("Output", header, runs, rows)
 
@@ -31,7 +31,8 @@ def _output_row(score: OutputScore) -> list[Cell]:
     limit = f"±{number(score.band)}" if score.band else _span(score.lower_limit, score.upper_limit)
     used = Share(score.peak_error / score.band) if score.band else None
     result = None if score.in_band is None else Verdict("inside" if score.in_band else "outside", score.in_band)
-    return [score.unit or "", score.peak_error, limit, used, score.iae, result]
+    peak, iae = (score.peak_error, score.iae) if score.tracked else (None, None)
+    return [score.unit or "", score.min, score.max, peak, limit, used, iae, result]
 
 
 def _input_row(score: InputScore) -> list[Cell]:
@@ -40,7 +41,9 @@ def _input_row(score: InputScore) -> list[Cell]:
     result = Verdict(f"{broken} broken" if broken else "kept", not broken) if span or score.rate_limit else None
     # A move onto a limit of 0 lands a rounding error away from it.
     low, high = (0 if abs(each) < 1e-12 * (score.max - score.min) else each for each in (score.min, score.max))
-    return [score.unit or "", low, high, span, score.peak_rate, score.rate_limit, result]
+    unit = rate_unit(score.rate_limit or score.peak_rate)
+    rates = [None if each is None else rate_text(each, unit) for each in (score.peak_rate, score.rate_limit)]
+    return [score.unit or "", low, high, span, *rates, result]
 
 
 def _span(lower: float | None, upper: float | None) -> str | None:

@@ -56,7 +56,9 @@ class Summary:
             for place, each in enumerate(self.standings, 1)
             if place <= rows or not each.tuning
         ]
-        return Table(["Rank", "Tuning", *self._sweep.tunings, "Cost", "Worst case", "Outside", "Failed"], body, 2)
+        # A path has no space at which its heading could wrap.
+        paths = [path.replace(".", ".\n") for path in self._sweep.tunings]
+        return Table(["Rank", "Tuning", *paths, "Cost", "Worst case", "Outside", "Failed"], body, 2)
 
     def write(self, directory: Path, title: str) -> None:
         """Write cases.csv, winner.yaml and report.html."""

@@ -1,11 +1,14 @@
 """Tables, for a page or a terminal."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rich import box
 from rich.table import Table as TerminalTable
 from rich.text import Text
+
+SECONDS = {"s": 1, "min": 60, "h": 3600}
 
 
 @dataclass(frozen=True)
@@ -62,3 +65,16 @@ def cell_text(cell: Cell) -> str:
 def number(value: float) -> str:
     """Four significant digits, and no exponent for everyday sizes."""
     return f"{value:,.0f}" if 999.95 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def rate_unit(rate: float) -> str:
+    """The unit of time in which a rate per second reads best. The one in which it was written gives a round number."""
+    values = {unit: rate * seconds for unit, seconds in SECONDS.items()}
+    round_ones = [unit for unit, value in values.items() if math.isclose(value, float(f"{value:.3g}"))]
+    return (round_ones or [unit for unit, value in values.items() if value >= 0.01] or ["h"])[0]
+
+
+def rate_text(rate: float, unit: str | None = None) -> str:
+    """A rate per second, such as `0.05/min`."""
+    unit = unit or rate_unit(rate)
+    return f"{number(rate * SECONDS[unit])}/{unit}"

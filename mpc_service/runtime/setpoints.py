@@ -10,9 +10,6 @@ from mpc_service.spec import limits
 Entered = dict[int, float]
 """By the setpoint's place in a sample's values."""
 
-OVERWRITTEN = "the plant overwrote"
-"""How the warning goes on after `setpoints.NAME: `."""
-
 
 def numbers(setpoints: Mapping[str, float]) -> dict[str, float]:
     """The values as floats, whatever their names. Raises InputError."""
@@ -50,7 +47,7 @@ def surviving(layout: Layout, sample: Sample, entered: Entered) -> tuple[Entered
     """The entries that the sample has left alone, and a warning for each of the others."""
     kept = {at: value for at, value in entered.items() if sample.values[at] == value and at not in sample.previews}
     return kept, tuple(
-        f"setpoints.{layout.signals[at].name}: {OVERWRITTEN} the {value:.10g} that was entered with "
+        f"setpoints.{layout.signals[at].name}: the plant overwrote the {value:.10g} that was entered with "
         + ("a preview" if at in sample.previews else f"{sample.values[at]:.10g}")
         for at, value in entered.items()
         if at not in kept

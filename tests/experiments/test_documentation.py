@@ -33,3 +33,8 @@ def test_the_documented_plant_is_brought_to_its_setpoint(tmp_path, monkeypatch):
 def test_the_documented_mapping_is_the_example():
     example = (ROOT / "examples/fmu/mapping.yaml").read_text("utf-8")
     assert yaml.safe_load(blocks("yaml", "fmu")[0]) == yaml.safe_load(example)
+
+
+def test_the_lesson_on_economics_prints_what_it_says(capsys):
+    exec(code := blocks("python", "economics")[0], {})
+    assert capsys.readouterr().out.split() == re.findall(r"  # (\S+)$", code, re.M)

@@ -30,7 +30,7 @@ from mpc_service.experiments.sweep.document import Objective, SweepFile
 from mpc_service.experiments.sweep.evaluation import LOST, Result, evaluate
 from mpc_service.experiments.sweep.journal import open_journal
 from mpc_service.experiments.sweep.plan import Case, make_plan
-from mpc_service.experiments.sweep.ranking import rank
+from mpc_service.experiments.sweep.ranking import cost, rank
 from mpc_service.spec.patching import patch
 from tests.support.ray_cluster import ray_cluster
 from tests.support.servers import COMMAND
@@ -298,3 +298,14 @@ def test_without_ray_the_install_command_is_printed(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "ray", None)
     with pytest.raises(mpc_service.NotFoundError, match=r"pip install '\.\[ray\]'"):
         sweep(write(tmp_path), tmp_path, ray="auto")
+
+
+def test_an_output_without_a_setpoint_costs_only_if_it_is_given_a_weight(tmp_path):
+    free = patch(mpc_service.load_spec(COLUMN), {"outputs.bottom.weight": 0})
+    (tmp_path / "free.yaml").write_text(yaml.safe_dump(free.to_dict()))
+    plan = plan_of(write(tmp_path, controller="free.yaml"))
+    result = evaluate(plan, next(iter(plan.cases())))
+    errors = result.errors["rms"]
+    assert errors["bottom"] > 0
+    assert cost(result, Objective(error="rms")) == errors["top"]
+    assert cost(result, Objective(error="rms", weights={"bottom": 1})) == pytest.approx(sum(errors.values()))

@@ -14,9 +14,11 @@ from mpc_service.experiments.scores import score
 from mpc_service.experiments.study import shares
 from mpc_service.experiments.sweep.plan import Case, Plan
 from mpc_service.experiments.trace import Trace
+from mpc_service.experiments.wiring import untracked
 from mpc_service.plants.rig import Rig
 from mpc_service.runtime.local import Controller
 from mpc_service.spec.schema import Spec
+from mpc_service.spec.tracking import tracked
 
 ATTEMPTS = 3
 """How often a case is started before the death of its workers counts as its failure."""
@@ -32,6 +34,8 @@ class Result:
     """By measure and output, as shares of a band or scale."""
     movement: dict[str, float] = field(default_factory=dict)
     """Each input's mean absolute change per sample, in scales."""
+    untracked: list[str] = field(default_factory=list)
+    """The outputs that have no setpoint under the controller as it is. Their errors count only if asked to."""
 
 
 LOST = Result(f"its worker died {ATTEMPTS} times")
@@ -60,7 +64,8 @@ def _measure(plan: Plan, case: Case) -> Result:
         trace = simulate(plan, case, rig)
     scores, base = score(trace), Spec.from_dict(plan.controller)
     movement = {each.name: float(np.abs(np.diff(trace.sampled(each.name))).mean() / each.scale) for each in base.inputs}
-    return Result(None, scores.in_band, shares(rig, base, scores), movement)
+    idle = untracked(rig, trace.scenario, base, tracked(base))
+    return Result(None, scores.in_band, shares(rig, base, scores), movement, list(idle))
 
 
 def _require_stable(spec: Spec, plant: Spec | None) -> None:

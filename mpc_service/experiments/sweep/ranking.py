@@ -34,7 +34,8 @@ def cost(result: Result, objective: Objective) -> float | None:
     """The weighted sum of a case's errors and movement, or None if it failed."""
     if result.failure is not None:
         return None
-    errors = sum(objective.weights.get(name, 1) * error for name, error in result.errors[objective.error].items())
+    weights = dict.fromkeys(result.untracked, 0.0) | objective.weights
+    errors = sum(weights.get(name, 1) * error for name, error in result.errors[objective.error].items())
     return errors + sum(objective.weights.get(name, 0) * size for name, size in result.movement.items())
 
 
