@@ -19,5 +19,5 @@ def dashboard(
 
     with open_service(server) as service, Dashboard(service, listen) as page, suppress(KeyboardInterrupt):
         service.caller()  # a wrong address or token is better told here than on the page
-        print(f"The dashboard is at {page.url}", flush=True)
+        print(f"The dashboard is at {page.link}", flush=True)
         page.serve_forever()

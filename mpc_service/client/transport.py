@@ -46,6 +46,7 @@ class Transport:
         ca_file = os.environ.get("MPC_SERVICE_CA") if ca_file is None else ca_file
         self.links = [Link(each, token, Path(ca_file) if ca_file else None) for each in addresses]
         """The one that answered last comes first."""
+        self.has_token = bool(token and token.strip())
         self._closed = False
 
     def call(self, method: str, request: Message, patience: float = 0) -> Any:

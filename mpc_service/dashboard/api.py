@@ -7,13 +7,16 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from mpc_service.client.service import Service
-from mpc_service.dashboard.form import form
+from mpc_service.dashboard.form import form, read_field
 from mpc_service.errors import InputError
 from mpc_service.reports.review import verdict
+from mpc_service.reports.tables import rate_text
+from mpc_service.reports.targets import describe
 from mpc_service.runtime.rules import Revision
 from mpc_service.spec.base import Count, Section
 from mpc_service.spec.files import parse_document
 from mpc_service.spec.patching import parse_changes
+from mpc_service.spec.tracking import tracked
 
 WINDOW = 5_000  # samples of a trend
 
@@ -41,6 +44,11 @@ class _Switch(_Named):
     mode: str
 
 
+class _Entry(_Named):
+    output: str
+    text: str
+
+
 def controllers(service: Service, _: object) -> Answer:
     """How every controller is doing."""
     return {"controllers": service.summaries(), "caller": service.caller(), "now": time.time()}
@@ -50,9 +58,18 @@ def design(service: Service, query: object) -> Answer:
     """What changes only with a re-tune: the signals, the form and the revisions."""
     revisions = service.get(_Named.from_dict(query, InputError).name).revisions()
     spec = revisions[-1].spec
+    shown, steered = (
+        spec.model_dump(include={"name", "sample_time", "inputs", "outputs", "disturbances"}),
+        tracked(spec),
+    )
+    for each in shown["inputs"]:
+        each["rate"] = each["max_rate"] and rate_text(each["max_rate"])
+    for each in shown["outputs"]:
+        each["tracked"] = each["name"] in steered or bool(each["band"])
     return {
         "etag": revisions[-1].etag,
-        "spec": spec.model_dump(include={"name", "sample_time", "inputs", "outputs", "disturbances"}),
+        "spec": shown,
+        "economic": spec.signals.economic,
         "kind": spec.controller.kind,
         "form": form(spec),
         "revisions": [_describe(each) for each in revisions],
@@ -70,17 +87,22 @@ def trend(service: Service, query: object) -> Answer:
         "plan": plan,
         "etag": controller.etag,
         "mode": controller.mode,
+        "setpoints": controller.setpoints,
         "caller": service.caller(),
         "now": time.time(),
     }
 
 
 def review(service: Service, body: object) -> Answer:
-    """What a change would alter, and the review of the design that it would give."""
+    """What a change would alter, the review of the design that it would give, and where its target would be."""
     revision = _retune(service, body, dry_run=True)
     assert revision.review
+    plan = service.plan(_Change.from_dict(body, InputError).name)[1]
+    before, after = plan.economics if plan else None, revision.economics
     return {
         "changes": revision.changes,
+        "target": list(describe(after, revision.spec, before)) if after else [],
+        "economic": revision.spec.signals.economic,
         "passed": revision.review.passed,
         "verdict": verdict(revision.review),
         "findings": revision.review.findings,
@@ -100,6 +122,13 @@ def mode(service: Service, body: object) -> Answer:
     return {}
 
 
+def setpoint(service: Service, body: object) -> Answer:
+    """Set one setpoint, without a step or a new revision."""
+    asked = _Entry.from_dict(body, InputError)
+    service.get(asked.name).set_setpoints({asked.output: parse_document(asked.text, f"setpoints.{asked.output}")})
+    return {}
+
+
 ROUTES: dict[tuple[str, str], Callable[[Service, object], Answer]] = {
     ("GET", "/api/controllers"): controllers,
     ("GET", "/api/design"): design,
@@ -107,12 +136,13 @@ ROUTES: dict[tuple[str, str], Callable[[Service, object], Answer]] = {
     ("POST", "/api/review"): review,
     ("POST", "/api/apply"): apply,
     ("POST", "/api/mode"): mode,
+    ("POST", "/api/setpoint"): setpoint,
 }
 
 
 def _retune(service: Service, body: object, dry_run: bool) -> Revision:
     asked = _Change.from_dict(body, InputError)
-    changes = {path: parse_document(text, path) for path, text in asked.fields.items()}
+    changes = {path: read_field(path, text) for path, text in asked.fields.items()}
     typed = parse_changes(line for line in asked.lines.splitlines() if line.strip())
     if twice := changes.keys() & typed.keys():
         raise InputError(f"{min(twice)}: is changed both in its field and by its path; keep one")

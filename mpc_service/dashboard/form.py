@@ -4,10 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mpc_service.reports.tables import SECONDS, rate_unit
 from mpc_service.spec.base import Section
 from mpc_service.spec.controllers import ControlLaw, Mpc, Pid, Scheduled
 from mpc_service.spec.estimators import Estimator, NoiseSettings
+from mpc_service.spec.files import parse_document
 from mpc_service.spec.schema import Spec
+
+_COLUMNS = 5  # that fit side by side
 
 
 @dataclass(frozen=True)
@@ -37,11 +41,34 @@ def form(spec: Spec) -> list[Grid]:
     grids = [
         _items("Outputs", "outputs", spec.outputs, outputs),
         _items("Inputs", "inputs", spec.inputs, inputs),
+        *[_economics(spec)] * weighted,
         *_law("Controller", "controller", spec.controller, spec),
     ]
     if not all(isinstance(part.controller, Pid) for part in parts):
         grids += _estimator("Estimator", "estimator", spec.estimator, spec)
     return [grid for grid in grids if grid.rows and grid.columns]
+
+
+def read_field(path: str, text: str) -> Any:
+    """The value in a field. A rate may name its unit of time, as `0.05/min` does."""
+    amount, _, unit = text.rpartition("/")
+    if (
+        path.endswith(".max_rate")
+        and unit.strip() in SECONDS
+        and type(rate := parse_document(amount, path)) in (int, float)
+    ):
+        return rate / SECONDS[unit.strip()]
+    return parse_document(text, path)
+
+
+def _economics(spec: Spec) -> Grid:
+    keys = ["price", "ideal", "limit_priority", "setpoint_priority"]
+    rows = [
+        (each.name, [_field(at, each, key) if hasattr(each, key) else None for key in keys])
+        for group in ("outputs", "inputs")
+        for at, each in _addressed(group, getattr(spec, group))
+    ]
+    return Grid("Economics", keys, rows)
 
 
 def _law(title: str, path: str, law: ControlLaw, spec: Spec) -> Iterator[Grid]:
@@ -62,7 +89,9 @@ def _law(title: str, path: str, law: ControlLaw, spec: Spec) -> Iterator[Grid]:
             yield _items(f"{label}: overrides", f"{at}.signals", design.signals, given)
             yield from _estimator(f"{label}: estimator", f"{at}.estimator", design.estimator, spec)
     else:
-        yield _settings(title, path, law, [key for key in type(law).model_fields if key != "kind"])
+        keys = [key for key in type(law).model_fields if key != "kind"]
+        for start in range(0, len(keys), _COLUMNS):
+            yield _settings("" if start else title, path, law, keys[start : start + _COLUMNS])
 
 
 def _estimator(title: str, path: str, estimator: Estimator | None, spec: Spec) -> Iterator[Grid]:
@@ -101,7 +130,13 @@ def _addressed(path: str, items: Sequence[Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _field(path: str, section: Section, key: str) -> Field:
-    return Field(f"{path}.{key}", _text(getattr(section, key)), _help(section, key))
+    path, value, advice = f"{path}.{key}", getattr(section, key), _help(section, key)
+    if key != "max_rate":
+        return Field(path, _text(value), advice)
+    unit = rate_unit(value or 0)
+    text = f"{value * SECONDS[unit]:.12g}/{unit}" if value else ""
+    exact = unit != "s" and read_field(path, text) == value
+    return Field(path, text if exact else _text(value), f"{advice} Or write 0.05/min, or 3/h.")
 
 
 def _help(section: Section, key: str) -> str:

@@ -1,7 +1,8 @@
-"""The page's HTTP server. It acts with its user's token, so it answers only this machine and only its own page."""
+"""The page's HTTP server. It acts with its user's token, so it answers only this machine, its own page and its key."""
 
 import os
 import re
+import secrets
 import socket
 from contextlib import suppress
 from http import HTTPStatus
@@ -27,6 +28,7 @@ _HEADERS = {
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
     "Cross-Origin-Opener-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
@@ -42,7 +44,11 @@ _STATUSES = {
 
 
 class Dashboard(ThreadingTCPServer):
-    """Listens from the moment it is made, and answers during `serve_forever`."""
+    """Listens from the moment it is made, and answers during `serve_forever`.
+
+    If the service has a token, every question needs the key in `link`. The page sends it in a header, because a browser
+    would show a cookie to every other port of this machine.
+    """
 
     daemon_threads = True
     request_queue_size = 64
@@ -52,7 +58,7 @@ class Dashboard(ThreadingTCPServer):
         host, port = split_address("--listen", listen)
         if not is_loopback(host):
             raise errors.InputError(
-                f"--listen: other machines can reach {listen}, and the page has no login; listen on 127.0.0.1, "
+                f"--listen: other machines can reach {listen}, and the page has no encryption; listen on 127.0.0.1, "
                 "and give a distant server with --server"
             )
         self.service, self.assets = service, _assets()
@@ -64,6 +70,8 @@ class Dashboard(ThreadingTCPServer):
                 f"--listen: cannot listen on {listen}: {failure.strerror}; port 0 takes a free one"
             ) from None
         self.url = f"http://{host}:{self.server_address[1]}/"
+        self.key = secrets.token_urlsafe(24) if service._transport.has_token else ""
+        self.link = f"{self.url}?key={self.key}" if self.key else self.url
 
 
 class _Refusal(Exception):
@@ -112,6 +120,9 @@ class _Handler(BaseHTTPRequestHandler):
             return self.server.assets[path]
         if not (route := ROUTES.get((self.command, path))):
             raise _Refusal(HTTPStatus.NOT_FOUND, f"there is no such page; open {self.server.url}")
+        key = self.server.key
+        if key and not secrets.compare_digest(self.headers.get("Dashboard-Key", "").encode(), key.encode()):
+            raise _Refusal(HTTPStatus.UNAUTHORIZED, "key: open the link that `mpc-service dashboard` printed")
         request = self._body() if self.command == "POST" else dict(parse_qsl(query))
         try:
             return "application/json", to_json(route(self.server.service, request), inf_nan_mode="null")

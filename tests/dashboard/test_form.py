@@ -1,8 +1,7 @@
 import pytest
 
 from mpc_service import load_spec
-from mpc_service.dashboard.form import form
-from mpc_service.spec.files import parse_document
+from mpc_service.dashboard.form import form, read_field
 from mpc_service.spec.patching import patch
 from tests.support.dashboard import KINDS
 from tests.support.specs import spec_of
@@ -12,10 +11,10 @@ def texts(spec):
     return {field.path: field.text for grid in form(spec) for _, row in grid.rows for field in row if field}
 
 
-@pytest.mark.parametrize("source", [*KINDS.values(), "alstom-linear"], ids=[*KINDS, "alstom"])
+@pytest.mark.parametrize("source", [*KINDS.values(), "alstom-linear", "fractionator"], ids=[*KINDS, "alstom", "rates"])
 def test_every_field_reads_back_as_the_value_that_it_shows(source):
     spec = load_spec(source)
-    assert patch(spec, {path: parse_document(text, path) for path, text in texts(spec).items()}) == spec
+    assert patch(spec, {path: read_field(path, text) for path, text in texts(spec).items()}) == spec
 
 
 @pytest.mark.parametrize(
@@ -42,3 +41,8 @@ def test_a_signal_named_like_anothers_setting_keeps_its_own_fields():
     outputs = form(spec)[0]
     paths = [row[outputs.columns.index("max")].path for _, row in outputs.rows]
     assert [each.max for each in patch(spec, dict(zip(paths, (1, 2), strict=True))).outputs] == [1, 2]
+
+
+def test_a_rate_is_shown_and_read_in_the_unit_in_which_it_is_round():
+    assert texts(load_spec("fractionator"))["inputs.top_draw.max_rate"] == "0.05/min"
+    assert [read_field("inputs.u.max_rate", text) for text in ("36 / h", "2/s", "2", "x/h")] == [0.01, 2, 2, "x/h"]

@@ -1,6 +1,7 @@
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from datetime import UTC, datetime
 from types import SimpleNamespace
 from urllib.parse import urlencode
@@ -70,6 +71,67 @@ def test_the_example_gasifier_is_watched_and_retuned(page):
     assert example.returncode == 0
 
 
+def row(page, signal):
+    return page.locator("#signals tr").filter(has=field(page, f"{signal} in service"))
+
+
+def enter(page, label, text):
+    field(page, label).fill("")
+    page.keyboard.type(f"{text}\n")
+
+
+def test_an_operator_enters_a_setpoint_takes_an_input_out_changes_a_price_and_sees_the_target_move(
+    page, url, service, name
+):
+    # At rest y = a + b + c and z = c, so the cheapest inputs fill up first.
+    prices = {"a": 1, "b": 2, "c": 3}
+    inputs = [{"name": each, "min": 0, "max": 1, "max_rate": 40 / 60, "price": price} for each, price in prices.items()]
+    entries = [*(("y", each, [1], [2, 1]) for each in prices), ("z", "c", [1], [2, 1])]
+    loop = Loop(service.create(name, spec_of(entries, inputs, [{"name": "y"}, {"name": "z", "weight": 0, "max": 5}])))
+
+    def expect_targets(*values, after, steps=1):
+        expect(page.locator(after[0])).to_contain_text(after[1])
+        loop.run(steps)
+        expect(page.locator("#signals .target")).to_have_text(list(values))
+
+    loop.run(1)
+    page.set_viewport_size({"width": 1200, "height": 300})
+    page.on("dialog", lambda dialog: dialog.accept())
+    visit(page, url, name)
+    expect(page.locator(".js-plotly-plot")).to_have_count(5)  # all of them below the fold
+    expect(field(page, "setpoint of z")).to_be_hidden()
+    expect(chart(page, "a").locator(".unit")).to_contain_text("rate 40/min")
+
+    enter(page, "setpoint of y", "1,5")
+    expect(page.locator("#told")).to_contain_text("Nothing was changed. setpoints.y: must be a number")
+    enter(page, "setpoint of y", "1.5")
+    expect_targets("1.5", "0", "1", "0.5", "0", after=("#told", "was set to 1.5"), steps=40)
+    expect(row(page, "a").locator(".badge.holds")).to_have_text("max, worth 1 a unit")
+    expect(page.locator("#cost")).to_contain_text("2 at the target")
+    assert "setpoint" not in lines(page, "z")
+    assert lines(page, "b")["target"]["y"][-1] == pytest.approx(0.5)
+
+    field(page, "a in service").click()
+    expect(field(page, "a in service")).not_to_be_checked()
+    field(page, "inputs.b.price").fill("4")
+    button(page, "Review").click()
+    expect(page.locator("#outcome")).to_contain_text("c: 0 → 0.5")
+    button(page, "Apply").click()
+    expect_targets("1.5", "0.5", "1", "0", "0.5", after=("#outcome", "Revision 3 was applied"))
+    expect(row(page, "a").locator(".badge.bad:visible")).to_have_text("out of service")
+
+    enter(page, "upper limit of c", "0.2")
+    expect_targets("1.5", "0.2", "1", "0.3", "0.2", after=("article >> nth=0", "inputs.c.max: 1 → 0.2"))
+    move = loop.controller.step({"z": 0.2}, {"y": 9}, applied={"b": 0.25})
+    expect(row(page, "y")).to_contain_text("overwritten by the plant")
+    expect(row(page, "y")).to_contain_text("gives up setpoint by")
+    expect(field(page, "setpoint of y")).to_have_value("9")
+    expect(row(page, "b").locator(".value")).to_have_text("0.25")
+    assert float(row(page, "b").locator(".command").inner_text()) == pytest.approx(move.inputs["b"], abs=1e-4)
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.wait_for_function("() => document.documentElement.scrollWidth <= 390")
+
+
 def test_the_charts_show_what_happened(page, url, service, name):
     loop = Loop(service.create(name, siso(u={"max": 0.3}, y={"band": 2}, disturbances=[{"name": "d"}])))
     loop.run(3, setpoints={"y": 1})
@@ -77,7 +139,9 @@ def test_the_charts_show_what_happened(page, url, service, name):
     loop.run(2)
     last = loop.controller.step({"y": None}, applied={"u": 0.1}, plan=True)
     visit(page, url, name)
-    expect(page.locator("#notes")).to_have_text("Limits at work: inputs.u.max")
+    expect(page.locator("#notes")).to_have_text(
+        re.compile("^Unhealthy: y: missing.*Limits at work: inputs.u.max$", re.S)
+    )
     expect(chart(page, "u").locator(".badge")).to_have_text("at max")
     expect(chart(page, "y").locator(".reading")).to_have_text("no reading")
     y, u = lines(page, "y"), lines(page, "u")
@@ -202,9 +266,14 @@ def test_thousands_of_controllers_are_counted_filtered_and_paged(page):
         Summary(f"loop-{index:04}", 1, 9, "auto", "optimal", datetime.now(UTC), stale=index % 1000 == 999)
         for index in range(5000)
     ]
-    with serving(SimpleNamespace(summaries=lambda: summaries, caller=lambda: Caller("ada", ("watch",)))) as url:
+    summaries[7] = replace(summaries[7], status="degraded", health={"top": "frozen"})
+    summaries[8] = replace(summaries[8], health={"steam": "out of service"})
+    answers = {"summaries": lambda: summaries, "caller": lambda: Caller("ada", ("watch",))}
+    with serving(SimpleNamespace(**answers, _transport=SimpleNamespace(has_token=False))) as url:
         page.goto(url)
         expect(page.locator("#count")).to_have_text("Showing 100 of 5,000")
+        unhealthy = ["degraded", "top: frozen", "out of service", "steam: out of service"]
+        expect(page.locator("#rows .badge.bad:not(:empty)")).to_have_text(unhealthy)
         button(page, "Show more").click()
         expect(page.locator("#rows tr")).to_have_count(200)
         button(page, "5 stale").click()
@@ -219,19 +288,26 @@ def test_a_watcher_cannot_retune_and_sees_the_server_go_and_return(page, tmp_pat
         Server(tmp_path / "store.db", "--tokens", tokens) as server,
         mpc_service.connect(server.address, token=engineer, timeout=60) as owner,
         mpc_service.connect(server.address, token=watcher, timeout=1) as service,
-        serving(service) as url,
+        serving(service) as link,
     ):
         controller = owner.create("column", COLUMN)
         controller.step(READING)
+        url, _, key = link.partition("?key=")
         visit(page, url, "column")
+        expect(page.get_by_role("alert")).to_contain_text("needs the dashboard's key")
+        page.goto(link)
+        expect(page).to_have_url(url)
+        page.get_by_role("link", name="column").click()
         expect(page.locator("#caller")).to_have_text("guest may only watch")
         expect(field(page, "outputs.top.weight")).to_be_disabled()
+        for label in ("setpoint of top", "upper limit of steam", "top in service"):
+            expect(field(page, label)).to_be_disabled()
         expect(page.locator("#mode")).to_be_hidden()
         change = {"name": "column", "etag": controller.etag, "lines": "outputs.top.weight=2"}
-        refusal = page.request.post(f"{url}api/apply", data=change)
+        refusal = page.request.post(f"{url}api/apply", data=change, headers={"Dashboard-Key": key})
         assert (refusal.status, controller.revision) == (403, 1)
         paths = ("", "controller", "api/controllers", "api/design?name=column", "api/trend?name=column&last=9")
-        for answer in (refusal, *(page.request.get(url + path) for path in paths)):
+        for answer in (refusal, *(page.request.get(url + path, headers={"Dashboard-Key": key}) for path in paths)):
             assert watcher not in answer.text() + str(answer.headers)
 
         server.stop()

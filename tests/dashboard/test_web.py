@@ -5,9 +5,11 @@ from urllib.parse import urlsplit
 import pytest
 from typer.testing import CliRunner
 
-from mpc_service import InputError
+from mpc_service import InputError, connect
 from mpc_service.cli import build
+from mpc_service.dashboard.api import ROUTES
 from mpc_service.dashboard.web import BODY_BYTES
+from tests.support.dashboard import serving
 from tests.support.specs import COLUMN
 
 READING = {"top": 96.2, "bottom": 0.4}
@@ -123,3 +125,13 @@ def test_the_command_refuses_an_address_that_is_public_or_taken(server, url):
             CliRunner().invoke(
                 build(), ["dashboard", "--listen", listen, "--server", server.address], catch_exceptions=False
             )
+
+
+def test_a_dashboard_with_a_token_answers_only_to_its_own_key(server, controller, change):
+    with connect(server.address, token="secret") as service, serving(service) as link, serving(service) as other:
+        key = link.partition("?key=")[2]
+        for wrong in ({}, *({"Dashboard-Key": each} for each in (key[:-1], "é", other.partition("?key=")[2]))):
+            for method, path in ROUTES:
+                assert ask(link, path, change if method == "POST" else None, wrong)[0].status == 401
+        assert controller.revision == 1
+        assert ask(link, "/api/apply", change, {"Dashboard-Key": key})[1] == {"number": 2}

@@ -27,10 +27,10 @@ KINDS = {
 
 @contextmanager
 def serving(service):
-    """The address of a dashboard on `service`."""
+    """The link to a dashboard on `service`."""
     with Dashboard(service, "127.0.0.1:0") as dashboard:
         Thread(target=dashboard.serve_forever, args=(0.05,)).start()
         try:
-            yield dashboard.url
+            yield dashboard.link
         finally:
             dashboard.shutdown()

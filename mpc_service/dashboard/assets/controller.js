@@ -1,7 +1,8 @@
 // One controller's page. It keeps a window of steps, and asks only for those that it lacks.
 import {
-  ago, badge, byId, count, duration, element, get, health, poll, post, say, secondsSince, showCaller,
+  ago, badge, byId, count, duration, element, get, health, inWords, poll, post, say, secondsSince, showCaller,
 } from "./shared.js";
+import { Signals } from "./signals.js";
 import { Trends } from "./trends.js";
 import { Tuning } from "./tuning.js";
 
@@ -12,6 +13,7 @@ const KINDS = { mpc: "MPC", pid: "PID", scheduled: "scheduled control", sliding_
 const name = new URLSearchParams(location.search).get("name") ?? "";
 const trends = new Trends();
 const tuning = new Tuning(name, () => refreshNow());
+const signals = new Signals(name, () => refreshNow());
 let design, mode;
 let records = [];
 let kept = 0;
@@ -37,12 +39,13 @@ async function refresh() {
 function showDesign(fresh, chosen) {
   design = fresh;
   const { inputs, outputs, disturbances, sample_time } = design.spec;
-  const signals = inputs.length + outputs.length + disturbances.length;
-  const options = WINDOWS.filter((samples) => samples * signals <= VALUES).map((value) =>
+  const width = inputs.length + outputs.length + disturbances.length;
+  const options = WINDOWS.filter((samples) => samples * width <= VALUES).map((value) =>
     element("option", { value, selected: value === chosen }, duration(value * sample_time)),
   );
   byId("window").replaceChildren(...options);
-  byId("panes").hidden = false;
+  byId("operator").hidden = byId("panes").hidden = false;
+  byId("target-key").hidden = !design.economic;
   tuning.show(design);
 }
 
@@ -52,7 +55,8 @@ function showState(state, advanced) {
   // A step that has just arrived outranks a difference between the two machines' clocks.
   const stale = !advanced && silence > Math.max(3 * design.spec.sample_time, 1);
   mode = state.mode;
-  badge(byId("health"), health({ stale, mode, status: move?.status }));
+  badge(byId("health"), health({ stale, mode, status: move?.status, health: move?.health }));
+  signals.show(design, records, state, silence);
   const facts = [
     design.spec.name,
     `${KINDS[design.kind] ?? design.kind} every ${duration(design.spec.sample_time)}`,
@@ -62,8 +66,10 @@ function showState(state, advanced) {
   ];
   say(byId("facts"), facts.filter(Boolean).join(" · "));
   const limits = `Limits at work: ${move?.active_limits.join(", ") || "none"}`;
-  say(byId("notes"), [...(move?.warnings ?? []).map((each) => `Warning: ${each}`), limits].join("\n"));
-  byId("notes").classList.toggle("warn", Boolean(move?.warnings.length));
+  const unhealthy = inWords(move?.health) && `Unhealthy: ${inWords(move.health)}`;
+  const warnings = (move?.warnings ?? []).map((each) => `Warning: ${each}`);
+  say(byId("notes"), [unhealthy, ...warnings, limits].filter(Boolean).join("\n"));
+  byId("notes").classList.toggle("warn", Boolean(unhealthy || warnings.length));
   showCaller(state.caller);
   const allowed = state.caller.roles.includes("retune");
   say(byId("mode"), `Switch to ${mode === "manual" ? "automatic" : "manual"}`);
@@ -72,7 +78,8 @@ function showState(state, advanced) {
 }
 
 function lost(error) {
-  badge(byId("health"), error.status === 404 ? "not on the server" : "no contact", ["bad", ""]);
+  badge(byId("health"), { 401: "locked", 404: "not on the server" }[error.status] ?? "no contact", ["bad", ""]);
+  for (const input of byId("signals").querySelectorAll("input")) input.disabled = true;
   byId("mode").disabled = true;
   if (error.status === 404) [records, design] = [[], null];
 }

@@ -1,12 +1,9 @@
 // One signal's trend as a Plotly figure. Plotly reads markup in labels, so none holds a user's text.
-import { unitFor } from "./shared.js";
+import { at, unitFor } from "./shared.js";
 
 const style = getComputedStyle(document.body);
 const colour = (name) => style.getPropertyValue(`--${name}`);
 const NEAR = 3; // a limit is drawn if it is within so many times the trend's height
-
-/** The number under a name, or null. A name such as `constructor` must not find what every object inherits. */
-export const at = (values, name) => (typeof values?.[name] === "number" ? values[name] : null);
 
 /** The limits of one signal that a move ran into, such as `max_rate`. */
 export function limitsAtWork({ group, name }, move) {
@@ -57,7 +54,7 @@ export function timeline({ design, records, plan, samples }, zoom) {
   const revisions = new Map(design.revisions.map((each) => [each.number, each.limits]));
   const range = zoom ?? [start, start + (samples - 1 + horizon) * step];
   const clock = rows.map((row) => row && new Date(row.time).toTimeString().slice(0, 8));
-  return { unit, step, rows, x, now, end: now + horizon * step, range, marks, revisions, plan, clock };
+  return { unit, step, rows, x, now, end: now + horizon * step, range, marks, revisions, plan, clock, design };
 }
 
 /** The lines that decide the height of the chart. */
@@ -115,15 +112,15 @@ function strip({ rows, x, step }, test, height) {
 
 /** What happened, on a second axis that runs from 0 to 1. */
 function events(signal, time) {
-  const shade = (status, tone) => {
-    const { x, y } = strip(time, (move) => move.status === status, 0);
+  const shade = (test, tone) => {
+    const { x, y } = strip(time, test, 0);
     return area(x, y, y.map(() => 1), tone);
   };
   const working = strip(time, (move) => limitsAtWork(signal, move).length, 0.02);
   const marks = [time.marks.flatMap(([x]) => [x, x, null]), time.marks.flatMap(() => [0, 1, null])];
   return [
-    shade("manual", "manual"),
-    shade("fallback", "fallback"),
+    shade((move) => move.status === "manual", "manual"),
+    shade((move) => move.status === "fallback" || Object.hasOwn(move.health, signal.name), "fallback"),
     area([time.now, time.end], [0, 0], [1, 1], "future"),
     line("", working.x, working.y, "limit", { width: 4 }),
     line("", ...marks, "mark", { dash: "dot" }),
@@ -135,9 +132,11 @@ export function figure(signal, time) {
   const [rows, x] = [[...time.rows, time.rows.at(-1)], [...time.x, time.end]];
   const inForce = rows.map((row) => time.revisions.get(row?.move.revision)?.[signal.group]?.[signal.index]);
   const limit = (key) => inForce.map((limits) => at(limits, key));
-  const setpoints = rows.map((row) => at(row?.setpoints, signal.name));
+  const setpoints = rows.map((row) => (signal.tracked ? at(row?.setpoints, signal.name) : null));
+  const targets = rows.map((row) => (time.design.economic ? at(row?.move.targets, signal.name) : null));
   const dashed = { width: 1.2, dash: "6px,4px", shape: "hv" };
-  const lines = [line("setpoint", x, setpoints, "muted", dashed), ...trajectories(signal, time)];
+  const aims = [line("setpoint", x, setpoints, "muted", dashed), line("target", x, targets, "target", dashed)];
+  const lines = [...aims, ...trajectories(signal, time)];
   const limits = [
     area(x, shifted(setpoints, limit("band"), -1), shifted(setpoints, limit("band"), 1), "band"),
     ...["min", "max"].map((key) => line(key, x, limit(key), "limit", dashed)),

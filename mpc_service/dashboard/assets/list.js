@@ -1,6 +1,6 @@
 // The list of controllers. It stays in the order of their names, so that no row moves under the pointer.
 import {
-  HEALTHS, ago, badge, byId, count, element, get, health, poll, say, secondsSince, showCaller,
+  HEALTHS, ago, badge, byId, count, element, get, health, inWords, poll, say, secondsSince, showCaller,
 } from "./shared.js";
 
 const PAGE = 100;
@@ -18,14 +18,15 @@ const filters = Object.keys(HEALTHS).map((word) => {
 
 function newRow() {
   const numbers = [0, 1, 2].map(() => element("td", { className: "number" }));
-  return element("tr", {}, element("td", {}, element("a")), element("td", {}, element("span")), ...numbers);
+  return element("tr", {}, ...["a", "span", "span"].map((tag) => element("td", {}, element(tag))), ...numbers);
 }
 
 function fill(row, controller) {
-  const [name, state, revision, steps, last] = row.cells;
+  const [name, state, signals, revision, steps, last] = row.cells;
   name.firstChild.href = `controller?${new URLSearchParams({ name: controller.name })}`;
   say(name.firstChild, controller.name);
   badge(state.firstChild, health(controller));
+  badge(signals.firstChild, inWords(controller.health), ["bad", "As the last step found them."]);
   say(revision, count(controller.revision));
   say(steps, count(controller.sequence));
   say(last, controller.last_step_time ? ago(secondsSince(controller.last_step_time, listing.now)) : "never");

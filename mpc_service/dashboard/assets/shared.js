@@ -13,11 +13,37 @@ export function say(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
+export const GROUPS = { outputs: "Outputs", inputs: "Inputs", disturbances: "Disturbances" };
+
+/** The number under a name, or null. A name such as `constructor` must not find what every object inherits. */
+export const at = (values, name) => (typeof values?.[name] === "number" ? values[name] : null);
+
+export function figures(value) {
+  const plain = !value || (Math.abs(value) >= 1e-4 && Math.abs(value) < 1e9);
+  const digits = { maximumSignificantDigits: Math.abs(value) >= 1e5 ? 7 : 5 };
+  return plain ? value.toLocaleString("en", digits) : value.toExponential(4);
+}
+
+/** A signal's value, or nothing for null. What is left of a zero is not worth an exponent. */
+export function shown(value, { scale, nominal }) {
+  const least = 5e-5 * Math.min(scale, Math.abs(nominal) || scale);
+  return value === null ? "" : figures(Math.abs(value) < least ? 0 : value);
+}
+
+// The key moves from the link to this origin's storage, so it stays out of the address bar and serves every tab.
+const link = new URL(location);
+if (link.searchParams.has("key")) {
+  localStorage.setItem("key", link.searchParams.get("key").replace(/[^\w-]/g, ""));
+  link.searchParams.delete("key");
+  history.replaceState(null, "", link);
+}
+
 /** Throws an error with the HTTP `status`, which is missing if the dashboard itself did not answer. */
 async function request(address, options) {
   let response, answer;
   try {
-    response = await fetch(address, options);
+    const headers = { ...options.headers, "Dashboard-Key": localStorage.getItem("key") ?? "" };
+    response = await fetch(address, { ...options, headers });
     answer = await response.json();
   } catch {
     throw new Error("The dashboard does not answer. Is `mpc-service dashboard` still running?");
@@ -37,6 +63,7 @@ export const post = (what, body) =>
   });
 
 const TROUBLES = {
+  401: "This page needs the dashboard's key, which is new at each start.",
   403: "The server refuses the dashboard's token.",
   404: "This controller was deleted, or has not been created yet.",
   503: "The server is out of reach.",
@@ -79,19 +106,21 @@ export function poll(refresh, failed = () => {}) {
 /** The tone and meaning of each health, the gravest first. */
 export const HEALTHS = {
   damaged: ["bad", "The server cannot load it from its store. Delete it and create it again."],
-  fallback: ["bad", "The solver gave no solution, so the move continues the last plan, or holds."],
+  fallback: ["bad", "The solver gave no solution, so the move continues the last plan; or a critical signal failed."],
   stale: ["bad", "The plant has been silent for three samples."],
-  degraded: ["warn", "A measurement was missing."],
+  degraded: ["bad", "A signal has failed."],
+  "out of service": ["bad", "The controller works without one of its signals."],
   relaxed: ["warn", "A soft limit is predicted to give way."],
   manual: ["warn", "Each move repeats the applied inputs."],
   waiting: ["idle", "There is no step to judge by yet."],
   optimal: ["good", "The control law ran as designed."],
 };
 
-export function health({ damage, stale, mode, status }) {
+export function health({ damage, stale, mode, status, health = {} }) {
   if (damage) return "damaged";
   if (stale) return "stale";
   if (mode === "manual") return "manual";
+  if (["optimal", "relaxed"].includes(status) && Object.keys(health).length) return "out of service";
   return status && status !== "manual" ? status : "waiting";
 }
 
@@ -100,8 +129,11 @@ export function badge(node, text, [tone, title] = HEALTHS[text]) {
 }
 
 export function showCaller({ name, roles }) {
-  say(byId("caller"), `${name} may ${roles.includes("retune") ? "watch and re-tune" : "only watch"}`);
+  const may = roles.includes("retune") ? "watch and re-tune" : roles.includes("step") ? "watch and enter setpoints" : "";
+  say(byId("caller"), `${name} may ${may || "only watch"}`);
 }
+
+export const inWords = (health) => Object.entries(health ?? {}).map((each) => each.join(": ")).join(", ");
 
 export const count = (number) => number.toLocaleString("en");
 

@@ -1,20 +1,10 @@
-// A chart for each signal. Only those in view are drawn, so a hundred signals cost no more than a screenful.
-import { at, figure, limitsAtWork, timeline, valueOf } from "./figure.js";
-import { badge, byId, element, say } from "./shared.js";
+// A chart for each signal. Those out of view are redrawn in turn, so a hundred signals cost little more than a screenful.
+import { figure, limitsAtWork, timeline, valueOf } from "./figure.js";
+import { GROUPS, at, badge, byId, element, say, shown } from "./shared.js";
 
-const GROUPS = { outputs: "Outputs", inputs: "Inputs", disturbances: "Disturbances" };
+const AT_ONCE = 24; // charts that are first drawn without a pause
+const TURN = 250; // milliseconds between two charts that are redrawn out of view
 const CONFIG = { responsive: true, displayModeBar: false, showTips: false, doubleClick: false };
-
-function figures(value) {
-  const plain = !value || (Math.abs(value) >= 1e-4 && Math.abs(value) < 1e9);
-  const digits = { maximumSignificantDigits: Math.abs(value) >= 1e5 ? 7 : 5 };
-  return plain ? value.toLocaleString("en", digits) : value.toExponential(4);
-}
-
-function describeLimits({ min, max, band, max_rate }) {
-  const parts = [[min, "≥ "], [max, "≤ "], [band, "±"], [max_rate, "rate ", "/s"]];
-  return parts.flatMap(([value, before, after = ""]) => (value == null ? [] : before + figures(value) + after));
-}
 
 export class Trends {
   #charts = new Map(); // by the node that Plotly draws in
@@ -27,12 +17,13 @@ export class Trends {
     for (const { target, isIntersecting } of entries) {
       if (!this.#charts.has(target)) continue;
       this.#charts.get(target).visible = isIntersecting;
-      this.#draw(target);
+      if (isIntersecting) this.#draw(target);
     }
   });
 
   constructor() {
     byId("pause").onclick = () => (this.#paused ? this.resume() : this.#pause(null));
+    this.#catchUp();
   }
 
   /** `view` has the design, the records, the plan and the number of samples in the window. */
@@ -66,8 +57,16 @@ export class Trends {
     for (const [plot, chart] of this.#charts) {
       chart.signal = { ...chart.signal, ...spec[chart.signal.group][chart.signal.index] };
       this.#caption(chart, view.records.at(-1));
-      this.#draw(plot);
+      if (chart.visible || (!chart.drawn && chart.place < AT_ONCE)) this.#draw(plot);
     }
+  }
+
+  /** Draws the chart that has waited longest, so that a print or a full-page screenshot has them all. */
+  #catchUp() {
+    const waiting = [...this.#charts].filter(([, chart]) => chart.drawn !== this.#time);
+    const [plot, chart] = waiting.sort(([, a], [, b]) => a.when - b.when)[0] ?? [];
+    setTimeout(() => this.#catchUp(), chart && !chart.drawn ? 0 : TURN);
+    if (plot) this.#draw(plot);
   }
 
   #build(spec) {
@@ -78,7 +77,7 @@ export class Trends {
       const cards = spec[group].map(({ name }, index) => {
         const plot = element("div", { className: "plot" });
         const [unit, remark, value] = ["unit", "", "reading"].map((className) => element("span", { className }));
-        this.#charts.set(plot, { signal: { group, index }, unit, remark, value });
+        this.#charts.set(plot, { signal: { group, index }, unit, remark, value, place: this.#charts.size, when: 0 });
         this.#watcher.observe(plot);
         const caption = element("figcaption", {}, element("b", { title: name }, name), unit, remark, value);
         return element("figure", { className: "card" }, caption, plot);
@@ -92,15 +91,15 @@ export class Trends {
     const inferred = signal.measured === false;
     const reading = inferred ? at(record?.move.estimates, signal.name) : valueOf(signal, record);
     const working = limitsAtWork(signal, record?.move);
-    say(unit, [signal.unit, inferred && "estimated", describeLimits(signal).join(", ")].filter(Boolean).join(" · "));
+    say(unit, [signal.unit, inferred && "estimated", signal.rate && `rate ${signal.rate}`].filter(Boolean).join(" · "));
     unit.title = unit.textContent;
-    say(value, reading !== null ? figures(reading) : record ? "no reading" : "");
+    say(value, reading !== null ? shown(reading, signal) : record ? "no reading" : "");
     badge(remark, working.length ? `at ${working.join(", ")}` : "", ["warn", "A limit is at work."]);
   }
 
   #draw(plot) {
     const chart = this.#charts.get(plot);
-    if (!chart.visible || chart.drawn === this.#time) return;
+    if (chart.drawn === this.#time) return;
     const { data, layout } = figure(chart.signal, this.#time);
     Plotly.react(plot, data, layout, CONFIG);
     if (!chart.drawn) {
@@ -111,6 +110,6 @@ export class Trends {
         if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) this.#pause([...plot.layout.xaxis.range]);
       });
     }
-    chart.drawn = this.#time;
+    Object.assign(chart, { drawn: this.#time, when: performance.now() });
   }
 }

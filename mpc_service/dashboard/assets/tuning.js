@@ -121,7 +121,7 @@ export class Tuning {
     byId("outcome").scrollIntoView({ block: "nearest" });
   }
 
-  #verdict(title, { changes, passed, verdict, findings, figures }) {
+  #verdict(title, { changes, target, economic, passed, verdict, findings, figures }) {
     const onclick = () => this.#apply({ ...this.#proposal, force: !passed });
     const apply = element("button", { type: "button", className: "primary", disabled: !passed, onclick }, "Apply");
     const cancel = element("button", { type: "button", onclick: () => this.#tell() }, "Cancel");
@@ -131,12 +131,15 @@ export class Tuning {
         element("small", {}, `Remedy: ${remedy}.`));
     const notes = findings.filter(({ severity }) => severity === "note").map(finding);
     const measured = figures.map((each) => element("p", {}, each.join(": ")));
+    const summary = element("summary", {}, "Where the target would go");
+    const outlook = target.length ? element("details", { open: economic }, summary, changeList(target)) : "";
     const proviso = passed ? "" : element("label", {}, consent, "despite the errors");
     return element("div", { className: "review" },
       element("h3", {}, title),
       changeList(changes),
       element("p", {}, element("b", { className: passed ? "good" : "bad" }, verdict)),
       ...findings.filter(({ severity }) => severity !== "note").map(finding),
+      outlook,
       element("details", {}, element("summary", {}, "Notes and figures"), ...notes, ...measured),
       element("p", { className: "bar" }, apply, cancel, proviso),
     );
