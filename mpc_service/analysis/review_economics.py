@@ -7,6 +7,7 @@ from scipy.linalg import null_space
 
 from mpc_service.analysis.findings import Finding, Severity
 from mpc_service.control.stages import Stages
+from mpc_service.dynamics.linear import LinearModel
 from mpc_service.dynamics.system import Array
 from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.spec.controllers import Mpc
@@ -29,8 +30,9 @@ def economics(stages: Stages) -> Iterator[Finding]:
     if spec.signals.economic and isinstance(stages.selector, RankedTarget):
         rows = _free_directions(spec, stages.selector.model)
         if np.isfinite(rows).all():
-            yield from _unbounded(spec, rows)
-            yield from _pinned(spec, rows)
+            linear = type(stages.selector.model.plant) is LinearModel
+            yield from _unbounded(spec, rows, linear)
+            yield from _pinned(spec, rows, linear)
 
 
 def _idle_keys(spec: Spec, law: Mpc) -> Iterator[Finding]:
@@ -55,7 +57,7 @@ def _free_directions(spec: Spec, model: AugmentedModel) -> Array:
     return rows
 
 
-def _unbounded(spec: Spec, rows: Array) -> Iterator[Finding]:
+def _unbounded(spec: Spec, rows: Array, linear: bool) -> Iterator[Finding]:
     """The cost has no least value if it falls along a direction that approaches no limit."""
     from scipy.optimize import linprog
 
@@ -70,15 +72,16 @@ def _unbounded(spec: Spec, rows: Array) -> Iterator[Finding]:
     if ray is None or (costs @ ray).sum() > -1e-6:
         return
     paying = [(signals[at], (rows[at] @ ray) > 0) for at in np.flatnonzero(costs @ ray < -_NEGLIGIBLE)]
+    effect = "every price would be ignored" if linear else "only the model's curvature can"
     yield Finding(
         "economics",
-        Severity.ERROR,
-        f"no limit bounds the price of {', '.join(each.name for each, _ in paying)}, so every price would be ignored",
+        Severity.ERROR if linear else Severity.WARNING,
+        f"no limit bounds the price of {', '.join(each.name for each, _ in paying)}, so {effect}",
         "set " + " or ".join(each.limit_path("max" if rises else "min") for each, rises in paying),
     )
 
 
-def _pinned(spec: Spec, rows: Array) -> Iterator[Finding]:
+def _pinned(spec: Spec, rows: Array, linear: bool) -> Iterator[Finding]:
     """Prices and ideals of signals that the setpoints decide, and ideals of inputs that the prices decide."""
     signals = (*spec.inputs, *spec.outputs)
     prices = np.array([(each.price or 0) * each.scale for each in signals])
@@ -90,6 +93,8 @@ def _pinned(spec: Spec, rows: Array) -> Iterator[Finding]:
         if keys and isinstance(each, Output) and each.weight:
             message = f"the price of {each.name} cannot move it, because its setpoint comes first"
             yield _note(message, "give it weight: 0 and soft limits")
+        elif not linear:
+            continue  # a gain that is zero at nominal need not be zero elsewhere
         elif keys and not row.any():
             message = f"the {keys} of {each.name} cannot move it, because the setpoints decide its steady value"
             yield _note(message, "free an output, with weight: 0 and soft limits")

@@ -72,3 +72,10 @@ def test_the_review_agrees_with_the_moves_on_which_prices_are_unbounded():
         verdicts.append(warned)
         assert any(severity == "error" for severity, *_ in found(spec)) == warned
     assert set(verdicts) == {True, False}
+
+
+def test_a_nonlinear_model_may_bound_a_price_by_its_curvature():
+    states = [{"name": "x", "nominal": 0, "derivative": "u - x"}]
+    model = {"kind": "equations", "time": "continuous", "states": states, "outputs": {"y": "x * (2 - x)"}}
+    ((severity, message, _),) = found(siso(y={"weight": 0, "price": -1}, model=model))
+    assert (severity, message) == ("warning", "no limit bounds the price of y, so only the model's curvature can")
