@@ -1,5 +1,7 @@
 """The Kalman filter on the augmented model."""
 
+import numpy as np
+
 from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.model import Model
 from mpc_service.dynamics.sample import Sample
@@ -28,7 +30,9 @@ class KalmanFilter(Observer):
     def __init__(self, spec: Spec, plant: Model) -> None:
         self.noise = Noise(spec, plant)
         super().__init__(self.noise.model, self.noise.gain)
-        self._A = sparse_if_large(self.model.system.A)
+        A, reached = self.model.system.A, self.noise.reached
+        self._A = sparse_if_large(A)
+        self._reached_A = sparse_if_large(A[np.ix_(reached, reached)]) if len(reached) < len(A) else self._A
         self._steady_deviations = self._deviations(self.noise.steady_covariance, self.reported)
 
     def standard_deviations(self, memory: Memory) -> dict[str, float]:
@@ -42,7 +46,14 @@ class KalmanFilter(Observer):
 
     def _correct(self, last: Belief, samples: int, C: Array, present: Mask) -> tuple[Array, Array]:
         P = last.transient_covariance if last.transient_covariance.size else self.noise.steady_covariance
-        gain, P = self.noise.corrected(predict_covariance(self._A, self.noise.Q, P, samples), C, present)
+        noise, reached = self.noise, self.noise.reached
+        if len(reached) == len(P) or np.delete(P.diagonal(), reached).any():
+            gain, P = noise.corrected(predict_covariance(self._A, noise.Q, P, samples), C, present)
+        else:  # the same on the only block of P that is not zero
+            block = np.ix_(reached, reached)
+            prior = predict_covariance(self._reached_A, noise.Q[block], P[block], samples)
+            gain, P = np.zeros((len(P), present.sum())), np.zeros(P.shape)
+            gain[reached], P[block] = noise.corrected(prior, C[:, reached], present)
         return gain, self._unless_steady(P)
 
     def _first_covariance(self, present: Mask) -> Array:

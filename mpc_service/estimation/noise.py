@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpc_service.dynamics.model import Model
 from mpc_service.dynamics.modes import Modes
@@ -34,7 +35,10 @@ class Noise:
         """The standard deviation of each output's noise: R is the diagonal of their squares."""
         self.Q = self._process_noise(settings)
         system, measured = model.system, model.measured
-        prior = riccati(system.A.T, system.C[measured].T / self.sensors[measured], self.Q)
+        self.reached = reached = _reached(system.A, self.Q)
+        """The states that the noise reaches. The others are known exactly, and so have no variance."""
+        block, C = np.ix_(reached, reached), system.C[np.ix_(measured, reached)]
+        prior = riccati(system.A[block].T, C.T / self.sensors[measured], self.Q[block])
         if prior is None:
             raise SpecError(
                 "estimator: the Kalman filter has no steady gain; check the scales of the signals, and that "
@@ -42,7 +46,10 @@ class Noise:
             )
         self.gain = np.zeros((system.order, len(measured)))
         """The steady K of the linear approximation, with a column for every output."""
-        self.gain[:, measured], self.steady_covariance = correction(prior, system.C[measured], self.sensors[measured])
+        self.steady_covariance: Array = np.zeros(self.Q.shape)
+        self.gain[np.ix_(reached, measured)], self.steady_covariance[block] = correction(
+            prior, C, self.sensors[measured]
+        )
 
     def corrected(self, prior: Array, C: Array, present: Mask) -> tuple[Array, Array]:
         """K and P from P⁻, for the `present` measurements."""
@@ -80,6 +87,17 @@ class Noise:
         trace[[index for index, each in enumerate(model.states) if each.noise is not None]] = 0
         Q[:order, :order] += trace @ trace.T
         return Q
+
+
+def _reached(A: Array, Q: Array) -> NDArray[np.intp]:
+    """With few states it is not worth finding out, and this gives them all."""
+    reached = newly = Q.diagonal() > 0
+    if len(A) < _MANY_STATES or not reached.any():
+        return np.arange(len(A))
+    while newly.any():
+        newly = A[:, newly].any(axis=1) & ~reached
+        reached = reached | newly
+    return np.flatnonzero(reached)
 
 
 def _unstable_basis(model: AugmentedModel) -> Array:

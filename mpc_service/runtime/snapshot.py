@@ -27,10 +27,10 @@ def write_snapshot(design: Design, state: State, move: Move | None) -> bytes:
     A controller that uses nothing new is written as version 1, with the whole state under a key that 0.1.0 passes over.
     """
     version, spec, states = VERSION, design.spec.to_dict(), {"state": (packed := state.pack())}
-    if len(packed) < limits.SNAPSHOT_BYTES / 4:  # or there is no room for both
-        with suppress(version_1.TooNewError):
-            spec, first = version_1.spec_document(design.spec), version_1.packed_state(design.strategy, state)
-            version, states = 1, {"state": first, "whole_state": packed}
+    with suppress(version_1.TooNewError):
+        first = version_1.packed_state(design.strategy, state)
+        if len(first) + len(packed) < limits.SNAPSHOT_BYTES / 2:  # or there is no room for both
+            version, spec, states = 1, version_1.spec_document(design.spec), {"state": first, "whole_state": packed}
     content = {"revision": design.revision, "spec": spec, "move": asdict(move) if move else None}
     content |= {key: base64.b64encode(each).decode() for key, each in states.items()}
     document = {"format": FORMAT, "version": version, "checksum": _checksum(content), "content": content}

@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from mpc_service.runtime.signals.watch import Watch
 
 VERSION = 2
 _DEEPEST = 15
+_LARGE, _MOST_ZEROS = 10_000, 10**8  # entries: of an array worth searching for zeros, and left out of one state
 
 
 class State(NamedTuple):
@@ -39,7 +41,8 @@ class State(NamedTuple):
 
         Each list follows its length. In the memory, and then in the watch, a tuple is -1 and its length, followed by
         its items, and an array is its rank and shape. Entered setpoints, if any, follow the watch as an array of places
-        and values. The arrays' entries come last.
+        and values. The arrays' entries come last. A large array that is mostly zero, as a covariance often is, has -2
+        and the number of its other entries before its rank, and only their places and values are kept.
         """
         sample = self.sample
         flat: list[float] = [-VERSION, self.sequence, self.mode is Mode.MANUAL, sample.complete, sample.missed]
@@ -89,16 +92,26 @@ def _pack_memory(memory: Memory, flat: list[float], entries: list[bytes]) -> Non
     for item in memory:
         if isinstance(item, tuple):
             _pack_memory(item, flat, entries)
+        elif item.size > _LARGE and len(places := np.flatnonzero(item != 0)) < item.size / 4:
+            flat += (-2, len(places), item.ndim, *item.shape)
+            entries += (places.astype(float).tobytes(), item.take(places).tobytes())
         else:
             flat += (item.ndim, *item.shape)
             entries.append(item.tobytes())
+
+
+@dataclass(frozen=True)
+class _Form:
+    shape: list[int]
+    kept: int | None
+    """How many entries are stored, unless all are."""
 
 
 class _Reader:
     """Takes the doubles of a packed state in turn."""
 
     def __init__(self, packed: bytes) -> None:
-        self._flat, self._at = np.frombuffer(packed, "<f8"), 0
+        self._flat, self._at, self._zeros = np.frombuffer(packed, "<f8"), 0, 0
 
     @property
     def finished(self) -> bool:
@@ -125,7 +138,7 @@ class _Reader:
         return memory
 
     def _outline(self, depth: int) -> Memory:
-        """A tuple of the memory, with each array's shape as a list in its place."""
+        """A tuple of the memory, with a _Form in the place of each array."""
         if not depth:
             raise ValueError("the state is nested too deeply")
         items: list[object] = []
@@ -134,15 +147,25 @@ class _Reader:
                 self.take(1)
                 items.append(self._outline(depth - 1))
             else:
-                items.append([self.count() for _ in range(self.count())])
+                kept = self.count() if self.peek() == -2 and self.take(1) else None
+                items.append(_Form([self.count() for _ in range(self.count())], kept))
         return tuple(items)
 
     def _fill(self, outline: Memory) -> Memory:
         """The memory of these shapes."""
-        return tuple(
-            self._fill(each) if isinstance(each, tuple) else self._array(math.prod(each)).reshape(each).copy()
-            for each in outline
-        )
+        return tuple(self._fill(each) if isinstance(each, tuple) else self._entries(each) for each in outline)
+
+    def _entries(self, form: _Form) -> Array:
+        size = math.prod(form.shape)
+        if form.kept is None:
+            return self._array(size).reshape(form.shape).copy()
+        places, values = self._array(form.kept), self._array(form.kept)
+        self._zeros += size
+        if self._zeros > _MOST_ZEROS or not ((places >= 0) & (places < size)).all():
+            raise ValueError("the state has an array of the wrong form")
+        whole = np.zeros(form.shape)
+        whole.put(places.astype(int), values)
+        return whole
 
     def _array(self, count: int) -> Array:
         self._at += count

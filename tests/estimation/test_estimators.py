@@ -137,12 +137,22 @@ def test_an_undetectable_choice_is_refused_by_name(spec, message):
         Controller(spec)
 
 
-def test_the_shortcuts_for_many_states_give_the_plain_filters_estimates(monkeypatch):
+@pytest.mark.parametrize("den", [(5, 1), (5, 0)], ids=["noise on the output", "noise through the plant"])
+def test_the_shortcuts_for_many_states_give_the_plain_filters_estimates(monkeypatch, den):
     def estimates():
-        controller = Controller(siso(delay=210, horizons=(230, 2)))
+        controller = Controller(siso(den=den, delay=210, horizons=(230, 2)))
         moves = [controller.step({"y": n / 100}, sequence=n, allow_gap=True) for n in (1, 2, 9, 10, 400, 401)]
         return [value for move in moves for value in (move.estimates["y"], move.standard_deviations["y"])]
 
     quick = estimates()
     monkeypatch.setattr("mpc_service.estimation.noise._MANY_STATES", 10_000)
     assert quick == pytest.approx(estimates(), abs=1e-8)
+
+
+def test_a_large_covariance_that_is_mostly_zero_is_stored_small_and_whole():
+    controller = Controller(siso(delay=210, horizons=(230, 2), y={"valid_max": 9}))
+    for readings in ({"y": 1}, {}, {}):
+        controller.step(readings)
+    assert len(saved := controller.snapshot()) < 20_000  # and the covariance alone has 360,000 bytes
+    twin, move = Controller.restore(saved).step({"y": 2}), controller.step({"y": 2})
+    assert twin.estimates | twin.standard_deviations == pytest.approx(move.estimates | move.standard_deviations)

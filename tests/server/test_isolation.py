@@ -127,7 +127,7 @@ def test_a_worker_that_fails_costs_one_request(server, service, name, fault):
 
 
 def test_a_step_that_outlasts_its_caller_is_stored(service, stub, name):
-    controller = service.create(name, siso(delay=260, horizons=(270, 2)))
+    controller = service.create(name, siso(den=(5, 0), delay=260, horizons=(270, 2)))
     controller.step({"y": 0})
 
     def outlasted():
