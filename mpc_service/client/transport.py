@@ -53,7 +53,7 @@ class Transport:
         """The response. A call that builds a design may take `patience` seconds once a server has it."""
         deadline = self._deadline(method)
         # This is much the cheapest way to make the first attempt.
-        if len(self.links) == 1 and not self._closed and not _at_risk(self.links[0], request):
+        if len(self.links) == 1 and not self._closed and not _must_ask(self.links[0], request):
             try:
                 return self.links[0].call(method, request, max(deadline - time.monotonic(), patience))
             except grpc.RpcError as failure:
@@ -145,7 +145,7 @@ class Transport:
                 may_start = bool(waiting) and (max(now, due) < deadline or not (running or failures))
                 if may_start and now >= due:
                     link, due = waiting.pop(0), now + silence
-                    if _at_risk(link, request):
+                    if _must_ask(link, request):
                         asked_for_release.add(link)
                         running[link] = link.start("GetCaller", Empty(), deadline - now)
                     else:
@@ -167,6 +167,11 @@ def checked_name(name: object) -> str:
     if not isinstance(name, str) or not name.isprintable():
         raise InputError(f"name: must be printable text, got {name!r:.60}")
     return name
+
+
+def _must_ask(link: Link, request: Message) -> bool:
+    """Whether to learn the server's release first. That costs less than searching every batch."""
+    return (link.release is None and isinstance(request, pb.BatchStepRequest)) or bool(_at_risk(link, request))
 
 
 def _at_risk(link: Link, request: Message) -> str | None:

@@ -11,6 +11,7 @@ from mpc_service.runtime import rules
 from mpc_service.runtime.design import Design
 from mpc_service.runtime.snapshot import read_snapshot
 from mpc_service.runtime.state import State
+from mpc_service.server.costs import is_small
 from mpc_service.server.stores.rows import RevisionRow, Row
 from mpc_service.spec import limits
 from mpc_service.spec.patching import patch, value_at
@@ -27,6 +28,9 @@ from mpc_service.wire.documents import (
 )
 from mpc_service.wire.encoding import move_bytes, plan_bytes
 from mpc_service.wire.releases import keep_later_fields, without_later_fields
+
+_RECENT = 32
+_recent: dict[tuple[bytes, int], Design] = {}
 
 
 class Created(NamedTuple):
@@ -76,7 +80,7 @@ def create(data: bytes, author: str) -> Created:
     if request.HasField("snapshot"):
         design, state, move = read_snapshot(request.snapshot.data, time_limited=True)
     else:
-        design = Design(spec_from_wire(request.spec), time_limited=True)
+        design = _design(request.spec, 1)
         state, move = design.initial_state(), None
     last = move_bytes(move) + plan_bytes(move.plan) if move else b""
     manual, period = int(state.mode is Mode.MANUAL), design.spec.sample_time
@@ -86,7 +90,7 @@ def create(data: bytes, author: str) -> Created:
 
 def load(stored: RevisionRow) -> Design:
     """The design of a stored revision."""
-    return Design(_spec(stored), stored.number, time_limited=True)
+    return _design(stored_spec(stored), stored.number)
 
 
 def retune(stored: RevisionRow, state: State, change: Change) -> Revised | tuple[Spec, Change]:
@@ -110,6 +114,17 @@ def check(data: bytes, stored: RevisionRow | None) -> bytes:
     against = other_plants([document_from_wire(each) for each in request.against[: limits.DESIGNS + 1]])
     spec = _spec(stored) if stored else spec_from_wire(request.spec)
     return review_to_wire(review(spec, against)).SerializeToString()
+
+
+def _design(spec: spec_pb2.Spec, revision: int) -> Design:
+    """A fleet's controllers often share a spec. No worker steps a design, and the server gets a copy each time."""
+    key = spec.SerializeToString(deterministic=True), revision
+    design = _recent.pop(key, None) or Design(spec_from_wire(spec), revision, time_limited=True)
+    if is_small(design):
+        _recent[key] = design
+        if len(_recent) > _RECENT:
+            del _recent[next(iter(_recent))]
+    return design
 
 
 def _spec(stored: RevisionRow) -> Spec:
