@@ -143,7 +143,10 @@ class Reducer:
                 return own | {"linear": linear}
             self._notes.append("The network is left out, because the state that fed it is gone. Train a new one.")
         if isinstance(spec.model, EquationsModel):
-            self._notes.append("The equations are linearised first, so the new model holds only near nominal.")
+            self._notes.append(
+                "The equations are linearised first, so the new model holds only near their operating point. "
+                "It takes each output's nominal to be its value there."
+            )
         return linear
 
     def _transfer_matrix(self, design: str, spec: Spec) -> dict[str, Any]:

@@ -15,6 +15,8 @@ _STEADINESS = 1e4  # the weight of being steady, against explaining the measurem
 def linear_rest(model: AugmentedModel, reading: Reading) -> Array:
     """For a model with linear dynamics."""
     y, before, now, present = reading
+    if model.states:  # an output's nominal need not be its value at the operating point
+        y = y - model.outputs(np.zeros(model.system.order), 0 * now).value
     state = model.steady_state(before, y - model.system.D @ (now - before), present)
     if model.plant.is_linear or model.states or not np.isfinite(state @ state):
         return state

@@ -11,6 +11,7 @@ from mpc_service.dynamics.system import Array
 from mpc_service.estimation.noise import Noise
 
 _ITERATIONS = 40
+_FAILURES = 10  # steps out of the equations' domain, each of which is slow to find out
 _TOLERANCE = 1e-5  # of the last step, in sizes. What is left after it is far smaller
 _INSIDE = 1e-9  # from a bound, at which an expression such as sqrt(h) may have no derivative
 _IMPLAUSIBLE = 100  # standard deviations of noise, needed only to keep the bounds
@@ -75,7 +76,7 @@ class WindowSolver:
     def solve(self, window: Window) -> Solution:
         """The window, without the samples for which the next one will have no room. Raises DomainError, LinAlgError."""
         L, local = square_root(window.covariance), self._linearised(window, window.trajectory)
-        share, last_step = 1.0, np.zeros_like(window.trajectory)
+        share, failures, last_step = 1.0, 0, np.zeros_like(window.trajectory)
         for _ in range(_ITERATIONS):
             best, spread, feasible = self._step(window, L, local)
             step = (best - local.trajectory) / (1 + np.abs(best))
@@ -84,9 +85,14 @@ class WindowSolver:
             # A step that undoes much of the one before it overshoots, so the next ones are damped.
             overshoots = np.vdot(step, last_step) < -np.vdot(last_step, last_step) / 2
             share, last_step = share / 2 if overshoots else min(1.0, 1.25 * share), step
-            if not (nearer := self._towards(window, local.trajectory, share * (best - local.trajectory))):
+            while failures < _FAILURES:
+                try:
+                    local = self._linearised(window, local.trajectory + share * (best - local.trajectory))
+                    break
+                except DomainError:
+                    share, failures = share / 2, failures + 1
+            else:
                 break
-            local = nearer
         window = window._replace(trajectory=best if converged else local.trajectory)
         return Solution(self._slid(window, local), spread @ spread.T, converged, feasible)
 
@@ -94,15 +100,6 @@ class WindowSolver:
         model, samples = self._model, window.samples
         following = model.trajectory(trajectory[:-1], samples[1:, model.layout.previous_drivers])
         return _Linearisation(trajectory, following, model.outputs_along(trajectory, samples[:, model.layout.drivers]))
-
-    def _towards(self, window: Window, trajectory: Array, change: Array) -> _Linearisation | None:
-        """As much of the change as stays in the equations' domain."""
-        for halvings in range(8):
-            try:
-                return self._linearised(window, trajectory + change / 2**halvings)
-            except DomainError:
-                continue
-        return None
 
     def _step(self, window: Window, L: Array, local: _Linearisation) -> tuple[Array, Array, bool]:
         """The linearised problem's trajectory, a square root of its last covariance, and whether it kept the bounds."""

@@ -9,7 +9,7 @@ from mpc_service.spec import limits
 from mpc_service.spec.base import Name, Positive, Text, Versioned, invalid
 from mpc_service.spec.controllers import ControlLaw, Mpc, Pid, Scheduled, SlidingMode
 from mpc_service.spec.equations import EquationsModel
-from mpc_service.spec.estimators import Estimator, Kalman, OutputBias
+from mpc_service.spec.estimators import Estimator, Kalman
 from mpc_service.spec.models import Model, StateSpace, TransferMatrix, Wiener
 from mpc_service.spec.signals import Disturbance, Input, Output, Signals
 
@@ -52,9 +52,6 @@ class Spec(Versioned):
             raise invalid("model.kind", f"sliding_mode needs a linear model, got {self.model.kind}")
         if getattr(self.controller, "solver", "") == "ipopt" and not isinstance(self.model, EquationsModel):
             raise invalid("controller.solver", "ipopt needs a model of kind equations; use daqp, osqp or casadi")
-        if isinstance(self.model, EquationsModel) and isinstance(self.estimator, OutputBias):
-            cause = "output_bias needs a linear or wiener model; kalman with a small sensor_noise does the same"
-            raise invalid("estimator.kind", cause)
         self.controller.check(self.signals, "controller")
         self.estimator.check(self.signals, "estimator")
         if isinstance(self.controller, Scheduled):

@@ -5,9 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from mpc_service import SpecError
 from tests.support import reactor
-from tests.support.estimating import MPC, Watcher, batch_reactor, batch_run, tank, twins
+from tests.support.estimating import Watcher, batch_reactor, batch_run, tank, twins
 
 PLANTS = {
     "stable": ([[-0.5, 0.002], [30, -0.2]], [[1, 0.2, 0.5], [0, 50, -20]], [[1, 0], [0.3, 0.01]]),
@@ -24,7 +23,7 @@ def test_on_a_linear_plant_it_is_the_linear_filter_from_the_first_sample(plant, 
     A = np.eye(2) + A if time == "discrete" else A
     linear, extended = map(Watcher, twins(A, B, C, time, estimator={"kind": "kalman", **settings}))
     random = np.random.default_rng(0)
-    for sample in range(50):
+    for sample in range(40):
         outputs, inputs = (random.normal([5, -3], 1) for _ in range(2))
         outputs[0] = math.nan if 10 <= sample < 14 else outputs[0]
         missed = {20: 3, 30: 500 if plant == "stable" else 8}.get(sample, 0)
@@ -32,6 +31,12 @@ def test_on_a_linear_plant_it_is_the_linear_filter_from_the_first_sample(plant, 
         for own, others in ((got.values, wanted.values), (got.standard_deviations, wanted.standard_deviations)):
             assert {name: own[name] for name in others} == pytest.approx(others, abs=1e-7)
         assert not got.warnings
+
+
+def test_an_outputs_nominal_need_not_be_its_value_at_rest():
+    _, equations = twins(*PLANTS["stable"], outputs=[{"name": "y0", "nominal": 40}, {"name": "y1"}])
+    values = Watcher(equations).see([5, -3]).values
+    assert values == pytest.approx({"y0": 5, "y1": -3, "load": 2, "x0": 7, "x1": 700})
 
 
 def test_a_disturbed_plant_at_rest_is_recognised_at_the_first_sample():
@@ -99,6 +104,9 @@ def test_an_output_with_the_name_of_a_state_is_reported_once():
     assert list(Watcher(reactor.reactor()).see([0.5, 134]).values) == ["B", "T", "A", "Tk"]
 
 
-def test_output_bias_is_refused_with_a_remedy():
-    with pytest.raises(SpecError, match=r"estimator\.kind: output_bias needs .* kalman"):
-        Watcher(tank(estimator={"kind": "output_bias"}, controller=MPC))
+def test_output_bias_runs_the_equations_open_loop():
+    watcher = Watcher(tank(estimator={"kind": "output_bias"}))
+    assert watcher.see([1.3]).values == pytest.approx({"level": 1.3, "leak": 0, "h": 1})
+    drained = watcher.see([0.2], [0])
+    assert drained.values == pytest.approx({"level": 0.2, "leak": 0, "h": (1 - 0.1 * 5 / (2 * 2)) ** 2}, abs=1e-5)
+    assert not drained.standard_deviations

@@ -49,6 +49,7 @@ def resumed(settled):
         [{"estimator": WINDOW}, {"outputs.level.weight": 2}, {"model.parameters.valve": 0.08}, {"estimator": None}],
         [{"model": LINEAR}, {"estimator": WINDOW}, {"model": tank()["model"]}],
         [{"model": LINEAR, "estimator.kind": "output_bias"}, {"model": tank()["model"], "estimator": WINDOW}],
+        [{"estimator.kind": "output_bias"}, {"estimator": WINDOW}],
         [{"model": LAGGED}, {"model": tank()["model"]}],
         [{"estimator.disturbance_models.leak": "none"}],
     ],

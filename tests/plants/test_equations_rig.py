@@ -2,7 +2,7 @@
 
 import pytest
 
-from mpc_service import InputError
+from mpc_service import InputError, SpecError, simulate, train_network
 from mpc_service.experiments.rigs import load_rig
 from tests.support.estimating import tank
 
@@ -38,3 +38,13 @@ def test_a_discrete_model_steps_once_per_sample(form):
     assert tanks.substeps(10) == 2
     with pytest.raises(InputError, match="multiple of the plant's step"):
         plant.advance(2)
+
+
+def test_a_simulation_runs_the_equations_and_not_their_linearisation():
+    far = {"duration": 200, "start": {"h": 2}, "setpoints": {"level": [{"kind": "step", "at": 0, "by": 3}]}}
+    assert simulate(tank(), scenario=far).trace["inflow"].iloc[-1] == pytest.approx(0.1 * (2 + 3) ** 0.5, abs=1e-4)
+
+
+def test_a_network_is_not_trained_in_the_place_of_equations():
+    with pytest.raises(SpecError, match=r"model\.kind: .* got equations"):
+        train_network(tank(), [{"inflow": [0.1] * 50, "level": [1] * 50}], ["level"])
