@@ -18,7 +18,7 @@ class Hands(Enum):
 
     OURS = auto()
     OTHERS = auto()
-    """Before the first sample, in manual, while the moves are only advice, or while the plant reports it out of service."""
+    """Before the first sample, in manual, in an advisory step, or while the plant reports it out of service."""
     UNKNOWN = auto()
     """The spec has it out of service, and the plant may still be applying its moves."""
 
