@@ -51,6 +51,7 @@ def test_the_example_gasifier_is_watched_and_retuned(page):
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as example:
         try:
             page.goto(example.stdout.readline().split()[-1])
+            expect(page.locator("#rows tr", has_text="fractionator")).to_contain_text(re.compile("optimal|relaxed"))
             page.get_by_role("link", name="gasifier").click()
             expect(page.locator("#facts")).to_contain_text(re.compile(r"step \d"))
             before = lines(page, "PGAS")["measured"]["x"][-1]
