@@ -58,6 +58,7 @@ SPECS_OF_EACH_KIND = {
     "pid": siso(**LIMITED, controller=PID),
     "sliding": siso(**LIMITED, model=LINEAR, controller={"kind": "sliding_mode", "alpha": 0.5, "beta": 0.1}),
     "scheduled": siso(**LIMITED, controller={"kind": "scheduled", "signal": "y", "designs": SCHEDULE}),
+    "economic": siso(u=LIMITED["u"] | {"price": 1, "ideal": 0.5}, y={"min": -3, "max": 3, "limit_priority": 1}),
 }
 
 
