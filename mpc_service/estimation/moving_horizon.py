@@ -91,14 +91,17 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         return Window(state, covariance, row, present, self._solver.clipped(state)[None])
 
     def _extended(self, window: Window, row: Array, present: Array, missed: int) -> Window:
-        """With the new sample, after one with no measurement for each that was missed. The last z is their guess."""
+        """With the new sample, after one with no measurement for each that was missed. The model predicts their z."""
         layout, rows = self.model.layout, np.repeat(row, missed + 1, axis=0)
         rows[:-1, layout.disturbances] = row[0, layout.previous_disturbances]
         samples = np.vstack([window.samples, rows])
         if not window.present[0].any():  # its outputs are not needed, but they must be defined
             samples[0, layout.drivers] = samples[1, layout.previous_drivers]
+        trajectory, drivers = list(window.trajectory), row[0, layout.previous_drivers]
+        for _ in rows:
+            trajectory.append(self._solver.clipped(self.model.next_state(trajectory[-1], drivers).value))
         return window._replace(
             samples=samples,
             present=np.vstack([window.present, np.zeros((missed, present.size)), present]),
-            trajectory=np.vstack([window.trajectory, np.repeat(window.trajectory[-1:], missed + 1, axis=0)]),
+            trajectory=np.array(trajectory),
         )

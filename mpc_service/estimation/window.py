@@ -77,22 +77,22 @@ class WindowSolver:
         """The window, without the samples for which the next one will have no room. Raises DomainError, LinAlgError."""
         L, local = square_root(window.covariance), self._linearised(window, window.trajectory)
         share, failures, last_step = 1.0, 0, np.zeros_like(window.trajectory)
-        for _ in range(_ITERATIONS):
+        for iteration in range(_ITERATIONS):
             best, spread, feasible = self._step(window, L, local)
             step = (best - local.trajectory) / (1 + np.abs(best))
             if converged := bool(self._model.plant.is_linear or np.abs(step).max() <= _TOLERANCE):
                 break
-            # A step that undoes much of the one before it overshoots, so the next ones are damped.
-            overshoots = np.vdot(step, last_step) < -np.vdot(last_step, last_step) / 2
+            # Steps that go on undoing much of the one before overshoot, so they are damped.
+            overshoots = iteration > 1 and np.vdot(step, last_step) < -np.vdot(last_step, last_step) / 2
             share, last_step = share / 2 if overshoots else min(1.0, 1.25 * share), step
-            while failures < _FAILURES:
+            while True:
                 try:
                     local = self._linearised(window, local.trajectory + share * (best - local.trajectory))
                     break
                 except DomainError:
                     share, failures = share / 2, failures + 1
-            else:
-                break
+                    if failures == _FAILURES:
+                        raise
         window = window._replace(trajectory=best if converged else local.trajectory)
         return Solution(self._slid(window, local), spread @ spread.T, converged, feasible)
 

@@ -95,7 +95,7 @@ def test_it_survives_leaving_the_domain_says_so_and_recovers(kind, level, inflow
     troubled = [watcher.see([level], [inflow]) for _ in range(4)]
     assert troubled[0].warnings
     assert np.isfinite([[*each.values.values(), *each.standard_deviations.values()] for each in troubled]).all()
-    last = [watcher.see([1]) for _ in range(40)][-1]
+    last = [watcher.see([1]) for _ in range(30)][-1]
     assert last.values == pytest.approx({"level": 1, "leak": 0, "h": 1}, abs=1e-4)
     assert not last.warnings
 
