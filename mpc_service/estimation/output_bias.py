@@ -41,11 +41,9 @@ class NonlinearOutputBias(ExtendedKalmanFilter):
         _require_stable(plant)
         assert isinstance(spec.model, EquationsModel)
         sensed, unmeasured = measured(spec.outputs), [each for each in spec.disturbances if not each.measured]
-        settings = Kalman.model_construct(
-            kind="kalman",
-            disturbance_models={each.name: "step" for each in sensed} | {each.name: "none" for each in unmeasured},
-            sensor_noise={each.name: _EXACT * each.scale for each in sensed},
-        )
+        models = {each.name: "step" for each in sensed} | {each.name: "none" for each in unmeasured}
+        noises = {each.name: max(_EXACT * each.scale, 1e-100) for each in sensed}
+        settings = Kalman.from_dict({"kind": "kalman", "disturbance_models": models, "sensor_noise": noises})
         states = tuple(each.model_copy(update={"noise": None}) for each in spec.model.states)
         model = spec.model.model_copy(update={"states": states})
         super().__init__(spec.model_copy(update={"model": model, "estimator": settings}), plant)

@@ -28,9 +28,10 @@ def write_snapshot(design: Design, state: State, move: Move | None) -> bytes:
     """
     version, spec, states = VERSION, design.spec.to_dict(), {"state": (packed := state.pack())}
     with suppress(version_1.TooNewError):
+        old_spec = version_1.spec_document(design.spec)  # first, since a later kind's memory has no such form
         first = version_1.packed_state(design.strategy, state)
         if len(first) + len(packed) < limits.SNAPSHOT_BYTES / 2:  # or there is no room for both
-            version, spec, states = 1, version_1.spec_document(design.spec), {"state": first, "whole_state": packed}
+            version, spec, states = 1, old_spec, {"state": first, "whole_state": packed}
     content = {"revision": design.revision, "spec": spec, "move": asdict(move) if move else None}
     content |= {key: base64.b64encode(each).decode() for key, each in states.items()}
     document = {"format": FORMAT, "version": version, "checksum": _checksum(content), "content": content}

@@ -11,6 +11,7 @@ from mpc_service.control.strategy import Strategy
 from mpc_service.dynamics.memory import Memory
 from mpc_service.runtime.state import State
 from mpc_service.spec.base import Section
+from mpc_service.spec.signals import Disturbance
 
 _KEYS_AND_KINDS = """
     version name description sample_time inputs outputs disturbances model controller estimator unit nominal scale min
@@ -34,7 +35,8 @@ def spec_document(part: Any) -> Any:
     if not isinstance(part, Section):
         return part
     later = [key for key, value in part if key not in _KNOWN and value != type(part).model_fields[key].default]
-    if later or getattr(part, "kind", "kind") not in _KNOWN:
+    bounded = isinstance(part, Disturbance) and (part.min, part.max) != (None, None)  # keys of other signals only
+    if later or bounded or getattr(part, "kind", "kind") not in _KNOWN:
         raise TooNewError
     return {key: spec_document(value) for key, value in part if key in _KNOWN and value is not None}
 

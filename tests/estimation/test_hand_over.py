@@ -1,5 +1,7 @@
 """Re-tunes and snapshots of a running controller whose model is equations, or whose estimator has a window."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -104,3 +106,9 @@ def test_the_states_are_among_the_estimates_here_and_on_a_server(make):
     move = controller.step({"level": 1.44})
     assert list(move.estimates) == list(move.standard_deviations) == ["level", "leak", "h", "sensed"]
     assert Controller.restore(controller.snapshot()).step({"level": 1.44}, sequence=2).estimates == move.estimates
+
+
+def test_a_snapshot_with_a_bounded_disturbance_is_not_offered_to_a_release_that_has_no_such_key():
+    plain, bounded = (tank(model=LINEAR, disturbances=[{"name": "leak", **keys}]) for keys in ({}, {"min": 0}))
+    assert json.loads(Controller(plain).snapshot())["version"] == 1
+    assert json.loads(Controller(bounded).snapshot())["version"] > 1
