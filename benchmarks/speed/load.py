@@ -23,7 +23,7 @@ Row = list[float | str]
 
 
 def measure(results: Results, duration: int = 60) -> None:
-    """Ten times the controllers by batch, then streams, then PostgreSQL. It reads Linux's /proc."""
+    """Few and many controllers by batch, then streams, then PostgreSQL. It reads Linux's /proc."""
     problem, rows = Problem(random_spec()), []
     creating: list[float] = []
 
@@ -37,7 +37,7 @@ def measure(results: Results, duration: int = 60) -> None:
     with served() as (address, pid), mpc_service.connect(address, timeout=30) as service:
         few, before = create(service, "few", 500), _megabytes(pid)
         rows.append(["SQLite, batches", *_by_batch(service, few, problem, pid, duration // 4)])
-        many = create(service, "many", 5000)
+        many = create(service, "many", 7500)
         rows.append(["SQLite, batches", *_by_batch(service, many, problem, pid, duration)])
         memory = (_megabytes(pid) - before) / len(many) * 1e3
         rows.append(["SQLite, a stream each", *asyncio.run(_by_stream(address, many[:2000], problem, pid, duration))])

@@ -1,4 +1,4 @@
-"""A step over gRPC, beside an empty echo, and while another controller is re-tuned."""
+"""A step over gRPC, beside an empty echo, and while another controller is re-tuned, reviewed or upset."""
 
 import asyncio
 import subprocess
@@ -15,19 +15,22 @@ from benchmarks.speed.results import Results, spread
 from benchmarks.speed.streams import Echo, Plant, served, started
 from tests.support.postgres import Cluster
 
-_RETUNER = """
+_NEIGHBOUR = """
 import itertools, sys, time, mpc_service
-controller = mpc_service.connect(sys.argv[1]).get("retuned")
-for weight in itertools.cycle([2, 3]):
+controller = mpc_service.connect(sys.argv[1], timeout=300).get("neighbour")
+outputs = [each.name for each in controller.spec.outputs]
+for turn in itertools.count():
     began = time.monotonic()
-    controller.retune({"outputs.y0.weight": weight})
+    {}
     print(time.monotonic() - began, flush=True)
     time.sleep(max(0, began + 1 - time.monotonic()))
 """
+_RETUNE = 'controller.retune({"outputs.y0.weight": 2 + turn % 2})'
+_UPSET = "controller.step({name: 3 * (-1) ** (turn + index) for index, name in enumerate(outputs)})"
 
 
 def measure(results: Results) -> None:
-    """Round trips to each kind of store, and then the isolation of steps from re-tunes."""
+    """Round trips to each kind of store, and then the isolation of steps from heavy work."""
     problem = Problem(random_spec())
     seconds = asyncio.run(_round_trips(problem))
     floor = np.array(spread(seconds["empty echo"]))
@@ -36,11 +39,19 @@ def measure(results: Results) -> None:
         ["Server", "Median, µs", "99th percentile, µs", "Times the echo's median", "Times its 99th percentile"],
         [[name, *spread(each), *(spread(each) / floor)] for name, each in seconds.items()],
     )
-    retuned = {"nothing": None, "gasifier-sized": random_spec(), "20 x 20, dead times, P = 120": delayed_spec(20, 120)}
+    large, limited = delayed_spec(20, 120), delayed_spec(20, 100)
+    limited["outputs"] = [each | {"min": -0.5, "max": 0.5} for each in limited["outputs"]]
+    neighbours = {
+        "nothing": (random_spec(), "pass"),
+        "re-tune, gasifier-sized": (random_spec(), _RETUNE),
+        "re-tune, 20 x 20, dead times, P = 120": (large, _RETUNE),
+        "review of the same": (large, "controller.review()"),
+        "upset, 20 x 20, 2,000 soft limits": (limited, _UPSET),
+    }
     results.table(
-        "A controller's streamed step while another is re-tuned every second, or as often as it can be",
-        ["Re-tuned", "A re-tune, ms", "Median, µs", "99th percentile, µs", "Longest, µs"],
-        [[name, *asyncio.run(_beside_retunes(problem, spec))] for name, spec in retuned.items()],
+        "A controller's streamed step while another is busy every second, or as often as it can be",
+        ["The other's call", "That call, ms", "Median, µs", "99th percentile, µs", "Longest, µs"],
+        [[name, *asyncio.run(_beside(problem, *each))] for name, each in neighbours.items()],
     )
 
 
@@ -71,14 +82,15 @@ async def _round_trips(problem: Problem, turns: int = 100) -> dict[str, list[flo
         return seconds
 
 
-async def _beside_retunes(problem: Problem, spec: dict[str, object] | None, duration: float = 20) -> list[float]:
+async def _beside(problem: Problem, spec: dict[str, object], call: str, duration: float = 20) -> list[float]:
     with served() as (address, _), mpc_service.connect(address) as service:
         service.create("timed", problem.spec)
-        service.create("retuned", spec or problem.spec).step({})
-        command = [sys.executable, "-c", _RETUNER if spec else "print(0)", address]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as retuner:
-            assert retuner.stdout
-            retunes = [retuner.stdout.readline()]
+        neighbour = service.create("neighbour", spec)
+        neighbour.step({each.name: 0 for each in neighbour.spec.outputs})
+        command = [sys.executable, "-c", _NEIGHBOUR.format(call), address]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as child:
+            assert child.stdout
+            calls = [child.stdout.readline()]
             async with grpc.aio.insecure_channel(address) as channel:
                 plant, seconds, end = Plant(channel, "timed", problem), [], perf_counter() + duration
                 await plant.step()
@@ -87,6 +99,6 @@ async def _beside_retunes(problem: Problem, spec: dict[str, object] | None, dura
                     # Steps that a stall held back would have waited too, so each counts.
                     seconds += np.arange(seconds[-1] - 0.005, 0, -0.005).tolist()
                     await asyncio.sleep(0.004)
-            retuner.kill()
-            retunes += retuner.stdout.readlines()
-    return [float(np.median([float(each) for each in retunes])) * 1e3, *spread(seconds), max(seconds) * 1e6]
+            child.kill()
+            calls += child.stdout.readlines()
+    return [float(np.median([float(each) for each in calls])) * 1e3, *spread(seconds), max(seconds) * 1e6]
