@@ -1,0 +1,52 @@
+"""MkDocs hooks. The pages link to files of the checkout, so that they also read well there; the site takes those in."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files
+
+_ROOT_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md", "CHANGELOG.md": "changelog.md"}
+_LINK = re.compile(r"\]\((?!https?:)([^)#\s]+)")
+_LONGEST = 400  # lines of a data file that are shown
+
+
+def on_files(files: Files, config: MkDocsConfig) -> Files:
+    """Add the pages from the checkout's root, the reference, and a page for each file that a page links to."""
+    sys.path.insert(0, str(Path.cwd()))
+    from manual.reference import PAGES
+
+    pages = {uri: "\n\n".join(write()) for uri, write in PAGES.items()}
+    sources = {each.src_uri: Path("docs", each.src_uri) for each in files.documentation_pages()}
+    sources |= {uri: Path(name) for name, uri in _ROOT_PAGES.items() if Path(name).exists()}
+    for uri, source in sources.items():
+        pages[uri] = _with_site_links(source, uri, pages)
+    for uri, text in pages.items():
+        if written := files.get_file_from_path(uri):
+            written.content_string = text
+        else:
+            files.append(File.generated(config, uri, content=text))
+    return files
+
+
+def _with_site_links(source: Path, uri: str, pages: dict[str, str]) -> str:
+    """A page's text, with each link leading to its place in the site. Linked files are added to `pages`."""
+
+    def relinked(link: re.Match[str]) -> str:
+        path = Path(os.path.normpath(source.parent / link[1]))
+        if path.is_relative_to("docs"):
+            place = path.relative_to("docs").as_posix()
+        elif not (place := _ROOT_PAGES.get(path.as_posix(), "")):
+            pages[place := f"source/{path.as_posix()}.md"] = _listing(path)
+        return "](" + Path(os.path.relpath(place, Path(uri).parent)).as_posix()
+
+    return _LINK.sub(relinked, source.read_text("utf-8"))
+
+
+def _listing(path: Path) -> str:
+    """A file, or the names in a folder, as a page. A link to neither stops the build."""
+    lines = sorted(os.listdir(path)) if path.is_dir() else path.read_text("utf-8").splitlines()  # noqa: PTH208
+    shown = "\n".join(lines[:_LONGEST] + ["..."] * (len(lines) > _LONGEST))
+    return f"---\nsearch: {{exclude: true}}\n---\n# `{path.as_posix()}`\n\n````{path.suffix[1:]}\n{shown}\n````\n"

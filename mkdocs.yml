@@ -1,0 +1,80 @@
+site_name: mpc-service
+site_dir: out/manual
+use_directory_urls: false  # so that it opens from the disk
+strict: true
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+not_in_nav: source/
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+  palette: {primary: blue grey}
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.highlight
+  - toc: {permalink: true, toc_depth: 3}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            filters: ["!^_"]
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+hooks: [manual/hooks.py]
+
+nav:
+  - Home: index.md
+  - Tutorials:
+      - A first controller: tutorial.md
+      - Economics: economics.md
+      - Inferential control: inferential-control.md
+  - How to:
+      - Tune: tuning.md
+      - Handle bad signals: signal-health.md
+      - Identify a model: identification.md
+      - Train a Wiener model: wiener.md
+      - Reduce a model: reduction.md
+      - Analyse a plant: analysis.md
+      - Review a design: review.md
+      - Simulate: simulation.md
+      - Sweep tunings: sweeps.md
+      - Distribute a controller: distributed-control.md
+      - Connect an FMU: fmu.md
+      - Connect by OPC UA: opc-ua.md
+      - Use another language: other-languages.md
+      - Run the service: operation.md
+      - Use the dashboard: dashboard.md
+  - Theory:
+      - From a model to a move: theory.md
+      - Glossary: glossary.md
+  - Reference:
+      - The spec: spec.md
+      - The API: api.md
+      - Every key: reference/keys.md
+      - Python: reference/python.md
+      - Commands: reference/commands.md
+      - gRPC: reference/grpc.md
+  - Results:
+      - Speed: performance.md
+      - ALSTOM control: alstom-results.md
+      - ALSTOM plant: alstom-plant.md
+      - Shell gasifier: shell.md
+      - Updraft gasifier: updraft.md
+  - Project:
+      - Architecture: architecture.md
+      - Contributing: contributing.md
