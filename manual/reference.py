@@ -11,7 +11,11 @@ import mpc_service
 from mpc_service import cli
 
 # Classes that the public functions return, and that a user never imports.
-_RETURNED = ("mpc_service.client.service.Service", "mpc_service.analysis.findings.Finding", "mpc_service.simulation.Run")
+_RETURNED = (
+    "mpc_service.client.service.Service",
+    "mpc_service.analysis.findings.Finding",
+    "mpc_service.simulation.Run",
+)
 
 
 def python_page() -> Iterator[str]:
@@ -26,7 +30,8 @@ def python_page() -> Iterator[str]:
 def keys_page() -> Iterator[str]:
     """Every key of a spec."""
     schema = mpc_service.Spec.model_json_schema()
-    yield "# Every key of a spec\n\n[The spec](../spec.md) explains them. [The schema](../spec.schema.json) suits an editor."
+    yield "# Every key of a spec"
+    yield "[The spec](../spec.md) explains them. [The schema](../spec.schema.json) suits an editor."
     for name, section in {"Spec": schema, **schema["$defs"]}.items():
         rows = ["| Key | Type | Default | Meaning |", "| --- | --- | --- | --- |"]
         for key, field in section["properties"].items():

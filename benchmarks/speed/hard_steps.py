@@ -1,6 +1,5 @@
 """The steps that cost more than the usual one: an upset past many soft limits, and economics."""
 
-from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -57,16 +56,21 @@ def _upsets(results: Results) -> None:
             qp.solver, controller._state, began = solver, state, perf_counter()
             moves.append(list(controller.step(readings, setpoints).inputs.values()))
             seconds.append(perf_counter() - began)
-        rows.append([label, *seconds, seconds[1] / seconds[0], f"{np.abs(np.subtract(*moves)).max():.0e}"])
+        rows.append([label, *seconds, seconds[1] / seconds[0], f"{np.abs(np.diff(moves, axis=0)).max():.0e}"])
     header = ["Upset", "Ours, s", "Soft rows in DAQP, s", "Ratio", "Difference in the move"]
     results.table("The worst step of a 20 x 20 controller", header, rows)
+
+
+def _replaying(problem: Problem) -> steps.Contender:
+    """Its own closed loop, since a controller that sees another's inputs takes them for stuck."""
+    return steps.Contender(lambda _: steps.ours("daqp", problem), 0)
 
 
 def _economics(results: Results) -> None:
     priced = random_spec("soft bands")
     priced["inputs"][0]["price"], priced["inputs"][1]["ideal"] = 1, 0.5
     priced["outputs"][3] |= {"weight": 0, "limit_priority": 3}
-    rows, contender = [], steps.Contender(partial(steps.ours, "daqp"), 0)
+    rows = []
     for label, spec, plant in (
         ("The random plant, with bands", priced, ()),
         ("Fractionator", "fractionator", ("fractionator", "case-1")),
@@ -75,11 +79,7 @@ def _economics(results: Results) -> None:
         for signal in (*plain["inputs"], *plain["outputs"]):
             signal.update(dict.fromkeys(signal.keys() & {"price", "ideal", "limit_priority", "setpoint_priority"}))
         problems = {"with": Problem(spec, *plant), "without": Problem(plain, *plant)}
-        # Each replays its own closed loop, since a controller that sees another's inputs takes them for stuck.
-        pair = {
-            name: contender._replace(start=lambda _, own=own: contender.start(own)) for name, own in problems.items()
-        }  # type: ignore[misc]
-        seconds = steps.race(problems["with"], pair)
+        seconds = steps.race(problems["with"], {name: _replaying(each) for name, each in problems.items()})
         ratio = np.median(seconds["with"]) / np.median(seconds["without"])
         rows.append([label, *spread(seconds["with"]), *spread(seconds["without"]), ratio])
     header = [

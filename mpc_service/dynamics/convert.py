@@ -24,9 +24,10 @@ def model_from_system(
         outputs: The names of a transfer function's outputs. Default: the system's labels.
         sample_time: The spec's sample time, to check a discrete system's against.
 
-    >>> from scipy import signal
-    >>> model_from_system(signal.lti([2], [1, 4]), inputs=["valve"], outputs=["flow"])["entries"]
-    [{'output': 'flow', 'input': 'valve', 'num': [2.0], 'den': [1.0, 4.0]}]
+    Examples:
+        >>> from scipy import signal
+        >>> model_from_system(signal.lti([2], [1, 4]), inputs=["valve"], outputs=["flow"])["entries"]
+        [{'output': 'flow', 'input': 'valve', 'num': [2.0], 'den': [1.0, 4.0]}]
     """
     if hasattr(system, "to_tf") and hasattr(system, "gain"):
         system = system.to_tf()

@@ -79,21 +79,22 @@ def spec_from_equations(
             that a spec cannot, such as an interpolant.
         SpecError: The spec is invalid.
 
-    >>> level, inflow = ca.SX.sym("level"), ca.SX.sym("inflow")
-    >>> tank = spec_from_equations(
-    ...     {
-    ...         "sample_time": 1,
-    ...         "inputs": [{"name": "inflow", "nominal": 2}],
-    ...         "outputs": [{"name": "level"}],
-    ...         "controller": {"kind": "mpc", "prediction_horizon": 20, "control_horizon": 3},
-    ...     },
-    ...     signals={"inflow": inflow, "level": level},
-    ...     states=level,
-    ...     derivatives=inflow - ca.sqrt(level),
-    ...     guess=1,
-    ... )
-    >>> round(tank.outputs[0].nominal, 6), round(tank.model.A[0][0], 6)
-    (4.0, -0.25)
+    Examples:
+        >>> level, inflow = ca.SX.sym("level"), ca.SX.sym("inflow")
+        >>> tank = spec_from_equations(
+        ...     {
+        ...         "sample_time": 1,
+        ...         "inputs": [{"name": "inflow", "nominal": 2}],
+        ...         "outputs": [{"name": "level"}],
+        ...         "controller": {"kind": "mpc", "prediction_horizon": 20, "control_horizon": 3},
+        ...     },
+        ...     signals={"inflow": inflow, "level": level},
+        ...     states=level,
+        ...     derivatives=inflow - ca.sqrt(level),
+        ...     guess=1,
+        ... )
+        >>> round(tank.outputs[0].nominal, 6), round(tank.model.A[0][0], 6)
+        (4.0, -0.25)
     """
     document = plain(read_spec(spec))
     if not isinstance(document, dict):

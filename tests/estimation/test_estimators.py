@@ -153,6 +153,7 @@ def test_a_large_covariance_that_is_mostly_zero_is_stored_small_and_whole():
     controller = Controller(siso(delay=210, horizons=(230, 2), y={"valid_max": 9}))
     for readings in ({"y": 1}, {}, {}):
         controller.step(readings)
-    assert len(saved := controller.snapshot()) < 20_000  # and the covariance alone has 360,000 bytes
+    saved = controller.snapshot()
+    assert len(saved) < 20_000  # and the covariance alone has 360,000 bytes
     twin, move = Controller.restore(saved).step({"y": 2}), controller.step({"y": 2})
     assert twin.estimates | twin.standard_deviations == pytest.approx(move.estimates | move.standard_deviations)
