@@ -10,14 +10,20 @@ _QUIET_ROUNDS = 4  # a limit that keeps doubling passes the tolerance within the
 
 
 class MoveLimits:
-    """An input's limit halves when it swings back, and doubles when it holds the input up twice in one direction."""
+    """An input's limit halves when it swings back, and doubles as it goes on in one direction.
+
+    The step before a turn went past the optimum. So the limit grows again only once the input has come back by the
+    whole of that step; any sooner, and the growth could undo the halving in a cycle that never ends.
+    """
 
     def __init__(self, radii: Array, usual: Array) -> None:
         self.radii, self._usual = radii, usual
         self.closed_in = False
         """Whether a move limit held the last step, so that curvature and not a limit decides the optimum."""
         self._last: Array = np.zeros(len(radii))
-        self._swung, self._quiet = np.zeros(len(radii), dtype=bool), 0
+        self._way_back: Array = np.zeros(len(radii))
+        """What is left of the step before each input's last turn."""
+        self._quiet = 0
 
     def update(self, step: Array) -> bool:
         """Take note of a round's step, and say whether the search has converged."""
@@ -28,11 +34,13 @@ class MoveLimits:
         if small and not self.closed_in:
             self.radii = relaxed
             return True
-        swung = (step * self._last < 0) & (sizes > np.abs(self._last) / 2)
-        onward = (step * self._last > 0) & ~self._swung
+        turned, onward = step * self._last < 0, step * self._last > 0
+        swung = turned & (sizes > np.abs(self._last) / 2)
+        way_back = np.where(turned, 0.999 * np.abs(self._last), self._way_back)
         grown = np.where(held, np.where(onward, 2, 1) * self.radii, relaxed)
+        grown = np.where(way_back > 0, self.radii, grown)
         self.radii = np.maximum(np.where(swung, sizes / 2, grown), _SMALLEST)
-        self._last, self._swung, self._quiet = step, swung, (self._quiet + 1) * small
+        self._last, self._way_back, self._quiet = step, way_back - sizes, (self._quiet + 1) * small
         return self._quiet >= _QUIET_ROUNDS or bool(small and (swung == held).all())
 
     def retreat(self) -> bool:

@@ -110,7 +110,7 @@ class Search:
                 K.dot(s) + offsets,
                 imbalance,
                 converged,
-                limits.closed_in,
+                converged and limits.closed_in,
                 goals,
                 active,
             )
