@@ -1,7 +1,10 @@
-"""Writes models/controllers/alstom-wiener.yaml: alstom-linear, with a network for PGAS trained on random pulses.
+"""Trains alstom-linear with a network for PGAS on random pulses, as Al Seyab and Cao did.
 
-python -m training.train_alstom_wiener            # also trains the paper's one-layer network, and tests both
-python -m training.train_alstom_wiener --seeds    # closed-loop results for five seeds; writes nothing
+models/controllers/alstom-wiener.yaml is what this script wrote in version 0.1.0, whose loss was not the error over
+the horizon. It is kept as it is, so the script writes nothing.
+
+python -m training.train_alstom_wiener            # test errors of the shipped network, and of two that it trains
+python -m training.train_alstom_wiener --seeds    # closed-loop results for five seeds
 python -m training.train_alstom_wiener --why      # the same with an exact model of PGAS, and with the paper's weights
 """
 
@@ -18,16 +21,10 @@ from mpc_service.experiments.scores import Scores, score
 from mpc_service.papers.alstom import PRESSURE_TESTS, RIG, summary
 from mpc_service.papers.alstom_open_loop import Run, crossing_run, prediction_errors, pulse_runs
 from mpc_service.plants.alstom import published
-from mpc_service.spec.catalogue import write_entry
 from training import alstom_tuning as tuning
-from training.build_alstom_specs import WEIGHTS, linear_document, paper_weights
+from training.build_alstom_specs import linear_document, paper_weights
 
 TWO_LAYERS, ONE_LAYER = (10, 10), (18,)
-NAMING = {
-    "name": "alstom-wiener",
-    "description": "Al Seyab and Cao's Wiener MPC: alstom-linear, with a neural network that predicts PGAS, "
-    "trained on this project's reconstruction of the gasifier.",
-}
 
 
 @cache
@@ -89,13 +86,11 @@ def main() -> None:
             errors = [f"{prediction_errors(spec, pulse_runs(load, 'test'))['wiener']:.0f}" for load in published.LOADS]
             show(f"seed {seed}, test errors {' '.join(errors)} Pa", pressure_tests(spec), baseline)
     else:
-        two, one = train(TWO_LAYERS), train(ONE_LAYER)
-        model = two.model_dump(mode="json", exclude_defaults=True)["model"]
-        write_entry(linear_document(WEIGHTS) | NAMING | {"model": model}, __file__)
+        specs = {"shipped": load_spec("alstom-wiener"), "one layer": train(ONE_LAYER), "two layers": train(TWO_LAYERS)}
         for load in published.LOADS:
-            first, second = (prediction_errors(spec, pulse_runs(load, "test")) for spec in (two, one))
-            shown = f"linear {first['linear']:.0f}, one layer {second['wiener']:.0f}, two layers {first['wiener']:.0f}"
-            print(f"RMS error of PGAS in the test runs at {load}% load, Pa: {shown}")
+            tested = {label: prediction_errors(spec, pulse_runs(load, "test")) for label, spec in specs.items()}
+            shown = ", ".join(f"{label} {each['wiener']:.0f}" for label, each in tested.items())
+            print(f"RMS error of PGAS at {load}% load, Pa: linear {tested['shipped']['linear']:.0f}, {shown}")
 
 
 if __name__ == "__main__":

@@ -1,32 +1,31 @@
 """Training the network of a Wiener model on recorded runs."""
 
+import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mpc_service.dynamics.discretise import discretise
 from mpc_service.dynamics.modes import Modes
-from mpc_service.dynamics.network import network_inputs, replaced_part
-from mpc_service.dynamics.system import Array, nominals
+from mpc_service.dynamics.network import network_inputs, replaced_part, wiener_correction
+from mpc_service.dynamics.system import Array, LinearSystem
 from mpc_service.errors import InputError, SpecError, require_extra
-from mpc_service.identification.network_fit import Examples, fit
+from mpc_service.identification.network_loss import HorizonError
+from mpc_service.identification.network_runs import Examples, Run, nonzero, read_runs
 from mpc_service.spec import limits
 from mpc_service.spec.loading import SpecSource, load_spec
 from mpc_service.spec.models import Network, StateSpace, Wiener
 from mpc_service.spec.schema import Spec
-from mpc_service.spec.signals import Signal
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-Run: TypeAlias = "Mapping[str, ArrayLike] | DataFrame"
+_log = logging.getLogger(__name__)
 
 _HELD_OUT = 0.2
 _LEAST_SAMPLES = 10
+_CLEARLY_BETTER = 0.95  # of the linear model's mean square error; picking the best round gains a little by luck
 
 
 def train_network(
@@ -37,11 +36,13 @@ def train_network(
     validation: Sequence[Run] | None = None,
     layers: Sequence[int] = (10, 10),
     inputs: Literal["state", "outputs"] = "state",
+    train_linear: bool = False,
     seed: int = 0,
 ) -> Spec:
     """A copy of a spec with a `wiener` model: its linear model, and a network that is fitted to recorded runs.
 
-    It needs the extra `train`. The result is plain data, and runs without it.
+    No output is predicted worse over the horizon in the validation runs. One that the network does not improve stays
+    linear, and a warning is logged. Training needs the extra `train`. The result is plain data, and runs without it.
 
     Args:
         spec: A spec with a linear model, as for `load_spec`. A network that it has already is replaced.
@@ -51,6 +52,8 @@ def train_network(
         validation: Other runs, which decide when training stops. By default, the last fifth of each of `runs`.
         layers: The number of units in each hidden layer.
         inputs: What the network is fed: the `state` of a state-space model, or the linear model's `outputs`.
+        train_linear: Train the linear model's poles and gains with the network. It becomes a discrete state-space
+            model, and the runs must hold every output.
         seed: Sets the initial weights.
 
     Raises:
@@ -61,40 +64,122 @@ def train_network(
     spec = load_spec(spec)
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed: must be a whole number of at least 0, got {seed!r}")
-    blank = _blank(spec, [outputs] if isinstance(outputs, str) else list(outputs), layers, inputs)
-    source = _ExampleSource(spec, blank)
-    training = source.read("runs", runs)
-    if validation is None:
-        splits = [round(len(each.inputs) * (1 - _HELD_OUT)) for each in training]
-        checking = [each.part(slice(split, None)) for each, split in zip(training, splits, strict=True)]
-        training = [each.part(slice(split)) for each, split in zip(training, splits, strict=True)]
-    else:
-        checking = source.read("validation", validation)
-    for field, examples in (("runs", training), ("validation", checking)):
-        counts = sum(np.isfinite(each.targets).sum(axis=0) for each in examples)
-        if (count := np.min(counts)) < _LEAST_SAMPLES:
-            name = blank.outputs[int(np.argmin(counts))]
-            where = f"runs: the last fifth of {name}" if examples is checking and validation is None else None
-            raise InputError(
-                f"{where or f'{field}: {name}'} has {count} readings; at least {_LEAST_SAMPLES} are needed"
-            )
-
-    fitted = fit(training, checking, source.linear, [int(each) for each in layers], spec.lookahead, int(seed))
-    seen = np.vstack([each.inputs for each in training])
-    trained = {
-        "layers": [{"weights": weights, "biases": biases} for weights, biases in fitted],
-        "input_min": seen.min(axis=0),
-        "input_max": seen.max(axis=0),
-    }
-    return _with_network(spec, blank.to_dict() | trained)
+    if not isinstance(train_linear, bool | np.bool_):
+        raise InputError(f"train_linear: must be True or False, got {train_linear!r}")
+    outputs = [outputs] if isinstance(outputs, str) else list(outputs)
+    trainer = Trainer(spec, blank_network(spec, outputs, layers, inputs), runs, validation, train_linear)
+    trained = trainer.train(int(seed), train_linear=True) if train_linear else None
+    if train_linear and not trained:
+        _log.warning("The linear model stays as it was: training it gave no better model on the validation runs.")
+    trained = trained or trainer.train(int(seed))
+    kept = trained.model.network.outputs if trained and isinstance(trained.model, Wiener) else ()
+    for name in outputs:
+        if name not in kept:
+            _log.warning("%s stays linear: the network does not predict it better on the validation runs.", name)
+    return trained or trainer.linear()
 
 
-def _with_network(spec: Spec, network: Mapping[str, Any]) -> Spec:
-    model = {"kind": "wiener", "linear": spec.linear_model, "network": network}
+class Trainer:
+    """Fits a model, and keeps of it what beats the spec's linear model on the validation runs."""
+
+    def __init__(
+        self, spec: Spec, blank: Network, runs: Sequence[Run], validation: Sequence[Run] | None, every_output: bool
+    ) -> None:
+        self._spec, self._blank = spec, blank
+        self._system = system = discretise(spec.linear_model, spec.signals, spec.sample_time)
+        if Modes(system).radius > 1 + 1e-6:
+            raise SpecError("model: is unstable, so it cannot be run open loop to give a network its inputs")
+        rows, self._replaced = replaced_part(blank, system, spec.signals)
+        self._rows = rows + [row for row in range(len(spec.outputs)) if every_output and row not in rows]
+        """The outputs that count, with the network's first."""
+        self._outputs = outputs = [spec.outputs[row] for row in self._rows]
+
+        self._training = read_runs("runs", runs, spec, outputs)
+        if validation is None:
+            self._training, self._validation = self._training.split(1 - _HELD_OUT)
+        else:
+            self._validation = read_runs("validation", validation, spec, outputs)
+        checking = "runs: the last fifth of" if validation is None else "validation:"
+        for where, examples in (("runs:", self._training), (checking, self._validation)):
+            counts = np.isfinite(examples.outputs).sum(axis=0)
+            if (count := counts.min()) < _LEAST_SAMPLES:
+                name = outputs[counts.argmin()].name
+                raise InputError(f"{where} {name} has {count} readings; at least {_LEAST_SAMPLES} are needed")
+
+    def train(self, seed: int = 0, train_linear: bool = False) -> Spec | None:
+        """The spec with a network on the outputs that it improves. None if there are none, or if any got worse."""
+        from mpc_service.identification.network_fit import Problem, fit
+
+        spec, blank, given, rows = self._spec, self._blank, self._system, self._rows
+        spreads = nonzero(np.nanstd(self._training.outputs, axis=0))
+        bands = [
+            y.band or (y.scale if y.scale != 1 else spread) for y, spread in zip(self._outputs, spreads, strict=True)
+        ]
+        counted, features = replace(given, C=given.C[rows], D=given.D[rows]), network_inputs(blank, given)
+        problem = Problem(
+            counted, features, self._replaced, np.array(bands), spec.lookahead, self._training, self._validation
+        )
+        fitted = fit(problem, [len(each.biases) for each in blank.layers[:-1]], train_linear, seed)
+        system = replace(given, A=fitted.system.A, B=fitted.system.B, C=given.C.copy())
+        if train_linear and blank.inputs == "state":
+            system.C[rows] += fitted.correction
+
+        before = self._errors(given)
+        after = self._errors(system, Network.from_dict(self._network(system, fitted.layers, blank.outputs)))
+        better = np.asarray((after <= _CLEARLY_BETTER * before).all(axis=0) & before.any(axis=0))
+        better[len(blank.outputs) :] = False
+        if not better.any() or (self._errors(system)[0] > (1 + 1e-9) * before[0])[~better].any():
+            return None
+        kept = np.flatnonzero(better)
+        *layers, (weights, biases) = fitted.layers
+        names = [blank.outputs[index] for index in kept]
+        network = self._network(system, [*layers, (weights[kept], biases[kept])], names)
+        linear = {"kind": "state_space", "time": "discrete", "A": system.A, "B": system.B, "C": system.C, "D": system.D}
+        return _with_network(spec, network, linear if train_linear else None)
+
+    def linear(self) -> Spec:
+        """The spec with a network that is the linear model itself."""
+        layer = {"weights": self._replaced, "biases": np.zeros(len(self._replaced))}
+        return _with_network(self._spec, self._blank.to_dict() | {"layers": [layer]})
+
+    def _network(
+        self, system: LinearSystem, layers: Sequence[tuple[Array, Array]], outputs: Sequence[str]
+    ) -> dict[str, Any]:
+        """The network's document, with the range of its inputs in training."""
+        examples, source = self._training, network_inputs(self._blank, system)
+        features = examples.states(system) @ source.C.T + examples.seen @ source.D.T
+        features = features[np.isfinite(examples.outputs).any(axis=1)]
+        return self._blank.to_dict() | {
+            "outputs": outputs,
+            "layers": [{"weights": weights, "biases": biases} for weights, biases in layers],
+            "input_min": features.min(axis=0),
+            "input_max": features.max(axis=0),
+        }
+
+    def _errors(self, system: LinearSystem, network: Network | None = None) -> Array:
+        """Each output's mean square errors on the validation runs: a row over the horizon, and a row running free."""
+        return prediction_errors(self._spec, system, network, self._validation, self._rows)
+
+
+def prediction_errors(
+    spec: Spec, system: LinearSystem, network: Network | None, examples: Examples, rows: Sequence[int]
+) -> Array:
+    """The mean square errors of these outputs: a row over the horizon, and a row running free."""
+    states = examples.states(system)
+    outputs = states @ system.C.T + examples.seen @ system.D.T
+    if network:
+        outputs += wiener_correction(network, system, spec.signals)(states, examples.seen)
+    errors = outputs[:, rows] - examples.outputs
+    ahead = [HorizonError(examples, index, spec.lookahead)(np.nan_to_num(each)) for index, each in enumerate(errors.T)]
+    return np.array([ahead, np.nanmean(errors**2, axis=0)])
+
+
+def _with_network(spec: Spec, network: Mapping[str, Any], linear: Mapping[str, Any] | None = None) -> Spec:
+    model = {"kind": "wiener", "linear": linear or spec.linear_model, "network": network}
     return Spec.from_dict(spec.to_dict() | {"model": model})
 
 
-def _blank(spec: Spec, outputs: list[str], layers: Sequence[int], inputs: str) -> Network:
+def blank_network(spec: Spec, outputs: list[str], layers: Sequence[int], inputs: str) -> Network:
     """A network of zeros, so that the spec refuses what it cannot hold before any time is spent."""
     if not isinstance(layers, Sequence) or not all(isinstance(each, Integral) and each > 0 for each in layers):
         raise InputError(f"layers: expected a list of positive whole numbers, such as (10, 10), got {layers!r}")
@@ -110,64 +195,3 @@ def _blank(spec: Spec, outputs: list[str], layers: Sequence[int], inputs: str) -
     model = _with_network(spec, network).model
     assert isinstance(model, Wiener)
     return model.network
-
-
-class _ExampleSource:
-    """Runs the linear model through recorded runs, for the network's inputs and what it should give."""
-
-    def __init__(self, spec: Spec, network: Network) -> None:
-        self._spec, signals = spec, spec.signals
-        plant = discretise(spec.linear_model, signals, spec.sample_time)
-        modes = Modes(plant)
-        if modes.radius > 1 + 1e-6:
-            raise SpecError("model: is unstable, so it cannot be run open loop to give a network its inputs")
-        self._rest, self._system = modes.steady_state, network_inputs(network, plant)
-        rows, self.linear = replaced_part(network, plant, signals)
-        self._outputs = tuple(spec.outputs[row] for row in rows)
-        self._feedthrough = plant.D[rows] - self.linear @ self._system.D
-
-    def read(self, field: str, runs: Sequence[Run]) -> list[Examples]:
-        if not isinstance(runs, Sequence) or not runs:
-            raise InputError(f"{field}: expected a list of one or more runs")
-        return [self._examples(f"{field}[{index}]", run) for index, run in enumerate(runs)]
-
-    def _examples(self, field: str, run: Run) -> Examples:
-        if not hasattr(run, "keys"):
-            raise InputError(f"{field}: expected a mapping from signal names to values, got {type(run).__name__}")
-        spec, system, signals = self._spec, self._system, self._spec.signals
-        first = spec.inputs[0]
-        length = len(_column(field, run, first, gaps=False))
-        absent = {each.name for each in spec.disturbances if not each.measured and each.name not in run}
-        columns = []
-        for signal in (*signals.drivers, *self._outputs):
-            gaps = signal in self._outputs
-            column = np.full(length, signal.nominal) if signal.name in absent else _column(field, run, signal, gaps)
-            if len(column) != length:
-                raise InputError(f"{field}.{signal.name}: has {len(column)} values, but {first.name} has {length}")
-            columns.append(column)
-        deviations = np.column_stack(columns) - nominals((*signals.drivers, *self._outputs))
-        drivers, measured = np.hsplit(deviations, [len(signals.drivers)])
-
-        states, state = np.empty((length, system.order)), self._rest @ drivers[0]
-        for index, push in enumerate(drivers @ system.B.T):
-            states[index], state = state, system.A @ state + push
-        seen = drivers.copy()  # a measurement sees the previous input
-        seen[1:, : len(spec.inputs)] = drivers[:-1, : len(spec.inputs)]
-        return Examples(states @ system.C.T + seen @ system.D.T, measured - seen @ self._feedthrough.T)
-
-
-def _column(field: str, run: Run, signal: Signal, gaps: bool) -> Array:
-    at = f"{field}.{signal.name}"
-    if signal.name not in run:
-        raise InputError(f"{at}: is required")
-    try:
-        values = np.asarray(run[signal.name], dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{at}: must hold only numbers") from None
-    if values.ndim != 1 or not values.size:
-        raise InputError(f"{at}: expected one value per sample, got an array of shape {values.shape}")
-    usable = (np.abs(values - signal.nominal) <= limits.MAGNITUDE * signal.scale) | (gaps & np.isnan(values))
-    if not usable.all():
-        index = int(usable.argmin())
-        raise InputError(f"{at}[{index}]: must be finite and within 1e12 scales of nominal, got {values[index]}")
-    return values
