@@ -1,7 +1,7 @@
 """A static network after an identified linear model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -10,14 +10,18 @@ from mpc_service.dynamics.system import Array
 from mpc_service.errors import InputError
 from mpc_service.identification.fitting import OutputModel
 from mpc_service.identification.logs.record import Record
-from mpc_service.identification.network import train_network
+from mpc_service.identification.network import Trainer, blank_network
 from mpc_service.identification.tuning import Document, shortest_sample_time
 from mpc_service.identification.views import SAMPLES
 from mpc_service.spec.models import Network, Wiener
+from mpc_service.spec.schema import Spec
 
 
-def fit_network(document: Document, record: Record, models: Sequence[OutputModel]) -> Network:
-    """The network from the linear outputs of `document` to the readings in `record`, which is in absolute values."""
+def fit_network(document: Document, record: Record, models: Sequence[OutputModel]) -> Network | None:
+    """The network from the linear outputs of `document` to the readings in `record`, which is in absolute values.
+
+    It gives only the outputs that it improves, and is None if there are none.
+    """
     outputs = [each["name"] for each in document["outputs"]]
     if ramps := [name for name, model in zip(outputs, models, strict=True) if model.integrating]:
         raise InputError(f"--network: {ramps[0]} integrates, so it has no static curve to learn; leave the option out")
@@ -29,11 +33,20 @@ def fit_network(document: Document, record: Record, models: Sequence[OutputModel
     channels = [each for model in models for each in model.channels]
     horizon = math.ceil(max(each.delay + 2 * each.slowest for each in channels) / record.interval)
     controller = {"kind": "mpc", "prediction_horizon": min(max(horizon, 10), 100), "control_horizon": 1}
-    spec = document | {"sample_time": record.interval, "controller": controller}
+    spec = Spec.from_dict(document | {"sample_time": record.interval, "controller": controller})
     modelled = [name for name, model in zip(outputs, models, strict=True) if model.channels]
-    trained = train_network(spec, runs, modelled, inputs="outputs", layers=(6,)).model
-    assert isinstance(trained, Wiener)
-    return trained.network
+    trained = Trainer(spec, blank_network(spec, modelled, (6,), "outputs"), runs, None, every_output=False).train()
+    return trained.model.network if trained and isinstance(trained.model, Wiener) else None
+
+
+def only_for(outputs: Collection[str], network: Network | None) -> Network | None:
+    """The network cut down to these outputs, or None if it gives none of them."""
+    if not network or not (rows := [row for row, name in enumerate(network.outputs) if name in outputs]):
+        return None
+    *hidden, last = network.layers
+    layer = {"weights": [last.weights[row] for row in rows], "biases": [last.biases[row] for row in rows]}
+    kept = {"outputs": [network.outputs[row] for row in rows], "layers": [*hidden, layer]}
+    return Network.from_dict(network.to_dict() | kept)
 
 
 def through_network(network: Network, document: Document, responses: Array) -> Array:
