@@ -71,10 +71,13 @@ nav:
       - gRPC: reference/grpc.md
   - Results:
       - Speed: performance.md
+      - Verification: verification.md
       - ALSTOM control: alstom-results.md
       - ALSTOM plant: alstom-plant.md
       - Shell gasifier: shell.md
       - Updraft gasifier: updraft.md
+      - Fractionator: fractionator.md
+      - Design studies: studies.md
   - Project:
       - Architecture: architecture.md
       - Contributing: contributing.md

@@ -1,4 +1,4 @@
-"""Prints the ALSTOM tables of docs/analysis.md and docs/reduction.md, in Markdown.
+"""Prints the ALSTOM tables behind docs/studies.md, in Markdown.
 
 python benchmarks/alstom_analysis.py pairing|gaps|reduction
 """

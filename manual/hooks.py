@@ -9,6 +9,13 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 _ROOT_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md", "CHANGELOG.md": "changelog.md"}
+# In the checkout a link to the reference leads to what it is generated from.
+_REFERENCE = {
+    "mpc_service/spec": "reference/keys.md",
+    "mpc_service/__init__.py": "reference/python.md",
+    "mpc_service/cli": "reference/commands.md",
+    "proto/mpc_service/v1": "reference/grpc.md",
+}
 _LINK = re.compile(r"\]\((?!https?:)([^)#\s]+)")
 _LONGEST = 400  # lines of a data file that are shown
 
@@ -38,7 +45,7 @@ def _with_site_links(source: Path, uri: str, pages: dict[str, str]) -> str:
         path = Path(os.path.normpath(source.parent / link[1]))
         if path.is_relative_to("docs"):
             place = path.relative_to("docs").as_posix()
-        elif not (place := _ROOT_PAGES.get(path.as_posix(), "")):
+        elif not (place := (_ROOT_PAGES | _REFERENCE).get(path.as_posix(), "")):
             pages[place := f"source/{path.as_posix()}.md"] = _listing(path)
         return "](" + Path(os.path.relpath(place, Path(uri).parent)).as_posix()
 

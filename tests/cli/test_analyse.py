@@ -81,4 +81,4 @@ def test_the_documented_code_runs(name, monkeypatch, capsys):
 
 def test_the_documented_pairings_are_what_the_script_prints(capsys):
     runpy.run_path(str(ROOT / "benchmarks/alstom_analysis.py"))["pairing"]()
-    assert capsys.readouterr().out in (ROOT / "docs/analysis.md").read_text("utf-8")
+    assert capsys.readouterr().out in (ROOT / "docs/studies.md").read_text("utf-8")
