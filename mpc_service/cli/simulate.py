@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from mpc_service.plants.rig import Rig
     from mpc_service.plants.scenario import Scenario
 
+_WARNINGS_SHOWN = 5
+
 
 def simulate(
     plant: Annotated[
@@ -98,6 +100,10 @@ def simulate(
     for signal, reasons in scores.health.items():
         counts = ", ".join(f"{reason} for {count} sample{'s' * (count > 1)}" for reason, count in reasons.items())
         console.print(f"Health: {signal} {counts}", markup=False)
+    for warning, count in list(scores.warnings.items())[:_WARNINGS_SHOWN]:
+        console.print(f"Warning on {count} move{'s' * (count > 1)}: {warning}", markup=False, soft_wrap=True)
+    if (more := len(scores.warnings) - _WARNINGS_SHOWN) > 0:
+        console.print(f"The report has {more} more.")
     console.print(f"Report: {out / 'report.html'}", soft_wrap=True)
 
 

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, Protocol
@@ -85,6 +86,7 @@ class ClosedLoop:
         self._readings = np.empty((points, len(self._observed)))
         self._moves = np.empty((self.samples, len(self._held)))
         self._statuses: list[str] = []
+        self._warnings: Counter[str] = Counter()
         self._health: dict[int, dict[str, str]] = {}
         self._inferred = wiring.inferred(spec)
         self._estimates: dict[str, Estimate] = {}
@@ -152,6 +154,7 @@ class ClosedLoop:
             untracked=wiring.untracked(rig, self._scenario, spec, self._tracked),
             targets={name: each[: self.done] for name, each in self._targets.items()},
             economics=self._economics,
+            warnings=dict(self._warnings.most_common()),
         )
 
     def _step(self, sample: int) -> None:
@@ -179,6 +182,8 @@ class ClosedLoop:
             self._note_estimates(sample, move)
             if self._economic:
                 self._note_targets(sample, move)
+            if move.warnings:
+                self._warnings.update(move.warnings)
             if move.health:
                 self._health[sample] = move.health
         self._positions = self._instruments.actuate(sample, self._held, self._positions)

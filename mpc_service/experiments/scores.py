@@ -80,6 +80,8 @@ class Scores:
     estimates: dict[str, EstimateScore]
     health: dict[str, dict[str, int]] = field(default_factory=dict)
     """For each signal that was ever unhealthy, the number of samples by reason."""
+    warnings: dict[str, int] = field(default_factory=dict)
+    """How many moves carried each warning, the commonest first."""
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON."""
@@ -113,6 +115,7 @@ def score(trace: Trace) -> Scores:
             if name in trace.values and np.isfinite(estimate.values).any()
         },
         health=health,
+        warnings=dict(trace.warnings),
     )
 
 

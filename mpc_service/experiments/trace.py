@@ -101,6 +101,8 @@ class Trace:
     """For a controller with economics, the steady target at each sample; NaN where it had none."""
     economics: Economics | None = None
     """What holds the last of them, if the run is complete."""
+    warnings: Mapping[str, int] = field(default_factory=dict)
+    """How many moves carried each warning, the commonest first."""
 
     def sampled(self, name: str) -> Array:
         """A signal at the samples alone."""

@@ -54,6 +54,7 @@ def report(traces: Sequence[Trace], *blocks: Html, title: str | None = None) -> 
         *_disturbances(traces),
         *economics.sections(traces),
         *health.section(traces),
+        *_warnings(traces),
         *_retunes(traces),
         *blocks,
         page.section("Errors against limits", page.table(output_table(runs))),
@@ -88,6 +89,16 @@ def _headlines(runs: Sequence[Scores]) -> Iterator[tuple[str, Cell]]:
             yield f"signal{'s' * (unhealthy > 1)} unhealthy at times", str(unhealthy)
         if retunes := len(runs[0].retunes):
             yield f"re-tune{'s' * (retunes > 1)} while running", str(retunes)
+
+
+def _warnings(traces: Sequence[Trace]) -> Iterator[Html]:
+    rows: list[list[Cell]] = [
+        [trace.controller, warning, f"{count:,}"] for trace in traces for warning, count in trace.warnings.items()
+    ]
+    if rows:
+        yield page.section(
+            "The controller's warnings", page.table(Table(["Controller", "Warning", "Moves"], rows, labels=2))
+        )
 
 
 def _keys(traces: Sequence[Trace]) -> Iterator[tuple[str, str, str]]:
