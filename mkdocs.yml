@@ -13,6 +13,7 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy]
   palette: {primary: blue grey}
+extra_css: [manual.css]
 markdown_extensions:
   - pymdownx.superfences
   - pymdownx.highlight
