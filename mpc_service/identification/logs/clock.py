@@ -11,11 +11,10 @@ import numpy as np
 
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import InputError
-from mpc_service.identification.logs.options import DATE_ORDERS, SECONDS, Format
+from mpc_service.identification.logs.options import DATE_ORDERS, Format
 
 DAY = 86400.0
 _EPOCH = date(1970, 1, 1).toordinal()
-_SERIAL_EPOCH = 25569  # 1970-01-01, as a spreadsheet counts days
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
     r"(\d{1,6}):(\d\d)(?::(\d\d))?(?:[.,:](\d+))?\s*(?:([ap])\.?\s?m\b\.?)?"
@@ -25,15 +24,6 @@ _CLOCK = re.compile(
 _DATE = re.compile(
     r"(?:[a-z]{3,9},? )?(\d{1,4}|[a-z]{3,9})[-/. ]+(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})\.?", re.IGNORECASE
 )
-_UNITS = {
-    "ns": "ns|nanos?(econds?)?",
-    "us": "[uµμ]s|micros?(econds?)?",
-    "ms": "ms|msecs?|millis?(econds?)?",
-    "s": "s|secs?|seconds?",
-    "min": "mins?|minutes?",
-    "h": "h|hrs?|hours?",
-    "d": "d|days?",
-}
 
 
 @dataclass(frozen=True)
@@ -47,6 +37,10 @@ class Clock:
     """The seconds in one unit of a column of elapsed time."""
     certain: bool = True
     """False if the dates could be others, though with the same durations between them."""
+    local: bool = True
+    """False for a clock that knows no daylight saving."""
+    cycle: float | None = None
+    """The seconds after which a clock without a date starts again."""
     notes: tuple[str, ...] = ()
 
 
@@ -79,34 +73,10 @@ def read_stamps(cells: Sequence[Any], clocks: Sequence[Any] | None, options: For
             notes.append(
                 "times such as 12:30 are taken as hours and minutes; --time-unit s makes them minutes and seconds"
             )
-        return _past_midnight(Clock(seconds, notes=tuple(notes)))
+        return past_midnight(Clock(seconds, notes=tuple(notes)))
     else:
         seconds = np.nan_to_num(seconds)  # spreadsheets write midnight as the date alone
     return _dated(days, seconds - offsets + offsets[np.isfinite(seconds).argmax()], options.date_order)
-
-
-def read_counts(values: Array, label: str, options: Format) -> Clock:
-    """From a column of numbers: elapsed time, Unix time or a spreadsheet's serial days. `label` has its unit."""
-    known = values[np.isfinite(values)]
-    if len(known) < 2:
-        return Clock(values)
-    size, step = float(np.median(known)), float(np.median(np.abs(np.diff(known))))
-    words = re.findall(r"[^\W\d_]+", label.casefold())
-    unit = options.time_unit or next((u for u, form in _UNITS.items() for w in words if re.fullmatch(form, w)), None)
-    # Seconds of the day have the size of serial days too, but round steps.
-    odd_steps = step < 1 and not math.isclose(step, round(step, 2), rel_tol=1e-3)
-    if 30_000 < size < 70_000 and (unit == "d" or (unit is None and (odd_steps or "date" in label.casefold()))):
-        note = f"{label} is taken as a spreadsheet's serial dates; --time-unit says otherwise"
-        return Clock(np.round((values - _SERIAL_EPOCH) * DAY, 3), dated=True, notes=(note,))
-    if unit is None and 1.9e13 < size < 2.1e13:
-        raise InputError(
-            f"{label}: {known[0]:.0f} is a date without separators; export it with them, or give --interval"
-        )
-    for each in [unit] if unit else ["s", "ms", "us", "ns"]:
-        if 6e8 < size * SECONDS[each] < 4e9:
-            return Clock(values * SECONDS[each], dated=True, notes=(f"{label} is taken as Unix time in {each}",))
-    notes = () if unit else (f"{label} has no known unit and is taken as seconds; --time-unit says otherwise",)
-    return Clock(values * SECONDS[unit or "s"], unit=SECONDS[unit or "s"], notes=notes)
 
 
 def moment(given: str | float, clock: Clock, option: str) -> float:
@@ -156,14 +126,14 @@ def _minutes_and_seconds(cell: str) -> float:
     return 60 * int(match[1]) + float(match[2].replace(",", ".")) if match else math.nan
 
 
-def _past_midnight(clock: Clock) -> Clock:
+def past_midnight(clock: Clock) -> Clock:
     """A clock without a date starts again at midnight, and at one o'clock if it has 12 hours and no AM or PM."""
     seconds, known = clock.seconds.copy(), np.isfinite(clock.seconds)
     steps = np.diff(seconds[known], prepend=seconds[known][:1])
     cycle = DAY / 2 if ((seconds[known] >= 3600) & (seconds[known] < 13 * 3600)).all() else DAY
     if seconds[known].max(initial=0) <= DAY:
         seconds[known] -= cycle * np.cumsum(np.where(np.abs(steps) > 0.75 * cycle, np.sign(steps), 0))
-    return replace(clock, seconds=seconds)
+    return replace(clock, seconds=seconds, cycle=cycle if clock.seconds[known].max(initial=0) <= DAY else None)
 
 
 def _days(text: str, order: str) -> int | None:
@@ -200,7 +170,7 @@ def _dated(days: list[str], seconds: Array, order: str | None) -> Clock:
     steps = {each: np.diff(times[np.isfinite(times)]) for each, times in readings.items()}
     if all(np.allclose(each, next(iter(steps.values())), rtol=0, atol=1e-3) for each in steps.values()):
         return Clock(first, dated=True, certain=False)
-    unbroken = [each for each in steps if np.abs(steps[each]).max() < DAY / 2]
+    unbroken = [each for each in steps if np.diff(np.unique(np.cumsum(np.r_[0, steps[each]]))).max(initial=0) < DAY / 2]
     if len(unbroken) == 1:
         note = f"dates are taken in the order {unbroken[0]}, in which the log runs on past midnight"
         return Clock(readings[unbroken[0]], dated=True, notes=(note,))

@@ -57,6 +57,11 @@ class Record:
         bounds = (*(each for each in self.bounds if each < stop), stop)
         return Record(self.interval, self.time[:stop], self.drivers[:, :stop], self.outputs[:, :stop], bounds)
 
+    def since(self, start: int) -> "Record":
+        """The samples from `start` on."""
+        bounds = (0, *(each - start for each in self.bounds if each > start))
+        return Record(self.interval, self.time[start:], self.drivers[:, start:], self.outputs[:, start:], bounds)
+
     def pieces(self, parts: Iterable[slice]) -> "Record":
         """With these stretches as its segments."""
         ranges = [np.arange(part.start, part.stop) for part in parts]
@@ -74,7 +79,7 @@ class Record:
                 continue
             early, late = (slice(part.start + by, part.start + by + count * stride) for by in (0, stride // 2))
             times.append(self.time[late][::stride])
-            drivers.append(self.drivers[:, late].reshape(-1, count, stride).mean(axis=2))
+            drivers.append(np.add.reduceat(self.drivers[:, late], np.arange(count) * stride, axis=1) / stride)
             readings = self.outputs[:, early].reshape(-1, count, stride)
             counts = np.isfinite(readings).sum(axis=2)
             outputs.append(np.nansum(readings, axis=2) / np.where(counts, counts, np.nan))

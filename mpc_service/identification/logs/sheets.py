@@ -1,18 +1,21 @@
-"""The rows of a text file, a workbook or a DataFrame."""
+"""The rows of a text file, a workbook, a Parquet file or a DataFrame."""
 
 import csv
+import gzip
 import io
 import warnings
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
+from tempfile import TemporaryFile
+from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
-from mpc_service.errors import InputError, NotFoundError, suggest
+from mpc_service.errors import InputError, NotFoundError, require_extra, suggest
 from mpc_service.identification.logs.options import Format
 from mpc_service.spec.files import encoding_of
 
@@ -24,6 +27,7 @@ Row = Sequence[Any]
 
 HEAD_ROWS = 300
 _HEAD_BYTES = 2**20
+_UNPACKED_BYTES = 2 * 10**9
 _SEPARATORS = (",", ";", "\t", "|", " ")
 
 
@@ -48,24 +52,61 @@ def open_sheets(source: LogSource, options: Format) -> Iterator[list[Sheet]]:
         yield [_frame(source)]
         return
     try:
-        file = Path(source).open("rb")  # noqa: SIM115
+        file: IO[bytes] = Path(source).open("rb")  # noqa: SIM115
     except FileNotFoundError:
         raise NotFoundError(f"{source}: no such file") from None
     except (OSError, ValueError) as failure:
         raise InputError(f"cannot be read: {getattr(failure, 'strerror', failure)}") from None
-    with file, warnings.catch_warnings():
+    with file, warnings.catch_warnings(), ExitStack() as stack:
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which hold no data
         if not file.seekable():
             raise InputError("is a pipe or a device; save the log to a file")
         start = file.read(_HEAD_BYTES)
+        if start.startswith(b"\x1f\x8b"):
+            file = _unpacked(file, stack.enter_context(TemporaryFile()))
+            start = file.read(_HEAD_BYTES)
         if not start.strip():
             raise InputError("the file is empty")
-        if start.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1", b"%PDF")):
+        if start.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
             raise InputError("is an old or encrypted workbook, or another binary file; save it as xlsx or CSV")
-        yield _workbook(file, options.sheet) if start.startswith(b"PK\3\4") else _text(file, start, options.encoding)
+        if start.startswith(b"PAR1"):
+            yield [_parquet(file)]
+        elif start.startswith(b"PK\3\4"):
+            yield _workbook(file, options.sheet)
+        else:
+            yield _text(file, start, options.encoding)
 
 
-def _text(file: BinaryIO, start: bytes, encoding: str | None) -> list[Sheet]:
+def _unpacked(file: IO[bytes], target: IO[bytes]) -> IO[bytes]:
+    file.seek(0)
+    try:
+        with gzip.open(file) as packed:
+            while block := packed.read(_HEAD_BYTES):
+                if target.tell() + target.write(block) > _UNPACKED_BYTES:
+                    raise InputError(f"unpacks to more than the limit of {_UNPACKED_BYTES:,} bytes; export less")
+    except (gzip.BadGzipFile, EOFError, zlib.error) as failure:
+        raise InputError(f"is a damaged gzip file ({failure}); copy or export it again") from None
+    target.seek(0)
+    return target
+
+
+def _parquet(file: IO[bytes]) -> Sheet:
+    require_extra("parquet", "pyarrow")
+    from pyarrow.parquet import ParquetFile
+
+    with _damaged("a Parquet file"):
+        table = ParquetFile(file)
+
+    def rows() -> Iterator[Row]:
+        with _damaged("a Parquet file"):
+            yield table.schema_arrow.names
+            for batch in table.iter_batches(2_000):
+                yield from map(_plain, zip(*(each.to_pylist() for each in batch.columns), strict=True))
+
+    return Sheet(list(islice(rows(), HEAD_ROWS)), rows, lambda done: done / max(table.metadata.num_rows, 1))
+
+
+def _text(file: IO[bytes], start: bytes, encoding: str | None) -> list[Sheet]:
     if len(start) == _HEAD_BYTES:
         start = start.rstrip(bytes(range(128, 256)))  # a character that was cut in two
     try:
@@ -107,7 +148,7 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
         raise InputError(f"line {line + 1}: a quotation mark is not closed, or this is not a text table") from None
 
 
-def _workbook(file: BinaryIO, wanted: str | None) -> list[Sheet]:
+def _workbook(file: IO[bytes], wanted: str | None) -> list[Sheet]:
     from openpyxl import load_workbook
 
     def sheet(worksheet: Any) -> Sheet:
@@ -130,11 +171,11 @@ def _workbook(file: BinaryIO, wanted: str | None) -> list[Sheet]:
 
 
 @contextmanager
-def _damaged() -> Iterator[None]:
+def _damaged(kind: str = "an xlsx workbook") -> Iterator[None]:
     try:
         yield
-    except Exception as failure:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(f"is not an xlsx workbook that can be read ({failure}); save it as xlsx or CSV") from failure
+    except Exception as failure:  # the libraries pass on whatever their own readers raise
+        raise InputError(f"is not {kind} that can be read ({failure}); save it as xlsx or CSV") from failure
 
 
 def _frame(frame: "DataFrame") -> Sheet:

@@ -1,3 +1,4 @@
+import gzip
 import re
 from datetime import datetime, timedelta
 
@@ -85,6 +86,14 @@ FORMS = {
     "minutes and seconds": text(formatted("%M:%S.0", start="2025-03-14 12:00:00")),
     "serial dates": text(45730 + np.arange(COUNT) * 5 / 86400),
     "unix milliseconds": text(1741996500000 + np.arange(COUNT) * 5000),
+    "FILETIME": text(133864701000000000 + np.arange(COUNT) * 50_000_000),
+    "HHMMSS past midnight": text(formatted("%H%M%S")),
+    "HHMMSS without its zeros": text([int(each) for each in formatted("%H%M%S")]),
+    "a date and HHMMSS": text(formatted("%Y-%m-%d,%H%M%S"), "Date,Time,Valve,Temp °C"),
+    "YYYYMMDDHHMMSS": text(formatted("%Y%m%d%H%M%S")),
+    "fractions of a day": text(((86100 + np.arange(COUNT) * 5) / 86400 % 1).round(7)),
+    "the interval in a column too": text(formatted("%H:%M:%S,5"), "Time,Ts,Valve,Temp °C"),
+    "gzip": gzip.compress(text().encode("utf-16")),
     "minutes": text(np.arange(COUNT) / 12, "Time [min],Valve,Temp °C"),
     "newest first": HEAD + "".join(LINES[::-1]),
     "overlapping exports": HEAD + "".join(LINES[:70]) + HEAD + "".join(LINES[50:]),
@@ -166,7 +175,8 @@ def test_the_options_choose_between_two_readings(read):
         (text(temp=replaced(TEMP, 50, '"1200')), "line 52: a quotation mark is not closed"),
         (text(temp=[-32768] * COUNT), "120 of a dead sensor's code (-32768)"),
         (text(["noon"] * COUNT), "row 1: 'noon' is not a time"),
-        ("Time,Tag,Value\n" + "0,Valve,1\n0,Temp °C,2\n" * 30, "a column for each tag"),
+        (b"\x1f\x8b broken", "damaged gzip file"),
+        (b"PAR1 broken", "not a Parquet file"),
         (b"\xd0\xcf\x11\xe0 old", "save it as xlsx or CSV"),
         (b"PK\3\4 broken", "not an xlsx workbook"),
     ],
@@ -192,7 +202,8 @@ def test_a_missing_file_and_a_log_past_the_limit_are_refused(read, tmp_path, mon
         (slice(50, 53), "", "3 without a number"),
         (slice(50, 70), -32768, "20 of a dead sensor's code"),
         (slice(50, 70), 1234.5, "20 of a dead sensor's code (1234.5)"),
-        (slice(50, 52), 0, "2 in spikes"),
+        (slice(50, 52), 7, "2 in spikes"),
+        (slice(50, 62), 0, "12 in drop-outs to zero"),
         (slice(50, 90), 1190.0, "40 frozen"),
     ],
 )
