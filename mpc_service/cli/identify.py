@@ -15,9 +15,10 @@ from mpc_service.cli.options import Json, console, notes_console, print_json, sp
 from mpc_service.errors import InputError
 
 if TYPE_CHECKING:
-    from mpc_service.spec.schema import Spec
+    from mpc_service.identification.result import Identification
 
 _ADVICE = "# Add each input's min, max and max_rate before this meets the plant.\n"
+_RANGES = "# Add valid ranges too. The log suggests these, but the instruments' own are better:\n"
 
 
 def _text(metavar: str, description: str) -> Any:
@@ -25,7 +26,7 @@ def _text(metavar: str, description: str) -> Any:
 
 
 def identify(
-    log: Annotated[Path, Argument(metavar="LOG", help="A CSV or xlsx file.")],
+    log: Annotated[Path, Argument(metavar="LOG", help="A CSV, xlsx or Parquet file; .gz too.")],
     inputs: Annotated[list[str], Option("--input", metavar="COLUMN", help="What the controller will move. Repeats.")],
     outputs: Annotated[list[str], Option("--output", metavar="COLUMN", help="What it will hold. Repeats.")],
     out: Annotated[Path, _text("SPEC", "Where to write the spec.")],
@@ -33,7 +34,7 @@ def identify(
     rows: Annotated[str | None, _text("FIRST-LAST", "The rows to use, counting the data from 1.")] = None,
     start: Annotated[str | None, Option("--from", metavar="TIME", help="14:30, a date and time, or a number.")] = None,
     end: Annotated[str | None, Option("--to", metavar="TIME", help="The last time to use.")] = None,
-    validate: Annotated[Path | None, _text("LOG", "Another log, on which the model is only scored.")] = None,
+    validate: Annotated[Path | None, _text("LOG", "Another log, on which the model is scored.")] = None,
     validate_rows: Annotated[str | None, _text("FIRST-LAST", "The rows to score, of that log or else of LOG.")] = None,
     validate_from: Annotated[str | None, _text("TIME", "The first time to score.")] = None,
     validate_to: Annotated[str | None, _text("TIME", "The last time to score.")] = None,
@@ -54,7 +55,7 @@ def identify(
 ) -> None:
     """Fit a model to a plant log, and write a spec that runs as it is."""
     from mpc_service.identification import pipeline
-    from mpc_service.reports.identification import fit_table, gain_table, identification_page, summary
+    from mpc_service.reports.identification import fit_table, gain_table, identification_page, range_table, summary
 
     report = report or out.parent / f"{out.stem}-report.html"
     _check_targets(out, report, [log, validate or log], force)
@@ -83,13 +84,13 @@ def identify(
             missing=missing or (),
             progress=progress,
         )
-    for path, text in ((out, _spec_text(result.spec, out)), (report, identification_page(result, log.name))):
+    for path, text in ((out, _spec_text(result, out)), (report, identification_page(result, log.name))):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text, "utf-8", "replace")
     if json:
         print_json({"spec": str(out), "report": str(report), **summary(result)})
         return
-    console.print(gain_table(result), fit_table(result))
+    console.print(gain_table(result), fit_table(result), range_table(result))
     lines = [f"Note: {each}." for each in result.notes]
     lines += [f"{each.severity.capitalize()}: {each.message}.\n  Remedy: {each.remedy}." for each in result.warnings]
     console.print("\n".join([*lines, f"Spec: {out}", f"Report: {report}"]), soft_wrap=True)
@@ -107,13 +108,17 @@ def _signed(body: str) -> str:
     return f"# Written by mpc-service identify ({zlib.crc32(body.encode()):08x}).\n{body}"
 
 
-def _spec_text(spec: "Spec", out: Path) -> str:
+def _spec_text(result: "Identification", out: Path) -> str:
     from mpc_service.spec.files import format_document
 
-    document = spec_document(spec)
+    document = spec_document(result.spec)
     if out.suffix.lower() == ".json":
         return dumps(document, indent=2) + "\n"
-    return _signed(_ADVICE + format_document(document))
+    ranges = (
+        f"#   {name}: valid_min: {low:.12g}, valid_max: {high:.12g}\n"
+        for name, (low, high) in result.valid_ranges.items()
+    )
+    return _signed(_ADVICE + _RANGES + "".join(ranges) + format_document(document))
 
 
 def _check_targets(out: Path, report: Path, logs: list[Path], force: bool) -> None:

@@ -1,73 +1,39 @@
 """How well a model fits, and what a user must know before trusting it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from mpc_service.analysis.findings import Finding, Severity
-from mpc_service.dynamics.system import Array
-from mpc_service.identification.fitting import OutputModel
+from mpc_service.identification.feedback import Loop
+from mpc_service.identification.fitting import POOR_GAIN, OutputModel
 from mpc_service.identification.logs.log import Log
-from mpc_service.identification.logs.record import Record
-from mpc_service.identification.regression import independent_samples
+from mpc_service.identification.noise import independent_samples
 from mpc_service.identification.result import Fit, FreeRun, Gain
+from mpc_service.identification.scoring import CLEARLY, percent
+from mpc_service.identification.selection import moves_after
 
-_POOR_GAIN = 0.25  # uncertainty, as a share of the gain
 _TOGETHER = 0.9  # the share of an input's variance that the others explain
 
 
-def free_run(record: Record, responses: Array, models: Sequence[OutputModel], first: int = 0) -> FreeRun:
-    """The responses with each segment's offset removed, and without the starts that were not at steady state."""
-    outputs, model = record.outputs.copy(), responses.copy()
-    for row, each in enumerate(models):
-        _blank_transients(record, each, outputs[row], outputs[row] - model[row])
-        for start, stop in pairwise(sorted({*record.bounds, first})):
-            errors = outputs[row, start:stop] - model[row, start:stop]
-            model[row, start:stop] += np.nanmean(errors) if np.isfinite(errors).any() else np.nan
-    return FreeRun(replace(record, outputs=outputs), model, first)
+def fit_of(run: FreeRun, row: int) -> float | None:
+    """One output's fit, in percent."""
+    return percent(run.record, run.record.outputs[row], run.model[row], run.first)
 
 
-def _blank_transients(record: Record, model: OutputModel, readings: Array, errors: Array) -> None:
-    """Leave out the start of each segment where a large error dies away."""
-    settling = max((each.delay + 4 * each.slowest for each in model.channels), default=0) / record.interval
-    slight = 0.02 * np.nanstd(readings)
-    for part in record.segments:
-        length = int(min(settling, (part.stop - part.start) / 2))
-        early, late, rest = (each[np.isfinite(each)] for each in np.split(errors[part], [length // 3, length]))
-        if len(early) and len(late) and len(rest) > 1:
-            sizes = [np.sqrt(np.mean((each - rest.mean()) ** 2)) for each in (early, late, rest)]
-            if sizes[0] > max(2 * sizes[1], 3 * sizes[2], slight):
-                readings[part.start : part.start + length] = np.nan
+def validates(log: Log, unseen: FreeRun, row: int) -> bool:
+    """Data in which the drivers and the model stand still can validate nothing."""
+    settling = np.ptp(unseen.model[row, unseen.first :]) > 0.5 * np.nanstd(log.record.outputs[row])
+    return bool(settling) or moves_after(unseen.record, unseen.first, log.record)
 
 
-def percent(run: FreeRun, output: int) -> float | None:
-    """The fit, unless the output stands still. Each segment counts from its own mean, as it has its own offset."""
-    error = spread = 0.0
-    for part in run.record.segments:
-        scored = slice(max(part.start, run.first), part.stop)
-        readings, model = run.record.outputs[output, scored], run.model[output, scored]
-        if (known := np.isfinite(readings)).any() and np.ptp(readings[known]):
-            error += np.sum((readings - model)[known] ** 2)
-            spread += np.sum((readings[known] - readings[known].mean()) ** 2)
-    return round(float(100 * (1 - np.sqrt(error / spread))), 2) + 0.0 if spread else None
-
-
-def fits(log: Log, training: FreeRun, unseen: FreeRun) -> dict[str, Fit]:
-    """Both fits of each output. Data in which the drivers and the model stand still can validate nothing."""
-    moved = (unseen.record.drivers[:, unseen.first :].std(axis=1) > 0.1 * log.record.drivers.std(axis=1)).any()
-    settling = np.ptp(unseen.model[:, unseen.first :], axis=1) > 0.5 * np.nanstd(log.record.outputs, axis=1)
-    return {
-        column.name: Fit(percent(training, row) or 0.0, percent(unseen, row) if moved or settling[row] else None)
-        for row, column in enumerate(log.outputs)
-    }
-
-
-def gains(log: Log, models: Sequence[OutputModel], trials: Sequence[OutputModel], split: int) -> Iterator[Gain]:
+def gains(
+    log: Log, models: Sequence[OutputModel], trials: Sequence[OutputModel], split: int, loops: Sequence[Loop]
+) -> Iterator[Gain]:
     """Each pair's gain, checked against that of the trial model, which saw only the samples before `split`."""
-    spreads = log.record.drivers.std(axis=1)
-    seen = log.record.drivers[:, :split].std(axis=1) > spreads / 2
+    spreads = np.array([each.std() for each in log.record.drivers])
+    seen = np.array([each[:split].std() for each in log.record.drivers]) > spreads / 2
+    untested = [each.input for each in loops if each.untested]
     for column, readings, model, trial in zip(log.outputs, log.record.outputs, models, trials, strict=True):
         own, earlier = (
             {channel.driver: (channel, 2 * error) for channel, error in zip(each.channels, each.errors, strict=True)}
@@ -79,10 +45,11 @@ def gains(log: Log, models: Sequence[OutputModel], trials: Sequence[OutputModel]
             if driver in earlier and seen[driver] and model.integrating == trial.integrating:
                 error = max(error, abs(earlier[driver][0].gain - gain) - earlier[driver][1])
             if channel:
-                shape = (len(channel.lags), channel.slowest, channel.delay, channel.integrating)
-                yield Gain(column.name, name, gain, error, error > _POOR_GAIN * abs(gain), *shape)
+                shape = (len(channel.lags), channel.slowest, max(channel.delay, 0.0), channel.integrating)
+                poor = error > POOR_GAIN * abs(gain) or driver in untested
+                yield Gain(column.name, name, gain, error, poor, *shape)
             else:
-                matters = error * spreads[driver] > _POOR_GAIN * np.nanstd(readings)
+                matters = error * spreads[driver] > POOR_GAIN * np.nanstd(readings)
                 yield Gain(column.name, name, 0.0, error or None, bool(matters))
 
 
@@ -123,6 +90,12 @@ def _doubts(name: str, fit: Fit, own: Sequence[Gain], where: str, separate: bool
             "the plant was different then" if separate else "the log is too short to validate on, or the plant changed"
         )
         yield _warning("validation", f"{message}: {cause}", "record a longer test, with several steps of each input")
+    method, baseline = max(fit.baselines.items(), key=lambda each: each[1], default=("", 0.0))
+    if fit.validation is not None and baseline > max(fit.validation + CLEARLY, 20):
+        message = (
+            f"on {where}, a plain {method} model fits {name} by {baseline:.0f}% and this one by {fit.validation:.0f}%"
+        )
+        yield _warning("baseline", message, "drift or feedback can flatter a free run; compare both on another test")
     for each in own:
         if each.poorly_determined:
             message = (
@@ -158,6 +131,26 @@ def driver_warnings(log: Log, found: Sequence[Gain]) -> Iterator[Finding]:
         listed = " and ".join(names[moving[index]] for index in sorted(group))
         message = f"{listed} moved together, so their effects are hard to tell apart"
         yield _warning("together", message, "step each of them alone")
+
+
+def feedback_warning(log: Log, loop: Loop) -> Finding:
+    """What a loop means for the model."""
+    name, output = log.drivers[loop.input].name, log.outputs[loop.output].name
+    remedy = f"test with the loop in manual, or add steps to {name} or to its setpoint"
+    if loop.untested:
+        message = (
+            f"{name} is under feedback from {output} with no test signal: the outputs explain {loop.explained:.0%} of "
+            "its moves, so the log shows the controller's inverse and not the plant"
+        )
+        faster = "" if loop.certain else "; if it was in manual, the plant is quicker than the log, so log faster"
+        return Finding("feedback", Severity.ERROR, message, remedy + faster)
+    cause = (
+        f"{name} is under feedback from {output}"
+        if loop.certain
+        else f"{name} moves with {output} in the same row, as under feedback"
+    )
+    message = f"{cause}. The model holds only if a test signal or a setpoint moved it too, and its fits prove little"
+    return _warning("feedback", message, remedy)
 
 
 def _warning(check: str, message: str, remedy: str) -> Finding:

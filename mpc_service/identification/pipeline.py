@@ -1,7 +1,8 @@
 """From a plant log to a controller's spec."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -14,12 +15,15 @@ from mpc_service.analysis.review import review
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import InputError, SpecError, require_extra
 from mpc_service.identification import diagnosis, tuning
-from mpc_service.identification.fitting import OutputModel, fit_output
+from mpc_service.identification.feedback import Loop, find_loops
+from mpc_service.identification.fitting import OutputModel
 from mpc_service.identification.logs.log import Log, read_log
 from mpc_service.identification.logs.options import Format, Period, Rows, Window, require_seconds
 from mpc_service.identification.logs.record import Record
 from mpc_service.identification.logs.sheets import LogSource
 from mpc_service.identification.result import Fit, FreeRun, Identification
+from mpc_service.identification.scoring import free_run, percent, warm_start
+from mpc_service.identification.selection import Choice, Judge, Selector
 from mpc_service.identification.wiener import fit_network, through_network
 from mpc_service.spec.models import Network
 from mpc_service.spec.schema import Spec
@@ -57,16 +61,18 @@ def identify(
 ) -> Identification:
     """Fit a model with dead times to a plant log, and make a controller for it.
 
-    The result has the `spec`, each output's `fits`, the `gains`, `warnings`, and `notes` on how the log was read.
+    The result has the `spec`, each output's `fits`, the `gains`, `warnings`, `notes` on how the log was read, and
+    suggested `valid_ranges`.
 
     Args:
-        log: A CSV or xlsx file, or a DataFrame.
+        log: A CSV, xlsx or Parquet file, or a DataFrame. Text may be compressed with gzip.
         inputs: The columns that the controller will move. Case, spaces and a unit in brackets need not match.
+            In a log without a header, their numbers from 1, as text.
         outputs: The columns that it will hold.
         disturbances: Other columns that drive the outputs, to be fed forward.
         rows: The first and last row to use, counting the data from 1. None is an open end.
         period: The first and last time to use, such as ("14:30", "2025-03-15 02:00"), or numbers.
-        validation: Another log, which is only scored. Without it, a trial fit is scored on the log's last 30%.
+        validation: Another log to score on. Without it, a trial fit is scored on the log's last 30%.
         validation_rows: As `rows`, in the validation log, or else in `log`.
         validation_period: As `period`, likewise.
         sample_time: The controller's, in seconds. By default the log's, or a multiple of it for a slow plant.
@@ -84,7 +90,7 @@ def identify(
         progress: Is called with what is being done, and the share of the work that is finished.
 
     Raises:
-        InputError: The log cannot be read, is ambiguous, or shows no effect of any input.
+        InputError: The log cannot be read, is ambiguous, shows no effect of any input, or shows only feedback.
         NotFoundError: There is no such file.
     """
     inputs, outputs = _names("inputs", inputs, 1), _names("outputs", outputs, 1)
@@ -108,7 +114,8 @@ def identify(
             raise InputError("the validation rows overlap the training rows; give each a window of its own")
     # The matrices are thin, and more threads only slow them.
     with threadpool_limits(1):
-        return _identify(_Task(training, len(inputs), max_order, network, tell), unseen, name, sample_time)
+        task = _Task(training, unseen, len(inputs), max_order, network, tell)
+        return _identify(task, name, sample_time)
 
 
 @dataclass(frozen=True)
@@ -120,55 +127,95 @@ class _Model:
 
     def run(self, record: Record, first: int = 0) -> FreeRun:
         centred = _centred(record, self.centre)
-        responses = np.array([each.response(centred) for each in self.outputs])
+        runs: Array = np.empty(record.outputs.shape)
+        for run, model in zip(runs, self.outputs, strict=True):
+            run[:] = model.response(centred)
         if self.network:
-            responses = through_network(self.network, self.document, responses)
-        return diagnosis.free_run(record, responses, self.outputs, first)
+            runs = through_network(self.network, self.document, runs)
+        for run, model, readings in zip(runs, self.outputs, record.outputs, strict=True):
+            run[:] = free_run(model, record, readings, first, run)
+        return FreeRun(record, runs, first)
 
 
 @dataclass(frozen=True)
 class _Task:
     log: Log
+    unseen: Log | None
     inputs: int
     max_order: int
     network: bool
     tell: Progress
 
-    def fit(self, record: Record, network: bool, trial: tuple[_Model, int] | None = None) -> _Model:
-        verb, done = ("Fitting", 0.6) if trial else ("Trial fit of", 0.3)
-        centre = np.array([tuning.nominal_of(each.mean(), tuning.scale_of(each)) for each in self.log.record.drivers])
-        centred, models = _centred(record, centre), []
+    @property
+    def split(self) -> int:
+        return round(TRIAL_SHARE * len(self.log.record.time))
+
+    @cached_property
+    def centre(self) -> Array:
+        return np.array([tuning.nominal_of(each.mean(), tuning.scale_of(each)) for each in self.log.record.drivers])
+
+    def choose(self, feedback: bool, notes: list[str]) -> tuple[list[Choice], list[Choice]]:
+        """Each output's trial, and its model of the whole log."""
+        selector, record = Selector(self.max_order, feedback), _centred(self.log.record, self.centre)
+        other = self.unseen and _centred(self.unseen.record, self.centre)
+        trials, finals = [], []
         for row, column in enumerate(self.log.outputs):
-            self.tell(f"{verb} {column.name}", done + 0.3 * row / len(self.log.outputs))
-            models.append(fit_output(centred.only(row), self.max_order, trial and (trial[0].outputs[row], trial[1])))
-        document = tuning.model_document(self.log, self.inputs, centred, centre, models)
+            self.tell(f"Fitting {column.name}", 0.3 + 0.55 * row / len(self.log.outputs))
+            trial, final = selector.choose(record.only(row), self.split)
+            if (
+                other
+                and (better := selector.challenged(final, Judge(other.only(row), unseen=True))).model != final.model
+            ):
+                final = better
+                notes.append(f"{column.name}: a baseline was clearly better on the validation log, and was taken up")
+            # Without their fitters, which hold copies of the log.
+            trials.append(Choice(trial.model, trial.rivals))
+            finals.append(Choice(final.model, final.rivals))
+        return trials, finals
+
+    def model(self, record: Record, choices: list[Choice], network: bool) -> _Model:
+        models = [each.model for each in choices]
+        document = tuning.model_document(self.log, self.inputs, _centred(record, self.centre), self.centre, models)
         if not (network and document["model"]["entries"]):
-            return _Model(models, document, centre, None)
-        self.tell("Training the network", done + 0.3)
-        return _Model(models, document, centre, fit_network(document, record, models))
+            return _Model(models, document, self.centre, None)
+        self.tell("Training the network", 0.85)
+        return _Model(models, document, self.centre, fit_network(document, record, models))
 
 
-def _identify(task: _Task, unseen: Log | None, name: str, sample_time: float | None) -> Identification:
-    log, record = task.log, task.log.record
-    split = round(TRIAL_SHARE * len(record.time))
-    trial = task.fit(record.until(split), task.network and not unseen)
-    model = task.fit(record, task.network, (trial, split))
-    if not any(channel.driver < task.inputs for each in model.outputs for channel in each.channels):
-        raise InputError(_nothing_found(log, task.inputs))
+def _identify(task: _Task, name: str, sample_time: float | None) -> Identification:
+    log, unseen, record, split = task.log, task.unseen, task.log.record, task.split
+    notes = log.notes + [f"validation log: {note}" for note in (unseen.notes if unseen else ())]
+    loops = find_loops(record, task.inputs)
+    warnings = [diagnosis.feedback_warning(log, each) for each in loops]
+    if loops and sum(each.untested for each in loops) == sum(each < task.inputs for each in record.moving):
+        raise InputError(f"{warnings[0].message}; {warnings[0].remedy}")
+    trials, finals = task.choose(bool(loops), notes)
+    if not any(channel.driver < task.inputs for each in finals for channel in each.model.channels):
+        raise InputError(_nothing_found(log, task.inputs, loops))
+    trial = task.model(record.until(split), trials, task.network and not unseen)
+    model = task.model(record, finals, task.network)
 
     def score(model: _Model, trial: _Model) -> tuple[tuple[FreeRun, FreeRun], dict[str, Fit]]:
         runs = model.run(record), model.run(unseen.record) if unseen else trial.run(record, split)
-        return runs, diagnosis.fits(log, *runs)
+        return runs, {
+            column.name: Fit(
+                diagnosis.fit_of(runs[0], row) or 0.0,
+                diagnosis.fit_of(runs[1], row) if diagnosis.validates(log, runs[1], row) else None,
+                str(model.outputs[row].method),
+            )
+            for row, column in enumerate(log.outputs)
+        }
 
     task.tell("Scoring and tuning", 0.9)
     runs, fits = score(model, trial)
-    gains = tuple(diagnosis.gains(log, model.outputs, trial.outputs, split))
-    notes = log.notes + [f"validation log: {note}" for note in (unseen.notes if unseen else ())]
-    for label, run, whole in (("", runs[0], log), ("validation log: ", runs[1], unseen)):
-        if whole and (np.isnan(run.record.outputs) != np.isnan(whole.record.outputs)).any():
-            notes.append(f"{label}the plant was not at rest at a start, so the fits count from when it had settled")
+    for row, (output, choice) in enumerate(zip(fits, finals if unseen else trials, strict=True)):
+        if fits[output].validation is not None:
+            fits[output] = replace(fits[output], baselines=_baselines(choice, runs[1], row))
+    gains = tuple(diagnosis.gains(log, model.outputs, trial.outputs, split, loops))
+    notes += _model_notes(log, model.outputs)
 
-    warnings, ignored = list(diagnosis.driver_warnings(log, gains)), []
+    warnings += diagnosis.driver_warnings(log, gains)
+    ignored: list[str] = []
     for row, (output, fit) in enumerate(fits.items()):
         own, noisy = [each for each in gains if each.output == output], diagnosis.only_noise_is_left(runs[0], row)
         found, useless = diagnosis.judge_output(output, fit, own, bool(unseen), noisy)
@@ -178,8 +225,9 @@ def _identify(task: _Task, unseen: Log | None, name: str, sample_time: float | N
         ignored = []
     notes += [f"{output} has weight 0 in the spec, so that the controller does not chase it" for output in ignored]
 
+    doubtful = [(each.output, each.input) for each in gains if each.poorly_determined]
     try:
-        document = tuning.tuned(model.document, model.outputs, ignored, record.interval, sample_time)
+        document = tuning.tuned(model.document, model.outputs, ignored, doubtful, record.interval, sample_time)
     except SpecError as error:
         if sample_time is None:
             raise
@@ -198,7 +246,30 @@ def _identify(task: _Task, unseen: Log | None, name: str, sample_time: float | N
     warnings += [each for each in review(spec).findings if each.severity is Severity.ERROR]
     task.tell("Done", 1.0)
     validated_on = "validation log" if unseen else "held-out end"
-    return Identification(spec, fits, gains, tuple(warnings), tuple(notes), validated_on, runs)
+    signals = zip([*log.drivers, *log.outputs], [*record.drivers, *record.outputs], strict=True)
+    ranges = {column.name: tuning.valid_range(values) for column, values in signals}
+    return Identification(spec, fits, gains, tuple(warnings), tuple(notes), validated_on, ranges, runs)
+
+
+def _baselines(choice: Choice, unseen: FreeRun, row: int) -> dict[str, float]:
+    """The rivals' fits. The run of the better one is added to `unseen`, for its plot."""
+    record, fits = unseen.record, dict[str, float]()
+    for rival in choice.rivals:
+        run, start = np.full(len(record.time), np.nan), warm_start(rival, record, unseen.first)
+        run[start:] = free_run(rival, record.since(start), record.outputs[row, start:], unseen.first - start)
+        fits[str(rival.method)] = fit = percent(record, record.outputs[row], run, unseen.first) or 0.0
+        if fit == max(fits.values()):
+            unseen.baseline[row] = (str(rival.method), run.astype(np.float32))
+    return fits
+
+
+def _model_notes(log: Log, models: Sequence[OutputModel]) -> Iterator[str]:
+    for column, model in zip(log.outputs, models, strict=True):
+        if early := [log.drivers[c.driver].name for c in model.channels if c.delay < -log.record.interval / 4]:
+            yield (
+                f"{column.name} answers in the very row in which {' or '.join(early)} moves, so the move is taken to "
+                "have been made since the row before, and the spec has no dead time there"
+            )
 
 
 def _centred(record: Record, centre: Array) -> Record:
@@ -220,10 +291,13 @@ def _same(one: LogSource, other: LogSource) -> bool:
     return one is other
 
 
-def _nothing_found(log: Log, inputs: int) -> str:
+def _nothing_found(log: Log, inputs: int, loops: Sequence[Loop]) -> str:
     names = ", ".join(each.name for each in log.drivers[:inputs])
     if not any(driver < inputs for driver in log.record.moving):
         return f"{names} never moved in these rows, so there is nothing to fit; use a part of the log with steps"
+    if loops:
+        found = diagnosis.feedback_warning(log, loops[0])
+        return f"no effect of {names} was found, and feedback may hide it; {found.remedy}"
     return (
         f"the model does not explain {', '.join(each.name for each in log.outputs)}: no effect of {names} was found; "
         "check the columns, leave out start-up and shut-down with --rows or --from and --to, or test with larger steps"

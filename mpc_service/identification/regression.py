@@ -1,20 +1,24 @@
-"""Fitting one output's channels to the error of a free run, by variable projection (Golub and Pereyra, 1973).
+"""Fitting one output's channels by the prediction-error method, with variable projection (Golub and Pereyra, 1973).
 
-The numerators and an offset for each segment enter linearly and are solved for. Only lags and delays are searched.
+    y = sum of G_j(s) u_j + offset + transient of the first state + C(q)/D(q) e
+
+The numerators, and each segment's offset and first state, enter linearly and are solved for. Only lags and delays
+are searched.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
-from scipy import fft
 from scipy.optimize import least_squares
-from scipy.signal import lfilter
 
 from mpc_service.dynamics.system import Array
 from mpc_service.identification.channel import Channel
 from mpc_service.identification.logs.record import Record
+from mpc_service.identification.noise import Noise, independent_samples
 
 _EXACT = 1e-7  # of the output's variance; a smaller error is not worth a parameter
 _DAMPING = (0.05, 30.0)
@@ -27,8 +31,6 @@ class Solution:
     channels: tuple[Channel, ...]
     residual: Array
     cost: float
-    drift: float = 0.0
-    """An integrating output's slope at the nominal inputs."""
 
     @property
     def size(self) -> int:
@@ -43,46 +45,81 @@ class Kind:
     integrating: bool = False
     longest_lag: float = 0.5
     """In durations of the record. A mode that outlasts it can imitate any drift, and the record cannot refute it."""
-    span: float | None = None
-    """Whatever is slower than so many seconds is filtered out of data and model alike."""
+    noise: Noise = field(default_factory=Noise)
+    """Data and model alike go through the filter that whitens it."""
+    unsettled: bool = False
+    """Whether each segment's first state is fitted. Otherwise it starts at rest."""
+    lead: float = 0.0
+    """The seconds by which an output may seem to answer before its input moves."""
     skip: float = 0.0
-    """The seconds at the start of each segment that depend on inputs from before it."""
-    fading: tuple[float, ...] = ()
-    """The time constants with which each segment's unknown first state dies away."""
+    """The seconds to leave out at the start of each segment."""
+
+
+class _Shapes:
+    """Rows of which each segment may have any mix."""
+
+    def __init__(self, rows: Array, parts: list[slice]) -> None:
+        self.rows, self._parts = rows, parts
+        # The ridge lets rows coincide or vanish.
+        self._inverses = [np.linalg.inv(rows[:, p] @ rows[:, p].T + 1e-8 * np.eye(len(rows))) for p in parts]
+
+    def fitted(self, series: Array, rows: Array) -> Array:
+        """The mix of `rows` in each segment, with the weights with which these shapes fit `series` best."""
+        pairs = zip(self._parts, self._inverses, strict=True)
+        return np.hstack([series[:, p] @ self.rows[:, p].T @ inverse @ rows[:, p] for p, inverse in pairs])
 
 
 class Regression:
-    """One output of a record. Arrays have a column for each reading, less its segment's mean and transients."""
+    """One output of a record. Arrays have a column for each reading, whitened and less each segment's offset."""
 
     def __init__(self, record: Record, kind: Kind = Kind()) -> None:
         self.record, self.kind = record, kind
         starts, lengths = np.array(record.bounds[:-1]), np.diff(record.bounds)
-        age = (np.arange(len(record.time)) - np.repeat(starts, lengths)) * record.interval - kind.skip
-        self.rows = np.flatnonzero(np.isfinite(record.outputs[0]) & (age >= 0))
+        ages = np.arange(len(record.time)) - np.repeat(starts, lengths)
+        self.rows = np.flatnonzero(np.isfinite(record.outputs[0]) & (ages * record.interval >= kind.skip))
+        self._ages = ages[self.rows]
         edges = np.unique(np.searchsorted(self.rows, record.bounds))
         self._starts, self._counts = edges[:-1], np.diff(edges)
-        self._transients: list[Array] = []
-        for lag in kind.fading:
-            shape = self.centred(np.exp(-age[None, self.rows] / lag))
-            self._transients.append(shape / np.sqrt(self._by_segment(shape**2) + 1e-12))
+        self.parts = [slice(*each) for each in pairwise(edges.tolist())]
+        self._shapes: list[_Shapes] = []
+        if not kind.noise.white:
+            rows = np.hstack([kind.noise.transients(count) for count in self._counts])
+            self._shapes.append(_Shapes(self._less_means(rows), self.parts))
         self.target = self.centred(record.outputs)[0]
         self.longest_delay = min(record.duration / 4, 1000 * record.interval)
         self.lag_range = (record.interval / 20, kind.longest_lag * record.duration)
         self._floor = _EXACT * float(self.target @ self.target) + 1e-300
-        self._ramp = self.centred(record.time[None])[: int(kind.integrating)]
+        self._ramp = self.centred(record.time[None][: int(kind.integrating)])
+
+    def but(self, **changes: object) -> "Regression":
+        """With other values in some fields of its kind."""
+        return Regression(self.record, replace(self.kind, **changes))  # type: ignore[arg-type]
+
+    def holding(self, channels: Sequence[Channel], lags: Sequence[float] = ()) -> "Regression":
+        """With the transients fixed as those of these channels and lags, whatever channels are then tried."""
+        if not self.kind.unsettled or not (channels or lags):
+            return self
+        held, rows = copy(self), self._transients([*channels, *(Channel(0, (lag,), 0.0) for lag in lags)])
+        held.kind, held._shapes = replace(self.kind, unsettled=False), [*self._shapes, _Shapes(rows, self.parts)]
+        held.target, held._ramp = held.centred(self.record.outputs)[0], self._ramp.copy()
+        held._ramp -= held._shapes[-1].fitted(self._ramp, rows)
+        return held
 
     def centred(self, series: Array) -> Array:
         """Rows of values at every sample or at every reading, as this regression sees them."""
         series = series if len(self.rows) == series.shape[1] else series[:, self.rows]
-        if self.kind.span and len(series):
-            pole = math.exp(-self.record.interval / self.kind.span)
-            parts = np.split(series, self._starts[1:], axis=1)
-            series = np.hstack([lfilter([1, -1], [1, -pole], part - part[:, :1]) for part in parts])
-        means = np.add.reduceat(series, self._starts, axis=1) / self._counts
-        series = series - (means if len(self._counts) == 1 else np.repeat(means, self._counts, axis=1))
-        for shape in self._transients:
-            series -= shape * self._by_segment(series * shape)
+        if not self.kind.noise.white and len(series):
+            series = np.hstack([self.kind.noise.whiten(series[:, part]) for part in self.parts])
+        series = self._less_means(series)
+        for shapes in self._shapes:
+            series -= shapes.fitted(series, shapes.rows)
         return series
+
+    def errors(self, channels: Sequence[Channel]) -> list[Array]:
+        """In each segment, what these channels leave unexplained before any whitening."""
+        plain = self.but(noise=Noise()).holding(channels)
+        left = plain.target - plain.centred(self._response(channels))[0]
+        return [without(left, orthonormal(plain._ramp))[part] for part in self.parts]
 
     def regressors(self, channels: Sequence[Channel]) -> Array:
         """A row for each linear coefficient."""
@@ -99,30 +136,33 @@ class Regression:
 
     def solve(self, channels: Sequence[Channel]) -> Solution:
         """The best numerators."""
-        return self._solution(channels, self.regressors(channels), self.target)
+        held = self.holding(channels)
+        return self._solution(channels, held.regressors(channels), held.target)
 
     def refine(self, channels: Sequence[Channel], others: Array | None = None, steps: int = 25) -> Solution:
         """The best lags and delays near these. What the orthonormal rows `others` can explain is left to them."""
         if not channels:
             return self.solve(channels)
-        step, latest = self.record.interval, dict[bytes, tuple[Solution, Array]]()
+        step, latest = self.record.interval, dict[bytes, tuple[Solution, Array, Regression]]()
         edges = np.cumsum([len(each.lags) + 1 for each in channels])[:-1]
-        target, size = without(self.target, others), math.sqrt(self._floor / _EXACT)
+        size = math.sqrt(self._floor / _EXACT)
 
-        def at(point: Array) -> tuple[Solution, Array]:
+        def at(point: Array) -> tuple[Solution, Array, Regression]:
             if point.tobytes() not in latest:
                 moved = [c.with_parameters(p, step) for c, p in zip(channels, np.split(point, edges), strict=True)]
-                regressors = without(self.regressors(moved), others)
+                held = self.holding(moved)
+                regressors, target = without(held.regressors(moved), others), without(held.target, others)
                 latest.clear()
-                latest[point.tobytes()] = self._solution(moved, regressors, target), regressors
+                latest[point.tobytes()] = self._solution(moved, regressors, target), regressors, held
             return latest[point.tobytes()]
 
         def errors(point: Array) -> Array:
             return at(point + shift)[0].residual / size
 
         def jacobian(point: Array) -> Array:
-            solution, regressors = at(point + shift)  # Kaufman's approximation
-            return -without(without(self.slopes(solution.channels), others), orthonormal(regressors)).T / size
+            solution, regressors, held = at(point + shift)  # Kaufman's approximation
+            slopes = without(self._all_slopes(solution.channels, held), others)
+            return -without(slopes, orthonormal(regressors)).T / size
 
         low, high = np.hstack([self._bounds(each) for each in channels])
         start = np.clip(np.hstack([each.parameters(step) for each in channels]), low + 1e-3, high - 1e-3)
@@ -133,7 +173,7 @@ class Regression:
             np.ones(len(start)),
             jacobian,
             bounds=(low - shift, high - shift),
-            ftol=min(1e-3, 0.5 / len(target)),
+            ftol=min(1e-3, 0.5 / len(self.target)),
             xtol=1e-5,
             gtol=1e-12,
             max_nfev=steps,
@@ -142,8 +182,8 @@ class Regression:
 
     def gain_errors(self, solution: Solution) -> list[float]:
         """The standard error of each channel's gain, for errors that last as long as the residual's."""
-        channels = solution.channels
-        rows = np.vstack([self.regressors(channels), self.slopes(channels)])
+        channels, held = solution.channels, self.holding(solution.channels)
+        rows = np.vstack([held.regressors(channels), self._all_slopes(channels, held)])
         sizes = np.linalg.norm(rows, axis=1) + 1e-300
         rows /= sizes[:, None]
         variances = np.diag(np.linalg.inv(rows @ rows.T + 1e-12 * np.eye(len(rows)))) / sizes**2
@@ -151,13 +191,38 @@ class Regression:
         firsts = np.cumsum([0, *(len(each.numerator) for each in channels)])[:-1]
         return [math.sqrt(noise * variances[first]) for first in firsts]
 
-    def _by_segment(self, series: Array) -> Array:
-        """Each segment's sum, at each of its readings."""
-        return np.repeat(np.add.reduceat(series, self._starts, axis=1), self._counts, axis=1)
+    def _less_means(self, series: Array) -> Array:
+        means = np.add.reduceat(series, self._starts, axis=1) / self._counts
+        return series - (means if len(self._counts) == 1 else np.repeat(means, self._counts, axis=1))
+
+    def _response(self, channels: Sequence[Channel]) -> Array:
+        return sum((each.response(self.record) for each in channels), np.zeros((1, len(self.record.time))))
+
+    def _transients(self, channels: Sequence[Channel]) -> Array:
+        ages = np.arange(self._ages.max() + 1) * self.record.interval
+        return self.centred(np.vstack([each.transients(ages) for each in channels]).take(self._ages, axis=1))
+
+    def _all_slopes(self, channels: Sequence[Channel], held: "Regression") -> Array:
+        """`slopes`, with the change of the fitted transients, which `held` has."""
+        slopes = held.slopes(channels)
+        if held is self:
+            return slopes
+        shapes, step, first, changes = held._shapes[-1], self.record.interval, 0, []
+        left = self.target - self.centred(self._response(channels))
+        left -= np.linalg.lstsq(held._ramp.T, left[0])[0] @ self._ramp
+        for channel in channels:
+            here = channel.parameters(step)
+            own = slice(first, first := first + len(here))
+            for nudged in here + 1e-4 * np.eye(len(here)):
+                rows = np.zeros_like(shapes.rows)
+                rows[own] = self._transients([channel.with_parameters(nudged, step)]) - shapes.rows[own]
+                changes.append(shapes.fitted(left, rows)[0] / 1e-4)
+        return slopes + np.array(changes) - shapes.fitted(np.array(changes), shapes.rows)
 
     def _bounds(self, channel: Channel) -> Array:
         ranges = [_DAMPING if index % 2 else self.lag_range for index in range(len(channel.lags))]
-        return np.vstack([np.log(ranges), [0, math.log1p(self.longest_delay / self.record.interval)]]).T
+        delays = 2 + np.array([-self.kind.lead, self.longest_delay]) / self.record.interval
+        return np.log([*ranges, delays]).T
 
     def _solution(self, channels: Sequence[Channel], regressors: Array, target: Array) -> Solution:
         gram = regressors @ regressors.T
@@ -165,9 +230,9 @@ class Regression:
         gram = gram / sizes / sizes[:, None] + 1e-12 * np.eye(len(gram))
         weights = np.linalg.solve(gram, regressors @ target / sizes) / sizes
         residual = target - weights @ regressors
-        *parts, drift = np.split(weights, np.cumsum([len(each.numerator) for each in channels], dtype=int))
+        *parts, _ = np.split(weights, np.cumsum([len(each.numerator) for each in channels], dtype=int))
         solved = tuple(replace(c, numerator=tuple(part.tolist())) for c, part in zip(channels, parts, strict=True))
-        return Solution(solved, residual, float(residual @ residual) + self._floor, float(drift.sum()))
+        return Solution(solved, residual, float(residual @ residual) + self._floor)
 
 
 def orthonormal(rows: Array) -> Array:
@@ -182,16 +247,6 @@ def orthonormal(rows: Array) -> Array:
 def without(rows: Array, basis: Array | None) -> Array:
     """`rows` less their part in the span of the orthonormal `basis`."""
     return rows if basis is None else rows - (rows @ basis.T) @ basis
-
-
-def independent_samples(residual: Array) -> float:
-    """The number of samples over the residual's integrated autocorrelation time."""
-    count = len(residual)
-    size = fft.next_fast_len(2 * count, real=True)
-    covariance = fft.irfft(np.abs(fft.rfft(residual, size)) ** 2, size)[:count]
-    if covariance[0] <= 0:
-        return count
-    return float(count / max(1, 2 * covariance[: np.argmax(covariance <= 0)].sum() / covariance[0] - 1))
 
 
 def deserves_order(larger: Solution, smaller: Solution) -> bool:

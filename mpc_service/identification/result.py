@@ -10,12 +10,16 @@ from mpc_service.spec.schema import Spec
 
 @dataclass(frozen=True)
 class Fit:
-    """100 (1 - |y - model| / |y - mean y|) for a free run from the inputs alone, with its mean offset removed."""
+    """100 (1 - |y - model| / |y - mean y|) for a free run from the inputs alone, with first state and offset fitted."""
 
     training: float
     """On the data that the model was fitted to."""
     validation: float | None
     """On data that the fit never saw, or None if the inputs do not move there."""
+    method: str = "output error"
+    """How the model was fitted: `output error`, `detrended output error`, `Box-Jenkins`, `ARX` or `subspace`."""
+    baselines: dict[str, float] = field(default_factory=dict)
+    """The fit of a plain `ARX` and a plain `subspace` model on the unseen data, where they could be made."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,8 @@ class FreeRun:
     """Outputs x samples."""
     first: int = 0
     """The first sample that is scored."""
+    baseline: dict[int, tuple[str, Array]] = field(default_factory=dict)
+    """For an output's row, the method and the run of the better baseline."""
 
 
 @dataclass(frozen=True)
@@ -61,5 +67,7 @@ class Identification:
     """What was assumed, repaired or left out."""
     validated_on: str
     """`validation log`, or `held-out end` of the log, scored by a trial model that was fitted to the rest."""
+    valid_ranges: dict[str, tuple[float, float]]
+    """For each signal, a suggested `valid_min` and `valid_max`. They are not in the spec."""
     _runs: tuple[FreeRun, FreeRun] = field(repr=False, compare=False)
     """The training and the validation data, for plots."""

@@ -8,22 +8,25 @@ import numpy as np
 
 from mpc_service.dynamics.system import Array
 from mpc_service.identification.channel import Channel
+from mpc_service.identification.noise import independent_samples
 from mpc_service.identification.regression import (
     Regression,
     Solution,
     deserves_channel,
     deserves_order,
-    independent_samples,
     orthonormal,
     without,
 )
 
-_WORTHWHILE = 0.98  # the share of the squared error that a higher order may leave
+# The share of the squared error that a higher order may leave. Most of a whitened error is beyond any model.
+_WORTHWHILE, _WORTHWHILE_WHITENED = 0.98, 0.995
 
 
 def sketch(problem: Regression, thorough: bool = True) -> Solution:
     """First-order channels from a grid of lags and delays. The error has many local minima in a delay."""
     drivers, channels = problem.record.moving, dict[int, Channel]()
+    # The lags are not known yet, so the first state may die away with any of these.
+    problem = problem.holding([], [problem.record.duration / each for each in (4, 12, 36, 108)])
     regressors = {-1: problem.regressors([])}
     # Each driver is scanned beside the latest channels of the others, so a first sweep need only be rough.
     sweeps = [True] if len(drivers) == 1 else [False] + [True] * thorough * (2 if len(drivers) <= 4 else 1)
@@ -37,16 +40,20 @@ def sketch(problem: Regression, thorough: bool = True) -> Solution:
 
 def first_order(problem: Regression, start: Solution | None = None) -> Solution:
     """The first-order channels that matter, from `start` or else from a sketch."""
-    rough = problem.refine((start or sketch(problem)).channels, steps=6)
+    start = start or sketch(problem, thorough=len(problem.record.moving) <= 6)
+    if len(start.channels) > 6:  # most are idle, and the search tries the rest again
+        start = prune(problem, start)
+    rough = problem.refine(start.channels, steps=6)
     return problem.refine(prune(problem, rough).channels)
 
 
 def search(problem: Regression, best: Solution, max_order: int) -> Solution:
     """The simplest channels that the data support, from first-order ones."""
-    for _ in range(3):
-        before = best
+    for again in range(3):
+        before, present = best, [each.driver for each in best.channels]
         for driver in problem.record.moving:
-            best = _improve(problem, best, driver, max_order)
+            if driver in present or not again or len(present) <= 2:
+                best = _improve(problem, best, driver, max_order)
         if best is before:
             break
         best = problem.refine(best.channels)
@@ -67,7 +74,8 @@ def all_at_once(problem: Regression, order: int) -> Solution:
 
 
 def prune(problem: Regression, solution: Solution) -> Solution:
-    """Without the channels that explain no more than chance would."""
+    """Without the channels that explain no more than chance would. A channel gets no credit for its transient."""
+    whole, given, problem = problem, solution, problem.holding(solution.channels)
     while solution.channels:
         channels, rows = solution.channels, problem.regressors(solution.channels)
         sizes = np.linalg.norm(rows, axis=1) + 1e-150
@@ -82,14 +90,14 @@ def prune(problem: Regression, solution: Solution) -> Solution:
         if deserves_channel(solution, fewer):
             break
         solution = fewer
-    return solution
+    return given if solution is given else whole.solve(solution.channels)
 
 
 def _scan(problem: Regression, driver: int, others: Array, fine: bool = True) -> Channel:
     """The best first-order channel on the grid, beside the orthonormal regressors `others`."""
     record, step = problem.record, problem.record.interval
     target, most = without(problem.target, others), problem.longest_delay / step
-    lengths = np.diff(record.bounds)
+    lengths, lead = np.diff(record.bounds), problem.kind.lead
     # Each segment is padded in front, so that a delayed response is a plain look-up.
     places = (np.arange(len(record.time)) + int(most) * np.repeat(np.arange(1, len(lengths) + 1), lengths))[
         problem.rows
@@ -98,7 +106,7 @@ def _scan(problem: Regression, driver: int, others: Array, fine: bool = True) ->
     def best_of(lags: Array, delays: Array) -> tuple[float, float, int]:
         shifts, found = np.unique(np.minimum(delays, most).astype(int)), []
         for lag in lags.tolist():
-            response = Channel(driver, (lag,), 0, integrating=problem.kind.integrating).response(record)
+            response = Channel(driver, (lag,), -lead, integrating=problem.kind.integrating).response(record)
             if problem.kind.integrating:
                 response -= np.repeat(record.drivers[driver, list(record.bounds[:-1])], lengths) * record.time
             padded = np.hstack([np.pad(response[part], (int(most), 0), "edge") for part in record.segments])
@@ -114,13 +122,17 @@ def _scan(problem: Regression, driver: int, others: Array, fine: bool = True) ->
     _, lag, delay = best_of(lags, np.geomspace(2, most + 2, 24 if fine else 10) - 2)
     if fine:
         _, lag, delay = best_of(lag * np.array([0.3, 0.6, 1, 1.5]), np.linspace(0.7 * delay, 1.3 * delay + 2, 13))
-    return Channel(driver, (lag,), delay * step, integrating=problem.kind.integrating)
+    return Channel(driver, (lag,), delay * step - lead, integrating=problem.kind.integrating)
 
 
 def _improve(problem: Regression, best: Solution, driver: int, max_order: int) -> Solution:
     """Try one driver's channel afresh and at higher orders, while the other channels may move a little."""
-    if independent_samples(best.residual) > 0.9 * len(best.residual):
+    plain = problem.kind.noise.white
+    if plain and independent_samples(best.residual) > 0.9 * len(best.residual):
         return best  # only white noise is left
+    worthwhile = _WORTHWHILE if plain else _WORTHWHILE_WHITENED
+    slowest = max((each.slowest for each in best.channels), default=problem.record.duration / 10)
+    exact, problem = problem, problem.holding(best.channels, [2 * slowest, slowest / 3])
     rest = [each for each in best.channels if each.driver != driver]
     own = [each for each in best.channels if each.driver == driver]
     others = orthonormal(np.vstack([problem.regressors(rest), problem.slopes(rest)]))
@@ -134,14 +146,19 @@ def _improve(problem: Regression, best: Solution, driver: int, max_order: int) -
     def consider(starts: Sequence[Channel]) -> None:
         nonlocal current
         rough = min((problem.refine([each], others, 4) for each in starts), key=lambda each: each.cost)
-        if rough.cost > _WORTHWHILE * current.cost and rough.cost < current.cost * 1.02:
+        if rough.cost > worthwhile * current.cost and rough.cost < current.cost * 1.02:
             return
         found = problem.refine(rough.channels, others, 15)
         deserves = deserves_order if current.channels else deserves_channel
         plausible = found.channels[0].slowest <= problem.lag_range[1]
-        if plausible and found.cost < _WORTHWHILE * current.cost and deserves(whole(found), whole(current)):
+        if plausible and found.cost < worthwhile * current.cost and deserves(whole(found), whole(current)):
             current = found
 
+    # Among many drivers most have no effect, and a glance shows it.
+    if not own and len(problem.record.moving) > 3:
+        glance = problem.refine([_scan(problem, driver, others, fine=False)], others, 2)
+        if not deserves_channel(whole(glance), whole(current)):
+            return best
     scanned = _scan(problem, driver, others)
     consider([scanned])
     for order in range(2, max_order + 1):
@@ -155,7 +172,7 @@ def _improve(problem: Regression, best: Solution, driver: int, max_order: int) -
             consider([replace(below, numerator=(1.0, 0.0))])
     if current is first:
         return best
-    found = problem.refine([*rest, *current.channels], steps=4)
+    found = exact.refine([*rest, *current.channels], steps=4)
     return found if found.cost < best.cost else best
 
 
@@ -172,7 +189,7 @@ def _higher(channel: Channel, zeros: int, step: float) -> Iterator[Channel]:
         mean = math.sqrt(one * other)
         return replace(channel, lags=(*pairs, mean, (one + other) / 2 / mean), delay=delay)
 
-    borrowed = min(channel.delay, last) / 2  # a short lag looks like dead time
+    borrowed = min(max(channel.delay, 0), last) / 2  # a short lag looks like dead time
     yield joined(0.8 * last, max(borrowed, step), channel.delay - borrowed)
     yield replace(channel, lags=(*pairs, max(1.5 * last, step), 0.4), delay=max(channel.delay - last, 0))
     if zeros:

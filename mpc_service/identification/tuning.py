@@ -10,9 +10,10 @@ from mpc_service.analysis.review import review
 from mpc_service.dynamics.system import Array
 from mpc_service.identification.channel import Channel
 from mpc_service.identification.fitting import OutputModel
-from mpc_service.identification.logs.header import Column
 from mpc_service.identification.logs.log import Log
+from mpc_service.identification.logs.names import Column
 from mpc_service.identification.logs.record import Record
+from mpc_service.identification.scoring import free_run
 from mpc_service.spec import limits
 from mpc_service.spec.schema import Spec
 
@@ -39,6 +40,16 @@ def nominal_of(value: float, scale: float) -> float:
     return round(float(value), 3 - math.floor(math.log10(scale))) + 0.0
 
 
+def valid_range(values: Array) -> tuple[float, float]:
+    """Round limits that only a failed instrument would pass. A test covers little of ordinary operation, so they
+    lie three times the log's range beyond it, and at least half the signal's size.
+    """
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    room = max(3 * (high - low), max(abs(low), abs(high)) / 2) or 1.0
+    unit = 10.0 ** math.floor(math.log10(room / 2))
+    return rounded(math.floor((low - room) / unit) * unit), rounded(math.ceil((high + room) / unit) * unit)
+
+
 def model_document(log: Log, inputs: int, record: Record, centre: Array, models: Sequence[OutputModel]) -> Document:
     """The signals and the model. The drivers of `record` count from `centre`, and the first `inputs` are inputs."""
     scales = np.array([scale_of(each) for each in log.record.drivers])
@@ -53,7 +64,9 @@ def model_document(log: Log, inputs: int, record: Record, centre: Array, models:
     levels = []
     for readings, model, row in zip(log.record.outputs, models, gains, strict=True):
         if model.channels and not model.integrating:
-            readings = readings[: len(record.time)] - model.response(record) + row @ shift
+            response = model.response(record)
+            offsets = free_run(model, record, readings[: len(response)], response=response) - response
+            readings = offsets[np.array(record.bounds[1:]) - 1] + row @ shift  # once the first state has died away
         levels.append(np.nanmean(readings))
 
     def signal(column: Column, level: float, scale: float) -> Document:
@@ -67,7 +80,7 @@ def model_document(log: Log, inputs: int, record: Record, centre: Array, models:
             "input": log.drivers[each.driver].name,
             "num": [rounded(value) for value in reversed(each.numerator)],
             "den": [rounded(value) for value in each.denominator],
-            "delay": rounded(round(each.delay / record.interval, 2) * record.interval, 4),
+            "delay": rounded(round(max(each.delay, 0) / record.interval, 2) * record.interval, 4),
         }
         for output, model in zip(log.outputs, models, strict=True)
         for each in sorted(model.channels, key=lambda each: each.driver)
@@ -89,20 +102,29 @@ def shortest_sample_time(models: Sequence[OutputModel]) -> float:
 
 
 def tuned(
-    document: Document, models: Sequence[OutputModel], ignored: Collection[str], interval: float, given: float | None
+    document: Document,
+    models: Sequence[OutputModel],
+    ignored: Collection[str],
+    doubtful: Collection[tuple[str, str]],
+    interval: float,
+    given: float | None,
 ) -> Document:
-    """`document` with a controller that holds every output but those `ignored`, at the `given` sample time if any."""
+    """`document` with a controller that holds every output but those `ignored`, at the `given` sample time if any.
+
+    The `doubtful` pairs of an output and an input have no say in the sample time and the horizon, unless all are so.
+    """
     inputs = document["inputs"]
     outputs = [each | {"weight": 0 if each["name"] in ignored else 1} for each in document["outputs"]]
     manipulated = [(o, c) for o, m in zip(outputs, models, strict=True) for c in m.channels if c.driver < len(inputs)]
     held = [(output, channel) for output, channel in manipulated if output["weight"]] or manipulated
-    times = [_response_time(channel, interval) for _, channel in held]
+    sure = [(o, c) for o, c in held if (o["name"], inputs[c.driver]["name"]) not in doubtful] or held
+    times = [_response_time(channel, interval) for _, channel in sure]
     wanted = max(
         min(max(times) / _HORIZON, min(times) / 5), max(times) / _LONGEST_HORIZON, shortest_sample_time(models)
     )
     step = given or rounded(interval * _round_multiple(wanted / interval), 9)
     moves = 5
-    least = math.ceil(max(channel.delay for _, channel in manipulated) / step) + moves + 1
+    least = math.ceil(max(channel.delay for _, channel in held) / step) + moves + 1
     horizon = max(min(math.ceil(max(times) / step), _LONGEST_HORIZON, limits.PREDICTIONS // len(outputs)), least, 10)
 
     energies = np.zeros(len(inputs))  # of each input's scaled step responses: the diagonal of G'G
@@ -124,7 +146,7 @@ def tuned(
 
 def _response_time(channel: Channel, interval: float) -> float:
     """When a step response has come within 10% of its end for good. A ramp gets time to outrun its lags."""
-    span = channel.delay + (4 + 2 * len(channel.lags)) * channel.slowest
+    span = max(channel.delay, 0) + (4 + 2 * len(channel.lags)) * channel.slowest
     if channel.integrating:
         return 2 * span + 20 * interval
     response = channel.step_response(span / 400, 400)

@@ -24,16 +24,18 @@ def view_of(record: Record) -> Record:
     """
     stride = coarsest(record)
     view, least = _liveliest(record.coarse(stride)), math.inf
-    best = view
+    best, whole = view, Regression(record)
     while stride > 1:
         problem = Regression(view)
         total = problem.target @ problem.target
         rough = sketch(problem, thorough=False).channels
         main = [each for each in rough if np.sum(problem.regressors([each]) ** 2) * each.gain**2 > 0.01 * total]
-        cost = Regression(record).solve(main).cost
-        if cost > 1.5 * least:
+        resolved = min((each.slowest for each in main), default=0) >= 3 * view.interval
+        if resolved and view is best:
+            break
+        if (cost := whole.solve(main).cost) > 1.5 * least:
             return best
-        if min((each.slowest for each in main), default=0) >= 3 * view.interval:
+        if resolved:
             break
         best, least, stride = view, cost, max(1, stride // 6)
         view = _liveliest(record.coarse(stride))
@@ -58,7 +60,7 @@ def _liveliest(record: Record) -> Record:
     chosen: list[slice] = []
     covered = np.zeros(len(drivers))
     free = np.ones(len(pieces), dtype=bool)
-    while free.any() and len(chosen) < count:
+    while free.any() and len(chosen) < count and (len(chosen) < SAMPLES // _PIECE or covered.min() < 1):
         index = int(np.where(free, np.sqrt(covered + lively).sum(axis=1), -1).argmax())
         covered += lively[index]
         chosen.append(pieces[index])

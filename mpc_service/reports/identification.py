@@ -17,7 +17,7 @@ from mpc_service.reports.tables import Cell, Table, Verdict
 from mpc_service.spec.schema import Spec
 from mpc_service.spec.signals import Signal
 
-_MEASURED, _MODEL, _DRIVER = "#98a2b3", figures.colour(0), figures.colour(1)
+_MEASURED, _MODEL, _DRIVER, _BASELINE = "#98a2b3", figures.colour(0), figures.colour(1), figures.colour(3)
 
 
 def summary(result: Identification) -> dict[str, Any]:
@@ -28,14 +28,29 @@ def summary(result: Identification) -> dict[str, Any]:
         "gains": [asdict(each) for each in result.gains],
         "warnings": [asdict(each) for each in result.warnings],
         "notes": list(result.notes),
+        "valid_ranges": {name: list(each) for name, each in result.valid_ranges.items()},
     }
 
 
 def fit_table(result: Identification) -> Table:
-    """The fit on the training data beside that on data which the fit never saw."""
-    unseen = "validation log" if _separate(result) else f"last {1 - TRIAL_SHARE:.0%}, by a trial fit of the rest"
-    rows = [[name, _percent(fit.training), _percent(fit.validation)] for name, fit in result.fits.items()]
-    return Table(["Output", "Fit on training data", f"Fit on unseen data ({unseen})"], rows)
+    """The fit on the training data, and on data which the fit never saw, beside the baselines' there."""
+    unseen = "validation log" if _separate(result) else f"last {1 - TRIAL_SHARE:.0%}, by a trial fit"
+    rows = [
+        [name, fit.method, *map(_percent, (fit.training, fit.validation, *map(fit.baselines.get, ("ARX", "subspace"))))]
+        for name, fit in result.fits.items()
+    ]
+    header = ["Output", "Fitted by", "Training fit", f"Unseen fit ({unseen})", "ARX baseline", "Subspace baseline"]
+    return Table(header, rows, labels=2)
+
+
+def range_table(result: Identification) -> Table:
+    """What each signal covered in the log, and the suggested valid range."""
+    record = result._runs[0].record
+    rows = [
+        [name, *(f"{each:.6g}" for each in (np.nanmin(values), np.nanmax(values), *valid))]
+        for (name, valid), values in zip(result.valid_ranges.items(), (*record.drivers, *record.outputs), strict=True)
+    ]
+    return Table(["Signal", "Lowest in the log", "Highest", "Suggested valid_min", "Suggested valid_max"], rows)
 
 
 def gain_table(result: Identification) -> Table:
@@ -66,15 +81,23 @@ def identification_page(result: Identification, source: str) -> str:
     if result.warnings:
         rows = [[each.check, each.message, each.remedy] for each in result.warnings]
         blocks.append(page.section("Warnings", page.table(Table(["Check", "Finding", "Remedy"], rows, labels=3))))
-    blocks.append(page.legend([("log", _MEASURED, "solid"), ("model", _MODEL, "solid"), ("input", _DRIVER, "solid")]))
+    lines = [("log", _MEASURED, "solid"), ("model", _MODEL, "solid"), ("the better baseline", _BASELINE, "dotted")]
+    blocks.append(page.legend([*lines, ("input", _DRIVER, "solid")]))
     title = "the validation log" if _separate(result) else "a trial model, fitted to the grey part alone"
     for heading, run, kind in (
         ("Training data", training, "training"),
         (f"Unseen data: {title}", unseen, "validation"),
     ):
-        remarks = [f"fit {_percent(getattr(fit, kind))}" for fit in result.fits.values()]
+        fits = list(result.fits.values())
+        remarks = [f"fit {_percent(getattr(fit, kind))}" for fit in fits]
+        for row, (method, _) in run.baseline.items():
+            remarks[row] += f", {method} {_percent(fits[row].baselines[method])}"
         blocks.append(page.section(heading, page.charts(_trends(spec, run, remarks))))
     blocks.append(page.section("The linear model", page.table(gain_table(result)), page.charts(_steps(spec))))
+    advice = (
+        "These are not in the spec. Check them against the instruments' ranges, and against start-up and shut-down."
+    )
+    blocks.append(page.section("Valid ranges", page.tag("p", advice), page.table(range_table(result))))
     if result.notes:
         blocks.append(page.section("Notes", page.table(Table(["Note"], [[each] for each in result.notes]))))
     record = training.record
@@ -105,12 +128,13 @@ def _trends(spec: Spec, run: FreeRun, remarks: list[str]) -> Iterator[Html]:
         for stop in record.bounds[1:-1]:
             trend.mark(time[stop], "")
         for name, values, colour in lines:
-            known = np.isfinite(values)
-            trend.line(name, time[known], values[known], colour, steps=colour == _DRIVER)
+            known, dash = np.isfinite(values), "dot" if colour == _BASELINE else "solid"
+            trend.line(name, time[known], values[known], colour, dash=dash, steps=colour == _DRIVER)
         return trend.figure()
 
-    for signal, readings, model, remark in zip(spec.outputs, record.outputs, run.model, remarks, strict=True):
-        figure = chart(("log", readings, _MEASURED), ("model", model, _MODEL))
+    for row, (signal, remark) in enumerate(zip(spec.outputs, remarks, strict=True)):
+        baseline = [(*run.baseline[row], _BASELINE)] if row in run.baseline else []
+        figure = chart(("log", record.outputs[row], _MEASURED), *baseline, ("model", run.model[row], _MODEL))
         yield page.chart(signal.name, _unit(signal), figure, remark)
     for driver, values in zip(spec.signals.drivers, record.drivers, strict=True):
         yield page.chart(driver.name, _unit(driver), chart((driver.name, values, _DRIVER)))
