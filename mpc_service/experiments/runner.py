@@ -76,6 +76,7 @@ class ClosedLoop:
         self._disturbances = {
             name: evaluate(profile, start[name], times) for name, profile in scenario.disturbances.items()
         }
+        self._by_hand = {name: evaluate(profile, start[name], times) for name, profile in scenario.inputs.items()}
         self._loads = {name: evaluate(profile, 0, times) for name, profile in scenario.input_loads.items()}
         self._instruments = Instruments(scenario, times[:: self._substeps], spec.sample_time)
         self._due = sorted(scenario.retunes, key=lambda retune: retune.at)
@@ -186,6 +187,7 @@ class ClosedLoop:
                 self._warnings.update(move.warnings)
             if move.health:
                 self._health[sample] = move.health
+        self._held.update((name, values.item(now)) for name, values in self._by_hand.items())
         self._positions = self._instruments.actuate(sample, self._held, self._positions)
         self._moves[sample] = list(self._held.values())
         self._statuses.append(str(move.status) if move else HELD)
@@ -257,7 +259,7 @@ class ClosedLoop:
         measurements = {each.name: sensed[each.name] for each in spec.outputs if each.measured}
         # A plant can have signals that its controller lacks, and a driver need take these only if there are faults.
         health = {
-            "out_of_service": [name for name in out_of_service if name in spec.signals.names],
+            "out_of_service": [name for name in (*out_of_service, *self._by_hand) if name in spec.signals.names],
             "measured_ago": {name: age for name, age in ages.items() if name in measurements},
         }
         return {

@@ -56,6 +56,7 @@ def check(rig: Rig, scenario: Scenario, spec: Spec) -> None:
         ("start", scenario.start, rig.settings, "setting"),
         ("setpoints", scenario.setpoints, outputs, "output"),
         ("disturbances", scenario.disturbances, disturbances, "disturbance"),
+        ("inputs", scenario.inputs, inputs, "input"),
         ("input_loads", scenario.input_loads, inputs, "input"),
         ("preview", scenario.preview, sensors, sensor),
         ("noise", scenario.noise, sensors, sensor),

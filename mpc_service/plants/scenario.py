@@ -54,6 +54,8 @@ class Scenario(Versioned):
     """Changes to each output's setpoint, which begins at the output's first value."""
     disturbances: dict[Name, Profile] = Field(default_factory=dict)
     """Changes to each disturbance."""
+    inputs: dict[Name, Profile] = Field(default_factory=dict)
+    """Inputs that are moved by hand, as in a step test. The controller is told that they are out of service."""
     input_loads: dict[Name, Profile] = Field(default_factory=dict)
     """What is added to each input on its way to the plant, unknown to the controller. It begins at 0."""
     preview: tuple[Name, ...] = ()
@@ -71,7 +73,7 @@ class Scenario(Versioned):
 
     def late_events(self) -> list[str]:
         """The signals, and `retunes`, with something that would begin only after the end."""
-        events = {**self.setpoints, **self.disturbances, **self.input_loads, "retunes": self.retunes}
+        events = {**self.setpoints, **self.disturbances, **self.inputs, **self.input_loads, "retunes": self.retunes}
         late = [name for name, changes in events.items() if any(each.at > self.duration for each in changes)]
         late += [each.sensor for each in self.outages if each.at > self.duration]
         return late + [each.signal for each in self.faults if each.at > self.duration]
