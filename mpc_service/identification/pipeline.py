@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mpc_service.analysis.findings import Finding, Severity
+from mpc_service.analysis.findings import Severity
 from mpc_service.analysis.review import review
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import InputError, SpecError, require_extra
@@ -24,7 +24,7 @@ from mpc_service.identification.logs.sheets import LogSource
 from mpc_service.identification.result import Fit, FreeRun, Identification
 from mpc_service.identification.scoring import free_run, percent, warm_start
 from mpc_service.identification.selection import Choice, Judge, Selector
-from mpc_service.identification.wiener import fit_network, through_network
+from mpc_service.identification.wiener import fit_network, only_for, outputs_improved, through_network
 from mpc_service.spec.models import Network
 from mpc_service.spec.schema import Spec
 
@@ -208,6 +208,12 @@ def _identify(task: _Task, name: str, sample_time: float | None) -> Identificati
 
     task.tell("Scoring and tuning", 0.9)
     runs, fits = score(model, trial)
+    if task.network:
+        _, linear = score(replace(model, network=None), replace(trial, network=None))
+        kept, remarks = outputs_improved(model.network, linear, fits)
+        model, trial = (replace(each, network=only_for(kept, each.network)) for each in (model, trial))
+        runs, fits = score(model, trial)
+        notes += remarks
     for row, (output, choice) in enumerate(zip(fits, finals if unseen else trials, strict=True)):
         if fits[output].validation is not None:
             fits[output] = replace(fits[output], baselines=_baselines(choice, runs[1], row))
@@ -234,14 +240,6 @@ def _identify(task: _Task, name: str, sample_time: float | None) -> Identificati
         raise InputError(f"--sample-time: {sample_time:g} s does not suit this plant: {error}") from None
     if model.network:
         document["model"] = {"kind": "wiener", "linear": document["model"], "network": model.network}
-        _, linear = score(replace(model, network=None), replace(trial, network=None))
-        for output in model.network.outputs:
-            plain, bent = linear[output].validation, fits[output].validation
-            if plain is not None and bent is not None:
-                notes.append(f"{output}: without the network, the validation fit is {plain:.1f}%")
-                if bent < plain:
-                    message = f"the network lowers the validation fit of {output} from {plain:.1f}% to {bent:.1f}%"
-                    warnings.append(Finding("network", Severity.WARNING, message, "leave out --network"))
     spec = Spec.from_dict(document | {"name": name})
     warnings += [each for each in review(spec).findings if each.severity is Severity.ERROR]
     task.tell("Done", 1.0)

@@ -1,7 +1,7 @@
 """A static network after an identified linear model."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from mpc_service.errors import InputError
 from mpc_service.identification.fitting import OutputModel
 from mpc_service.identification.logs.record import Record
 from mpc_service.identification.network import Trainer, blank_network
+from mpc_service.identification.result import Fit
 from mpc_service.identification.tuning import Document, shortest_sample_time
 from mpc_service.identification.views import SAMPLES
 from mpc_service.spec.models import Network, Wiener
@@ -37,6 +38,25 @@ def fit_network(document: Document, record: Record, models: Sequence[OutputModel
     modelled = [name for name, model in zip(outputs, models, strict=True) if model.channels]
     trained = Trainer(spec, blank_network(spec, modelled, (6,), "outputs"), runs, None, every_output=False).train()
     return trained.model.network if trained and isinstance(trained.model, Wiener) else None
+
+
+def outputs_improved(
+    network: Network | None, linear: Mapping[str, Fit], bent: Mapping[str, Fit]
+) -> tuple[list[str], list[str]]:
+    """The outputs whose validation fit the network raises, and a note on every output."""
+    kept, notes = [], []
+    for name in linear:
+        without, with_it = linear[name].validation, bent[name].validation
+        if not network or name not in network.outputs:
+            notes.append(f"{name} stays linear: a network did not predict the end of the log better")
+        elif without is None or with_it is None:  # then the end of the log, where it did better, is the only test
+            kept.append(name)
+        elif with_it > without:
+            kept.append(name)
+            notes.append(f"{name}: without the network, the validation fit is {without:.1f}%")
+        else:
+            notes.append(f"{name} stays linear: with a network the validation fit is {with_it:.1f}%, no better")
+    return kept, notes
 
 
 def only_for(outputs: Collection[str], network: Network | None) -> Network | None:

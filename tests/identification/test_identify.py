@@ -201,6 +201,19 @@ def test_a_network_follows_a_gain_that_changes_with_the_level():
     assert mpc_service.Controller(bent.spec).step({"y": 1.0}).status == "optimal"
 
 
+@pytest.mark.parametrize(("curved_rows", "note"), [(0, "a network did not predict"), (450, "with a network the")])
+def test_a_network_that_does_not_help_on_unseen_data_is_left_out(curved_rows, note, monkeypatch):
+    monkeypatch.setattr("mpc_service.identification.network_fit._ROUNDS", 2)
+    levels = np.repeat([0, *np.random.default_rng(0).uniform(-1, 1, 19)], 30)
+    log = log_of([("y", "u", [1], [6, 1], 2)], 600, 0.02, u=levels)
+    log["y"] += 0.5 * (log.y - log.y[0]) ** 2 * (log.index < curved_rows)
+    linear, asked = (
+        identify(log, "u", "y", rows=(1, 450), validation_rows=(451, 600), network=n) for n in (False, True)
+    )
+    assert (asked.spec, asked.fits) == (linear.spec, linear.fits)
+    assert any(each.startswith(f"y stays linear: {note}") for each in asked.notes)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
