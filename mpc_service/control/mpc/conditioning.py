@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from mpc_service.dynamics.system import Array
 
@@ -45,7 +46,5 @@ def conditioned(E: Array, strictly_convex: bool, keep_variables: bool) -> Condit
 
 def well_conditioned(H: Array) -> bool:
     """A quick test, by how much of each diagonal entry is left when Cholesky's method comes to it."""
-    try:
-        return bool((np.linalg.cholesky(H).diagonal() ** 2 > 10 * _WELL_CONDITIONED * H.diagonal()).all())
-    except np.linalg.LinAlgError:
-        return False
+    factor, failed = lapack.dpotrf(H, lower=True, clean=False)
+    return not failed and np.count_nonzero(factor.diagonal() ** 2 > 10 * _WELL_CONDITIONED * H.diagonal()) == len(H)

@@ -16,6 +16,9 @@ from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.signals import Signals
 
 RELAXED = 1e-3
+_DRIFT = (
+    1e4  # how far the Hessian's diagonal may move from the one that the variables and the cost's unit were chosen for
+)
 _DAMPED = "controller: the QP is too ill-conditioned for double precision, so its moves are damped; check the scales"
 
 
@@ -96,6 +99,7 @@ class Qp:
         rows = np.vstack([np.eye(free, self.variables), self._moves, self._sums @ self._moves, self.G[self._soft]])
         penalties = np.tile([each.limit_weight for each in outputs], horizon)[self._soft] / self.cost_unit
         self._constant_hessian = H - self._varying_hessian()
+        self._least, self._most = H.diagonal() / _DRIFT, H.diagonal() * _DRIFT
         self.problem = Problem(H, rows, penalties, lower, upper)
         self.solver = make_solver(settings.solver, self.problem, settings.time_limit)
 
@@ -111,10 +115,11 @@ class Qp:
 
     def relinearise(self, G: Array, terminal: Array) -> bool:
         """Take another G and terminal cost. False if the variables or the rows do not suit them, and a new QP must."""
-        if not np.array_equal(self._reached(G), self._soft) or self._warnings:
+        if self._warnings or self._reached(G).tobytes() != self._soft.tobytes():
             return False
         self.G, self._terminal = self.in_variables(G), self.in_variables(terminal)
-        if not well_conditioned(H := self._constant_hessian + self._varying_hessian()):
+        diagonal = (H := self._constant_hessian + self._varying_hessian()).diagonal()
+        if np.count_nonzero((diagonal < self._least) | (diagonal > self._most)) or not well_conditioned(H):
             return False
         rows = self.problem.rows
         self.solver.replace(
@@ -209,7 +214,7 @@ class Qp:
     def _reached(self, G: Array) -> NDArray[np.intp]:
         """The rows of G with soft limits. No move reaches those within a dead time, and zero rows upset the solvers."""
         largest = np.abs(G).max(axis=1).reshape(-1, len(self._limited))
-        return np.flatnonzero(self._limited & (largest > 1e-9 * largest.max(axis=0)))
+        return (self._limited & (largest > 1e-9 * largest.max(axis=0))).ravel().nonzero()[0]
 
     def _changes(self, x: Array, terms: Array) -> Array:
         """Δu = base + moves x, where the rate limits' shift is -base."""
