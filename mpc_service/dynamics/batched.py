@@ -1,10 +1,12 @@
 """A model's equations and their Jacobians at many points in one call, with no compiler."""
 
+import math
 from threading import Lock
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
+from scipy.linalg import lapack
 
 from mpc_service.dynamics.equations import Expression
 from mpc_service.dynamics.system import Array
@@ -45,8 +47,10 @@ class Batched:
 
     def __call__(self, points: Array) -> Array:
         results = self._reduced(points)
-        if np.isfinite(results.sum()):
-            return results
+        return results if is_finite(results) else self._from_inside(points, results)
+
+    @np.errstate(all="ignore")
+    def _from_inside(self, points: Array, results: Array) -> Array:
         outside = ~np.isfinite(results).all(axis=(1, 2))
         inside = points[outside].clip(self._lower, self._upper)
         again, states = self._reduced(inside), self._states
@@ -56,10 +60,12 @@ class Batched:
         return results
 
     def _reduced(self, points: Array) -> Array:
+        return self._without_algebraic(points) if self._algebraic else self._mapped(points)
+
+    @np.errstate(all="ignore")
+    def _without_algebraic(self, points: Array) -> Array:
         """Newton's method for g(x, z, v) = 0 from z = 0. Then dz = -g_z^-1 (g + g_x dx + g_v dv) goes into the rest."""
         count = self._algebraic
-        if not count:
-            return self._mapped(points)
         z, step, last = np.zeros((len(points), count)), np.zeros((len(points), count)), np.full(len(points), np.inf)
         for _ in range(_NEWTON_ROUNDS):
             results = self._mapped(np.concatenate((points, z + step), axis=1))
@@ -101,11 +107,22 @@ class _Mapped:
             return results.copy()
 
 
+def is_finite(values: Array) -> bool:
+    """Whether all are, and their squares too. One product is much quicker than a test of each."""
+    return math.isfinite(np.vdot(values, values))
+
+
+def solve_one(matrix: Array, right: Array) -> Array:
+    """The solution of a linear system, or NaN if it is singular. NumPy's wrapper takes longer than a small one."""
+    *_, solution, singular = lapack.dgesv(matrix, right)
+    return np.full(right.shape, np.nan) if singular else solution
+
+
 def solve_each(matrices: Array, right: Array) -> Array:
     """The solution of each linear system, or NaN for one that is singular."""
+    if len(matrices) == 1:
+        return solve_one(matrices[0], right[0])[None]
     try:
         return np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:
-        if len(matrices) == 1:
-            return np.full(right.shape, np.nan)
-        return np.concatenate([solve_each(matrices[i : i + 1], right[i : i + 1]) for i in range(len(matrices))])
+        return np.array(list(map(solve_one, matrices, right)))

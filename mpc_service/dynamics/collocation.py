@@ -10,7 +10,7 @@ from mpc_service.dynamics.batched import solve_each
 from mpc_service.dynamics.system import Array
 
 _NEWTON_ROUNDS = 10
-_SETTLED = 1e-7  # Newton's next step is then below rounding
+_SETTLED = 1e-7
 _SPLITS = 8
 
 
@@ -84,26 +84,30 @@ class Radau(Integrator):
         points = np.empty((count, stages, order + drivers.shape[1]))
         points[:, :, :order], points[:, :, order:] = nodes, drivers[:, None]
         right = self._rates(points.reshape(count * stages, -1)).reshape(count, stages, order, -1)
-        left = np.empty((count, stages * order, stages * order))
-        left[:] = slopes
+        left, values, by_nodes = slopes[None].repeat(count, axis=0), right[..., 0], right[..., 1 : 1 + order]
         diagonal = np.einsum("nsasb->nsab", left.reshape(count, stages, order, stages, order))
-        diagonal -= right[..., 1 : 1 + order]
-        right[..., 0] -= D @ (nodes - starts[:, None])
-        right[..., 1 : 1 + order] = by_start
+        diagonal -= by_nodes
+        values -= D @ (nodes - starts[:, None])
+        by_nodes[:] = by_start
         return solve_each(left, right.reshape(count, stages * order, -1))
 
+    @np.errstate(all="ignore")
     def _interval(self, starts: Array, drivers: Array, per_sample: int, splits: int) -> Array:
-        """Newton's method from nodes at the start. An interval on which it does not settle is split in two."""
-        nodes, order = np.repeat(starts[:, None], self.stages, axis=1), starts.shape[1]
+        """Newton's method from nodes at the start. An interval on which it does not settle is split in two.
+
+        Once the steps shrink, what is left after one is at most about its size times the ratio of the last two.
+        """
+        nodes, order, last = starts[:, None].repeat(self.stages, axis=1), starts.shape[1], np.zeros(len(starts))
         for _ in range(_NEWTON_ROUNDS):
             S = self._newton(starts, nodes, drivers, per_sample)
-            nodes += S[:, :, 0].reshape(nodes.shape)
-            sizes = np.abs(S[:, :, 0]).max(axis=1)
-            if not (sizes >= _SETTLED).any():
+            nodes += (steps := S[:, :, 0]).reshape(nodes.shape)
+            sizes = np.abs(steps).max(axis=1)
+            left, last = sizes * np.fmin(sizes / last, 1), sizes
+            if not np.count_nonzero(left >= _SETTLED):
                 break
         local = S[:, -order:]
         local[:, :, 0] = nodes[:, -1]
-        if not (settled := sizes < _SETTLED).all():
+        if not (settled := left < _SETTLED).all():
             local[~settled] = np.nan
             if splits and (again := ~settled & np.isfinite(starts).all(axis=1)).any():
                 half = self._interval(starts[again], drivers[again], 2 * per_sample, splits - 1)

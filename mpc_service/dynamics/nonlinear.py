@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from mpc_service.dynamics.accuracy import accurate_collocation
-from mpc_service.dynamics.batched import Batched, Scaled
+from mpc_service.dynamics.batched import Batched, Scaled, is_finite
 from mpc_service.dynamics.collocation import DiscreteMap, Integrator
 from mpc_service.dynamics.compile import compile_model
 from mpc_service.dynamics.discretise import discretise
@@ -95,13 +95,11 @@ class NonlinearModel(Model):
 
     def outputs_along(self, states: Array, drivers: Array) -> Local:
         """`outputs` for each row of the states and the drivers."""
-        with np.errstate(all="ignore"):
-            return _local(self._outputs(np.concatenate((states, drivers), axis=1)), states.shape[1])
+        return _local(self._outputs(np.concatenate((states, drivers), axis=1)), states.shape[1])
 
     def is_defined_at(self, state: Array, drivers: Array) -> bool:
         """Whether every expression has a value and a slope here."""
-        with np.errstate(all="ignore"):
-            return bool(np.isfinite(self._rates_and_outputs(np.concatenate((state, drivers))[None]).sum()))
+        return is_finite(self._rates_and_outputs(np.concatenate((state, drivers))[None]))
 
     def steady_state(self, drivers: Array, state: Array) -> Array | None:
         """The steady state near `state`, or None if Newton's method finds none. What integrates stays where it is."""
@@ -170,6 +168,6 @@ def operating_point(spec: Spec) -> OperatingPoint:
 
 
 def _local(results: Array, order: int) -> Local:
-    if not np.isfinite(results.sum()):
+    if not is_finite(results):
         raise DomainError
     return Local(results[:, :, 0], results[:, :, 1 : 1 + order], results[:, :, 1 + order :])

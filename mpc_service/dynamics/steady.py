@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpc_service.dynamics.batched import Batched, solve_each
+from mpc_service.dynamics.batched import Batched, is_finite, solve_one
 from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.system import Array
 
@@ -34,7 +34,7 @@ def settle(rates_and_outputs: Batched, state: Array, drivers: Array, tolerance: 
     for _ in range(_ROUNDS):
         local = rates_and_outputs(np.concatenate((state + step, drivers))[None])[0]
         size = np.nan
-        if np.isfinite(local.sum()):
+        if is_finite(local):
             response, free, left = _eliminated(local[:order], integrates)
             size = np.abs(response[:, 0]).max()
         if size < tolerance:
@@ -58,7 +58,7 @@ def _eliminated(rates: Array, integrates: bool) -> tuple[Array, Array, Array]:
     """-rates_x^-1 rates; the directions in which rates_x is singular; and the rows that no change of x can satisfy."""
     order = len(rates)
     if not integrates:
-        return -solve_each(rates[None, :, 1 : 1 + order], rates[None])[0], np.zeros((order, 0)), rates[:0]
+        return -solve_one(rates[:, 1 : 1 + order], rates), np.zeros((order, 0)), rates[:0]
     rates = rates / np.maximum(np.linalg.norm(rates[:, 1:], axis=1, keepdims=True), 1e-300)
     U, sizes, Vt = np.linalg.svd(rates[:, 1 : 1 + order])
     rank = np.count_nonzero(sizes > _RANK)

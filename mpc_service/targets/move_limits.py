@@ -29,7 +29,7 @@ class MoveLimits:
         """Take note of a round's step, and say whether the search has converged."""
         sizes = np.abs(step)
         held, small = sizes >= 0.999 * self.radii, sizes.max() < _TOLERANCE
-        self.closed_in = bool(held.any())
+        self.closed_in = bool(np.count_nonzero(held))
         relaxed = np.maximum(self.radii, np.minimum(2 * self.radii, self._usual))
         if small and not self.closed_in:
             self.radii = relaxed

@@ -81,7 +81,8 @@ class NonlinearTarget(RankedTarget):
     def _best(self, starts: list[Start], loads: Array, now: Conditions, sample: Sample, paced: bool) -> Found:
         """From the first of these starts that leads to a steady state, or else from the operating point."""
         quick = paced and not self._economic
+        rough = len(starts) > 1 and not self._steered_to  # it is only reported, and the next sample refines it
         for start in starts:
             with suppress(DomainError):
-                return self._search.run(start, loads, now, sample, quick=quick)
+                return self._search.run(start, loads, now, sample, quick=quick, rough=rough)
         return self._search.run(Start(0 * start.state, 0 * start.inputs, start.radii), loads, now, sample, quick=quick)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.nonlinear import NonlinearModel
@@ -16,6 +17,7 @@ from mpc_service.targets.move_limits import MoveLimits
 FARTHEST = 1e3
 """In scales. No target goes further from nominal, and one that a price drives so far is taken to have no bound."""
 _ROUNDS = 40
+_ROUGH = 1e-2  # scales: the outputs are then right to about its square
 
 
 class Start(NamedTuple):
@@ -67,11 +69,13 @@ class Search:
         sample: Sample,
         near: Array | None = None,
         quick: bool = False,
+        rough: bool = False,
     ) -> Found:
         """The best steady state, or with `near` the one that meets the ranks nearest to those inputs.
 
         `loads` is the drivers with the inputs at 0, and `now.offsets` what the disturbances add to the outputs. If
-        it is `quick`, least squares serves wherever it meets no limit. Raises DomainError and NoSolutionError.
+        it is `quick`, least squares serves wherever only the inputs' own limits are at work. If it is also `rough`,
+        a short step of that kind is not confirmed by another round. Raises DomainError and NoSolutionError.
         """
         state, count, limits = start.state, len(start.inputs), MoveLimits(start.radii, self.usual_radii)
         inputs, found, origin = np.minimum(np.maximum(start.inputs, self._box[0]), self._box[1]), None, start[:2]
@@ -104,6 +108,8 @@ class Search:
             step = np.concatenate((s[:free], s[free:] - inputs))
             state, inputs = steady.state + steady.states[:, : free + count].dot(step), s[free:]
             converged = limits.update(step[free:]) and max([steady.correction, *np.abs(step[:free])]) < 1e-3
+            if rough and not (converged or goals or limits.closed_in):
+                converged = max(steady.correction, np.abs(step).max()) < _ROUGH
             imbalance = float(np.abs(steady.imbalance + E.dot(step)).max()) if free else 0.0
             found = Found(
                 Start(state, inputs, limits.radii),
@@ -120,8 +126,32 @@ class Search:
         return found
 
     def _least_squares(self, K: Array, offsets: Array, setpoints: Array, box: tuple[Array, Array]) -> Array | None:
-        """The least u with the least weighted error, or None if that meets a limit."""
-        u = np.linalg.lstsq(self._root_weights[:, None] * K, self._root_weights * (setpoints - offsets), rcond=1e-10)[0]
+        """The least u with the least weighted error, or None if that meets a soft limit or a move limit.
+
+        An input that would pass its own limit is put on it. That is the optimum if the others stay inside theirs, and
+        the error pushes it outwards, or else there is no error and the least |u| does, by u = G' multipliers.
+        """
+        G, wanted = self._root_weights[:, None] * K, self._root_weights * (setpoints - offsets)
+        u = _minimum_norm(G, wanted)
+        inside = np.minimum(np.maximum(u, self._box[0]), self._box[1])
+        if np.count_nonzero(sides := np.sign(u - inside)):
+            free = sides == 0
+            u = inside * ~free
+            u += free * _minimum_norm(G * free, wanted - G.dot(u))
+            error = wanted - G.dot(u)
+            push = G.T.dot(error) if np.abs(error).max() > 1e-12 else G.T.dot(_minimum_norm((G * free).T, u * free)) - u
+            if not (sides * push)[~free].min() > 1e-9:
+                return None
         limited = K.dot(u) + offsets - self._banded * setpoints
         margins = np.concatenate((u - box[0], box[1] - u, limited - self._soft[0], self._soft[1] - limited))
         return u if margins.min() >= 0 else None
+
+
+def _minimum_norm(A: Array, b: Array) -> Array:
+    """`numpy.linalg.lstsq`, whose wrapper takes longer than so small a problem."""
+    padded = np.zeros(max(A.shape))
+    padded[: len(b)] = b
+    _, x, *_, failed = lapack.dgelss(A, padded, cond=1e-10)
+    if failed:
+        raise np.linalg.LinAlgError
+    return x[: A.shape[1]]

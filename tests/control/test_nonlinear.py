@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import fsolve, least_squares, minimize
 
 from mpc_service import Controller, SpecError, load_spec, review
+from mpc_service.control.mpc.qp import Qp
 from tests.support import reactor
 from tests.support.reference import random_spec
 from tests.support.specs import Loop, siso
@@ -172,15 +173,39 @@ def tank(**level):
 
 
 @pytest.mark.parametrize("bound", [{"min": 0}, {}])
-def test_a_plan_that_empties_the_tank_survives_the_square_root(bound):
+def test_a_plan_that_empties_the_tank_survives_the_square_root_and_fills_it_again(bound):
     controller, h = Controller(tank(**bound)), 1.0
-    for k in range(40):
-        move = controller.step({"h": h}, {"h": -0.5 if k < 20 else 2})
+    for k in range(50):
+        move = controller.step({"h": h}, {"h": -0.5 if k < 10 else 2})
         assert move.status != "fallback" or "domain" in " ".join(move.warnings)
         for _ in range(100):
             h = max(0, h + 0.1 * (move.inputs["inflow"] - 0.01 * h**0.5) / 0.2)
-        assert k != 19 or h < 0.1
+        assert k != 9 or h < 0.1
+        assert k != 11 or not bound or h > 0.5  # the huge slopes of an empty tank leave no trace in the QP
     assert (h, move.status, move.warnings) == (pytest.approx(2, abs=1e-2), "optimal", ())
+
+
+def test_a_qp_that_was_scaled_for_a_huge_gain_is_not_kept_for_an_ordinary_one():
+    spec, G, none = load_spec(siso(horizons=(3, 2))), np.tri(3, 2), np.zeros((0, 2))
+    assert Qp(spec.signals, spec.controller, 2 * G).relinearise(G, none)
+    assert not Qp(spec.signals, spec.controller, 1e7 * G).relinearise(G, none)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_target_on_the_inputs_limits_is_the_one_that_the_ranks_give(seed):
+    """A step takes a short cut by least squares, and the plan's economics never do."""
+    rng = np.random.default_rng(seed)
+    inputs, outputs = ([f"{kind}{i}" for i in range(rng.integers(1, 4))] for kind in "uy")
+    gains = {y: " + ".join(f"{rng.normal()} * {u}" for u in inputs) for y in outputs}
+    states = [{"name": y, "next": f"({y} + {gains[y]}) / 2"} for y in outputs]
+    signals = {
+        "inputs": [{"name": u, "min": -0.5, "max": 20} for u in inputs],
+        "outputs": [{"name": y} for y in outputs],
+    }
+    controller = Controller(siso() | signals | {"model": {"kind": "equations", "time": "discrete", "states": states}})
+    for _ in range(3):
+        move = controller.step(dict.fromkeys(outputs, 0), {y: rng.normal() for y in outputs}, plan=True)
+        assert move.targets == pytest.approx(move.plan.economics.targets, abs=1e-6)
 
 
 def test_an_unstable_plant_is_held_and_too_long_a_horizon_is_refused():

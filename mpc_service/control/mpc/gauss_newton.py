@@ -69,6 +69,8 @@ class GaussNewtonMpc(NonlinearMpc):
             except (DomainError, SolverError):
                 share /= 2
                 continue
+            if step.size < self._tolerance:
+                return step.end, step.solution
             before, now = (last.end.inputs - last.start.inputs).ravel(), (step.end.inputs - iterate.inputs).ravel()
             swung = before.dot(now) < -0.8 * before.dot(before)
             last, share = step, share / 2 if swung else min(1.0, 2 * share)
@@ -105,7 +107,7 @@ class GaussNewtonMpc(NonlinearMpc):
             terminal=squares[:, :1] if len(squares) else None,
         )
         solution = qp.solve(terms[:, 0], sample, aims.given_way)
-        moves = solution.changes.reshape(-1, len(situation.applied))[self._times].ravel()
+        moves = solution.changes.reshape(-1, len(situation.applied)).take(self._times, axis=0).ravel()
         return _Step(iterate, local, solution, moves, *self._shooting.expand(iterate, local, moves))
 
     def _qp_for(self, sample: Sample, G: Array, squares: Array) -> Qp:

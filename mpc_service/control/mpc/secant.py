@@ -22,9 +22,11 @@ class MissingCurvature:
 
     def learn(self, step: Array, change_in_G: Array, slopes: Array) -> None:
         """Take in one step."""
-        B = self.root.T @ self.root
-        miss = change_in_G.T @ slopes - B @ step
+        miss = change_in_G.T @ slopes - self.root.T @ (self.root @ step)
         if abs(miss @ step) > 1e-8 * np.linalg.norm(miss) * np.linalg.norm(step):
-            curvatures, directions = np.linalg.eigh(B + np.outer(miss, miss) / (miss @ step))
+            # B + miss miss' / (miss' step) has a low rank, so it is decomposed in a basis of its range.
+            basis, rows = np.linalg.qr(np.column_stack([self.root.T, miss]))
+            signs = np.append(np.ones(len(self.root)), 1 / (miss @ step))
+            curvatures, directions = np.linalg.eigh(rows * signs @ rows.T)
             kept = curvatures > 1e-12 * abs(curvatures).max()
-            self.root = (directions[:, kept] * np.sqrt(curvatures[kept])).T
+            self.root = (basis @ directions[:, kept] * np.sqrt(curvatures[kept])).T

@@ -103,9 +103,11 @@ class Shooting:
             state += transition.dot(last)
             last = state
         y, C, D = self.outputs(situation, iterate)
-        outputs = C @ states[self._ends] + D[:, :, :count] @ input_changes
+        outputs = C @ states[self._ends]
+        if np.count_nonzero(D := D[:, :, :count]):
+            outputs += D @ input_changes
         outputs[:, :, 0] += y
-        if not np.abs(outputs).max() + np.abs(last).max() < 1e50:
+        if not np.vdot(outputs, outputs) + np.vdot(last, last) < 1e100:
             raise DomainError
         return Condensed(outputs.reshape(-1, outputs.shape[2]), states, input_changes, S)
 
