@@ -26,8 +26,11 @@ class Integrator(ABC):
         self._rates = rates
 
     @abstractmethod
-    def newton(self, starts: Array, nodes: Array, drivers: Array) -> Array:
-        """S, with which the nodes, end to end, should change by S (1, change in the start, change in the drivers)."""
+    def newton(self, starts: Array, nodes: Array, drivers: Array, inputs: int) -> Array:
+        """S, with which the nodes, end to end, should change by S (1, change in the start, change in the inputs).
+
+        The inputs are that many of the first drivers.
+        """
 
     @abstractmethod
     def sample(self, starts: Array, drivers: Array) -> Array:
@@ -37,8 +40,8 @@ class Integrator(ABC):
 class DiscreteMap(Integrator):
     """x[k+1] = x[k] + rates(x[k], v)."""
 
-    def newton(self, starts: Array, nodes: Array, drivers: Array) -> Array:
-        S = self.sample(starts, drivers)
+    def newton(self, starts: Array, nodes: Array, drivers: Array, inputs: int) -> Array:
+        S = self.sample(starts, drivers)[:, :, : 1 + starts.shape[1] + inputs]
         S[:, :, 0] -= nodes[:, 0]
         return S
 
@@ -65,8 +68,8 @@ class Radau(Integrator):
         self.D: Array = (powers * times ** (powers - 1)) @ np.linalg.inv(times**powers)
         self._constants: dict[tuple[int, int], tuple[Array, Array, Array]] = {}
 
-    def newton(self, starts: Array, nodes: Array, drivers: Array) -> Array:
-        return self._newton(starts, nodes, drivers, self.substeps)
+    def newton(self, starts: Array, nodes: Array, drivers: Array, inputs: int) -> Array:
+        return self._newton(starts, nodes, drivers, inputs, self.substeps)
 
     def sample(self, starts: Array, drivers: Array) -> Array:
         local = self._interval(starts, drivers, self.substeps, _SPLITS)
@@ -74,8 +77,8 @@ class Radau(Integrator):
             local = _then(local, self._interval(local[:, :, 0], drivers, self.substeps, _SPLITS))
         return local
 
-    def _newton(self, starts: Array, nodes: Array, drivers: Array, per_sample: int) -> Array:
-        """(D/h ⊗ I - diag(rates_x)) ΔX = rates - D/h (X - x) + D/h 1 Δx + rates_v Δv."""
+    def _newton(self, starts: Array, nodes: Array, drivers: Array, moving: int, per_sample: int) -> Array:
+        """(D/h ⊗ I - diag(rates_x)) ΔX = rates - D/h (X - x) + D/h 1 Δx + rates_v Δv, for the first `moving` of v."""
         count, stages, order = nodes.shape
         if (key := (order, per_sample)) not in self._constants:
             D, identity = self.D * per_sample, np.eye(order)
@@ -89,7 +92,7 @@ class Radau(Integrator):
         diagonal -= by_nodes
         values -= D @ (nodes - starts[:, None])
         by_nodes[:] = by_start
-        return solve_each(left, right.reshape(count, stages * order, -1))
+        return solve_each(left, right.reshape(count, stages * order, -1)[:, :, : 1 + order + moving])
 
     @np.errstate(all="ignore")
     def _interval(self, starts: Array, drivers: Array, per_sample: int, splits: int) -> Array:
@@ -99,7 +102,7 @@ class Radau(Integrator):
         """
         nodes, order, last = starts[:, None].repeat(self.stages, axis=1), starts.shape[1], np.zeros(len(starts))
         for _ in range(_NEWTON_ROUNDS):
-            S = self._newton(starts, nodes, drivers, per_sample)
+            S = self._newton(starts, nodes, drivers, drivers.shape[1], per_sample)
             nodes += (steps := S[:, :, 0]).reshape(nodes.shape)
             sizes = np.abs(steps).max(axis=1)
             left, last = sizes * np.fmin(sizes / last, 1), sizes

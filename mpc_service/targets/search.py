@@ -154,4 +154,4 @@ def _minimum_norm(A: Array, b: Array) -> Array:
     _, x, *_, failed = lapack.dgelss(A, padded, cond=1e-10)
     if failed:
         raise np.linalg.LinAlgError
-    return x[: A.shape[1]]
+    return np.asarray(x[: A.shape[1]])

@@ -151,7 +151,8 @@ class NonlinearMpc(RecedingHorizon):
             references = values[:, count : count + outputs]
         elif target.at_extremum:
             references = setpoints + (target.outputs - now)
-        root, centre = self._terminal_root, np.zeros(0)
+        root = self._terminal_root
+        centre: Array = np.zeros(0)
         if len(root):
             x, u = values[-1, count + outputs :][: len(situation.state)], values[-1, :count]
             root = self._terminal_root_at(

@@ -214,7 +214,7 @@ class Qp:
     def _reached(self, G: Array) -> NDArray[np.intp]:
         """The rows of G with soft limits. No move reaches those within a dead time, and zero rows upset the solvers."""
         largest = np.abs(G).max(axis=1).reshape(-1, len(self._limited))
-        return (self._limited & (largest > 1e-9 * largest.max(axis=0))).ravel().nonzero()[0]
+        return np.flatnonzero(self._limited & (largest > 1e-9 * largest.max(axis=0)))
 
     def _changes(self, x: Array, terms: Array) -> Array:
         """Δu = base + moves x, where the rate limits' shift is -base."""

@@ -92,7 +92,7 @@ class Shooting:
         (inputs, nodes), order, count = iterate, len(situation.state), len(situation.applied)
         starts = np.concatenate((situation.state[None], nodes[:-1, -1]))
         drivers = self._per_interval(self._drivers(situation.loads[:-1], inputs))
-        S = self._integrator.newton(starts, nodes, drivers)[:, :, : 1 + order + count]
+        S = self._integrator.newton(starts, nodes, drivers, count)
         input_changes = self._sums.copy()
         input_changes[:, :, 0] = situation.applied - inputs
         c, A, B = S[:, -order:, 0], S[:, -order:, 1 : 1 + order].copy(), S[:, -order:, 1 + order :]
