@@ -178,12 +178,14 @@ def test_it_writes_nothing_while_the_controller_is_away_and_rejoins_it(dcs, star
 
 
 @only_asyncua
-def test_a_sample_that_another_plant_has_taken_is_held(dcs, start, service, name):
+def test_a_bridge_that_lost_its_controller_to_another_plant_holds_until_it_is_started_again(dcs, start, service, name):
     sample = start(service.create(name, MIXER))
     sample()
     service.get(name).step({"level": 0.5})
-    assert (sample().status, dcs.writes) == ("held", [])
-    assert sample().written
+    for outcome in (sample(), sample()):
+        assert (outcome.status, dcs.writes) == ("held", [])
+        assert "another client" in outcome.reason
+    assert start(service.get(name))().written
 
 
 def test_a_simulator_that_is_reset_is_taken_up_from_its_new_state(dcs, start):
