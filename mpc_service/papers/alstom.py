@@ -1,4 +1,4 @@
-"""Al Seyab and Cao: five controllers through the ALSTOM benchmark's tests, beside the paper's results."""
+"""Al Seyab and Cao: our controllers through the ALSTOM benchmark's tests, beside the paper's results."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -22,7 +22,15 @@ from mpc_service.plants.scenario import Scenario
 from mpc_service.spec.loading import load_spec
 from mpc_service.spec.schema import Spec
 
-CONTROLLERS = ("alstom-pi", "alstom-linear", "alstom-wiener", "alstom-scheduled", "alstom-best")
+CONTROLLERS = (
+    "alstom-pi",
+    "alstom-linear",
+    "alstom-wiener",
+    "alstom-scheduled",
+    "alstom-linear-tuned",
+    "alstom-wiener-tuned",
+    "alstom-best",
+)
 PRESSURE_TESTS = tuple(alstom_paper.TABLE_3)
 NOISE = {name: 0.02 * band for name, band in published.OUTPUT_BANDS.items()}
 MISMATCH, MISMATCHED_PLANTS = 0.1, 5

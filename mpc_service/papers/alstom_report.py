@@ -15,7 +15,7 @@ Runs = Mapping[str, Mapping[str, Scores]]
 """By controller, and then by scenario."""
 
 _FIGURES = {"step-50": 7, "sine-0": 8, "load-ramp": 9}
-_DRAWN = ("alstom-best", "alstom-linear", "alstom-wiener")
+_DRAWN = ("alstom-wiener-tuned", "alstom-linear", "alstom-wiener", "alstom-best")
 _PAPER_PAIR = ("alstom-linear", "alstom-wiener")
 _INDICATIVE = "Ours are on a reconstruction and the paper's on ALSTOM's simulator, so they compare only loosely."
 _METHOD = (
@@ -75,6 +75,19 @@ def table_3(runs: Runs) -> Table:
     return Table(["Test", "Output", "Unit", *header], rows, labels=3)
 
 
+def absolute_iaes(runs: Runs) -> Table:
+    """Every controller's IAEs in the paper's units, after those of the paper's two."""
+    rows: list[list[Cell]] = []
+    for test, outputs in TABLE_3.items():
+        for name, (_, _, *printed, _) in outputs.items():
+            unit, size = UNITS[name]
+            rows.append(
+                [test, name, f"{unit} s", *printed, *(each[test].outputs[name].iae / size for each in runs.values())]
+            )
+    ours = [name.removeprefix("alstom-") for name in runs]
+    return Table(["Test", "Output", "Unit", "the paper's linear", "the paper's wiener", *ours], rows, labels=3)
+
+
 def table_4(runs: Runs) -> Table:
     """The inputs' extremes in kg/s, each with the published value in brackets."""
     rows: list[list[Cell]] = []
@@ -116,12 +129,13 @@ def report(
     caution = page.tag("p", f"The paper's values are in brackets. {_INDICATIVE}")
     return page.page(
         "The ALSTOM gasifier benchmark",
-        f"Five controllers through the tests of Al Seyab and Cao (2006). {results['note']} {_METHOD}",
+        f"Our controllers through the tests of Al Seyab and Cao (2006). {results['note']} {_METHOD}",
         *(page.section(title, page.table(each)) for title, each in headline_tables(results).items()),
         page.section("Outputs (the paper's Table 3)", caution, page.table(table_3(runs))),
         page.section("Inputs, kg/s (the paper's Table 4)", caution, page.table(table_4(runs))),
         *drawn,
         *open_loop,
         page.section("Every peak error, in bands", page.table(peaks)),
+        page.section("Every IAE, beside the paper's", page.tag("p", _INDICATIVE), page.table(absolute_iaes(runs))),
         page.section("Every IAE, over that of alstom-linear", page.table(ratios)),
     )

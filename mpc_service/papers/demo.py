@@ -17,7 +17,7 @@ from mpc_service.reports import page
 from mpc_service.reports.closed_loop import write_results
 from mpc_service.reports.tables import Cell, Table, number
 
-SPECS = ("alstom-wiener", "alstom-linear")
+SPECS = ("alstom-wiener-tuned", "alstom-linear")
 SINE_AT, RETUNE_AT, DURATION, PERIOD = 100, 225, 350, 25
 RETUNE = {"outputs.PGAS.weight": 60, "outputs.TGAS.weight": 7}
 

@@ -48,7 +48,7 @@ def test_the_demo_holds_the_bands_and_its_retune_tightens_the_pressure(tmp_path)
     with demo(tmp_path, "1e6") as (process, *_):
         output = process.stdout.read()
         assert process.wait() == 0
-    for name, folder in (("alstom-wiener", "out/demo"), ("alstom-linear", "out/demo/alstom-linear")):
+    for name, folder in (("alstom-wiener-tuned", "out/demo"), ("alstom-linear", "out/demo/alstom-linear")):
         scores = json.loads((tmp_path / folder / "scores.json").read_text())
         assert scores["controller"] == name
         assert (scores["complete"], scores["in_band"], scores["violations"]) == (True, True, 0)

@@ -16,6 +16,7 @@ from mpc_service.plants.alstom.scenarios import coal_quality_step
 from training import alstom_tuning
 from training.build_alstom_baselines import GAINS, pi_document, scheduled_document
 from training.build_alstom_best import best_document
+from training.build_alstom_wiener_tuned import twin_document
 
 
 def numbers(data):
@@ -61,7 +62,7 @@ def test_our_measure_gives_the_papers_headline_from_the_papers_errors():
     assert (result["pairs"], result["mean_iae_ratio"]) == (24, pytest.approx(0.878, abs=2e-3))
 
 
-@pytest.mark.parametrize("build", [lambda: pi_document(GAINS), scheduled_document, best_document])
+@pytest.mark.parametrize("build", [lambda: pi_document(GAINS), scheduled_document, best_document, twin_document])
 def test_a_shipped_spec_is_what_its_script_builds(build):
     built = load_spec(build())
     assert numbers(load_spec(built.name).to_dict()) == pytest.approx(numbers(built.to_dict()), rel=1e-6, abs=1e-12)
@@ -149,5 +150,5 @@ def test_the_benchmark_sets_our_figures_beside_the_papers(monkeypatch, tmp_path)
     report = (tmp_path / "report.html").read_text("utf-8")
     peak = controllers["alstom-wiener"]["runs"]["step-0"]["outputs"]["PGAS"]["peak_error"]
     steam = controllers["alstom-linear"]["runs"]["step-100"]["inputs"]["WSTM"]["max"]
-    for text in (f"{peak / 1e5:.4g} (0.1006)", f"{steam:.4g} (5.07)", "reconstruction", "figure 9"):
+    for text in (f"{peak / 1e5:.4g} (0.1006)", f"{steam:.4g} (5.07)", "reconstruction", "figure 9", "9,292"):
         assert text in report
