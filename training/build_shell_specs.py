@@ -1,13 +1,13 @@
-"""Writes models/controllers/shell-*.yaml: Lee and Lee's three controllers, and ours."""
+"""Writes models/controllers/shell-*.yaml: Lee and Lee's three controllers, and our two."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from mpc_service.plants.shell import linearised, scenarios
-from mpc_service.plants.shell.plant import parameters
+from mpc_service.plants.shell.plant import parameters, with_equations
 from mpc_service.spec.catalogue import write_entry
 
-# The paper gives weights of 1 and 0.1 but no units, so the scales are ours. All four controllers share them.
+# The paper gives weights of 1 and 0.1 but no units, so the scales are ours. All the controllers share them.
 INPUT_SCALE = 0.2  # kg/s
 GAS = ("gas_temperature", "gas_flow", "h2_co_ratio")
 
@@ -17,6 +17,8 @@ PAPER_SIZES = {"coal_hhv": 1e3 * 29009**0.5, "coolant_temperature": 830**0.5}
 OUR_SIZES = {"coal_hhv": 3e4, "coolant_temperature": 4.0}
 # The flow and the ratio get steps of their own, which take up the model's error and so remove their offset.
 OUTPUT_STEPS = {"gas_flow": "step", "h2_co_ratio": "step"}
+OUTPUT_SIZES = {"gas_flow": 0.05, "h2_co_ratio": 0.0005}
+WALL_SIZE = 20.0  # W/K in a sample; a wall changes slowly
 
 
 def document(name: str, description: str, weights: Mapping[str, float], **estimator: Any) -> dict[str, Any]:
@@ -49,8 +51,34 @@ def document(name: str, description: str, weights: Mapping[str, float], **estima
     return dict(_rounded(linearised(spec).model_dump(mode="json", exclude_unset=True)))
 
 
+def nonlinear(inferential: Mapping[str, Any]) -> dict[str, Any]:
+    """That controller on the DAE. It measures the coolant, and so can estimate the bare wall in its place."""
+    heating_value, coolant = inferential["disturbances"]
+    wall = {"name": "bare_wall_conductance", "unit": "W/K", "scale": 1e3}
+    sizes = {"coal_hhv": OUR_SIZES["coal_hhv"], "bare_wall_conductance": WALL_SIZE}
+    spec = {
+        **inferential,
+        "name": "shell-nonlinear",
+        "description": "Holds the estimated slag with the gasifier's equations, whatever the bare wall's conductance, "
+        "which it estimates. For that it must measure the coolant's temperature.",
+        "disturbances": [
+            heating_value | {"scale": 3e5},
+            coolant | {"scale": 10, "measured": True},
+            wall | {"nominal": parameters()["bare_wall_conductance"]},
+        ],
+        "estimator": inferential["estimator"]
+        | {
+            "disturbance_models": dict.fromkeys(sizes, "step") | OUTPUT_STEPS,
+            "disturbance_sizes": sizes | OUTPUT_SIZES,
+        },
+    }
+    written = with_equations(spec).model_dump(mode="json", exclude_unset=True)
+    written["model"]["integration_tolerance"] = 0.02
+    return dict(_rounded(written))
+
+
 def documents() -> list[dict[str, Any]]:
-    """All four."""
+    """All five."""
     inferred = {"gas_temperature": 0, "gas_flow": 1, "h2_co_ratio": 1, "slag_thickness": 1}
 
     def approach_2(name: str, table: int, step: str) -> dict[str, Any]:
@@ -58,6 +86,13 @@ def documents() -> list[dict[str, Any]]:
         description = f"Lee and Lee's approach 2 (Table {table}): holds the estimated slag, and expects {step} to step."
         return document(name, description, inferred, disturbance_models=models, disturbance_sizes=PAPER_SIZES)
 
+    inferential = document(
+        "shell-inferential",
+        "Holds the estimated slag under either disturbance or both, which the wall's heat duty tells apart.",
+        inferred | {"wall_duty": 0},
+        disturbance_models=dict.fromkeys(OUR_SIZES, "step") | OUTPUT_STEPS,
+        disturbance_sizes=OUR_SIZES | OUTPUT_SIZES,
+    )
     return [
         document(
             "shell-surrogate",
@@ -67,13 +102,8 @@ def documents() -> list[dict[str, Any]]:
         ),
         approach_2("shell-inferential-hhv", 6, "coal_hhv"),
         approach_2("shell-inferential-coolant", 7, "coolant_temperature"),
-        document(
-            "shell-inferential",
-            "Holds the estimated slag under either disturbance or both, which the wall's heat duty tells apart.",
-            inferred | {"wall_duty": 0},
-            disturbance_models=dict.fromkeys(OUR_SIZES, "step") | OUTPUT_STEPS,
-            disturbance_sizes=OUR_SIZES | {"gas_flow": 0.05, "h2_co_ratio": 0.0005},
-        ),
+        inferential,
+        nonlinear(inferential),
     ]
 
 

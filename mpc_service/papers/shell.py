@@ -21,9 +21,10 @@ from mpc_service.papers.shell_report import (
     render,
     tables,
 )
+from mpc_service.papers.shell_wall import identifiability, wall_runs
 from mpc_service.plants.scenario import Scenario
 from mpc_service.plants.shell import linearised, scenarios
-from mpc_service.plants.shell.plant import parameters
+from mpc_service.plants.shell.plant import WALL, parameters
 from mpc_service.runtime.local import Controller
 from mpc_service.spec.loading import load_spec
 from mpc_service.spec.patching import patch
@@ -31,6 +32,7 @@ from mpc_service.spec.patching import patch
 HOLDS = 0.15  # of the uncontrolled slag error
 NO_OFFSET = 1e-5  # of the flow and of the ratio
 CONDUCTANCES = (2e3, 5e3, 10e3)  # W/K
+WALLS, WALL_HOURS = CONDUCTANCES, 3  # of the nonlinear controller's runs
 
 _RIG = scenarios.rig()
 _TESTS = {
@@ -58,6 +60,8 @@ def benchmark(out: Path, make_controller: MakeController) -> Outcome:
     results = {
         "runs": summaries,
         "sensitivity": _sensitivity(summaries["coolant-ramp"], make_controller),
+        "identifiability": identifiability(),
+        "wall": [_estimated_wall(each, make_controller) for each in WALLS],
         "slag_error_with_duty_1_percent_high": _with_biased_duty(make_controller),
     }
     for name, traces in runs.items():
@@ -96,6 +100,14 @@ def _with_biased_duty(make_controller: MakeController) -> float:
     duty = next(each.nominal for each in spec.outputs if each.name == "wall_duty")
     biased = make_controller(patch(spec, {"outputs.wall_duty.nominal": 0.99 * duty}))
     return _slag_error(run(_RIG, {"duration": 6 * scenarios.HOUR}, biased))
+
+
+def _estimated_wall(conductance: float, make_controller: MakeController) -> dict[str, float]:
+    """The slag's share after `coolant-ramp` under shell-nonlinear, which is not told this conductance."""
+    scenario = _RIG.scenarios["coolant-ramp"].replace(start={WALL: conductance}, duration=WALL_HOURS * scenarios.HOUR)
+    drift, traces = _slag_error(_uncontrolled(scenario)), wall_runs(scenario, make_controller)
+    shares = {name: abs(_slag_error(trace) / drift) for name, trace in traces.items()}
+    return {"conductance": conductance, "estimate": float(traces["measured"].estimates[WALL].values[-1])} | shares
 
 
 def _sensitivity(ramps: dict[str, Any], make_controller: MakeController) -> list[dict[str, float]]:

@@ -1,6 +1,6 @@
 """The Shell benchmark's tables and page."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -53,6 +53,8 @@ def tables(results: Mapping[str, Any]) -> dict[str, Table]:
         "Slag left after coolant-ramp, by the bare wall's UA": Table(
             ["UA, kW/K", COOLANT, OURS, "With the gains of 5"], shares
         ),
+        "Can the sensors tell the UA? Singular values of the steady gains": _ranks(results["identifiability"]),
+        "Slag left after coolant-ramp by shell-nonlinear, which estimates the UA": _walls(results["wall"]),
         f"{OURS} with a biased sensor": Table(
             ["Bias", "Slag, mm"],
             [["wall_duty 1% high", f"{1e3 * results['slag_error_with_duty_1_percent_high']:+.2f}"]],
@@ -132,6 +134,29 @@ def _ratios(runs: Mapping[str, Any]) -> Iterator[list[str]]:
     for scenario, controller in _APPROACH_2.items():
         first, second = (runs[scenario][name]["scores"]["outputs"][SLAG]["iae"] for name in (SURROGATE, controller))
         yield [scenario, f"{second / first:.2f}", f"{_TABLE_8[scenario][-1][0] / _TABLE_5[scenario][-1][0]:.2f}"]
+
+
+def _ranks(found: Mapping[str, Any]) -> Table:
+    rows = [
+        [unknowns, ", ".join(f"{value:.1f}" for value in found[key])]
+        for unknowns, key in (
+            ("Heating value, coolant and UA", "singular_values"),
+            ("Heating value and UA, with the coolant measured", "with_the_coolant_measured"),
+        )
+    ]
+    return Table(["Unknowns", "In the sensors' noise"], rows)
+
+
+def _walls(walls: Sequence[Mapping[str, float]]) -> Table:
+    rows = [
+        [
+            f"{row['conductance'] / 1e3:g}",
+            f"{row['estimate'] / 1e3:.3f}",
+            *(f"{row[key]:.2%}" for key in ("measured", "calibrated")),
+        ]
+        for row in walls
+    ]
+    return Table(["UA, kW/K", "Estimate", "Coolant measured", "Measured only at the start"], rows)
 
 
 def _noisy(runs: Mapping[str, Any]) -> Table:

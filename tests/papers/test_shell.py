@@ -13,7 +13,7 @@ from scipy.optimize import fsolve
 
 from mpc_service import Controller, SpecError, load_spec, simulate
 from mpc_service.dynamics.equations import point_vectors, steady_state
-from mpc_service.papers.shell import benchmark
+from mpc_service.papers import shell, shell_wall
 from mpc_service.plants.shell import linearised
 from mpc_service.plants.shell.equations import ALGEBRAIC_GUESS, GUESS, gasifier
 from mpc_service.plants.shell.plant import parameters
@@ -40,15 +40,20 @@ def settled(inputs, disturbed):
 
 
 # The checks share one test, so that a parallel run makes the benchmark once.
-def test_the_benchmark_agrees_with_the_paper_and_with_the_plants_steady_states(tmp_path):
+def test_the_benchmark_agrees_with_the_paper_and_with_the_plants_steady_states(tmp_path, monkeypatch):
     def trace(scenario, controller):
         return pd.read_csv(tmp_path / f"{scenario}.{controller}.csv", index_col="time")
 
-    outcome = benchmark(tmp_path, Controller)
+    monkeypatch.setattr(shell, "WALL_HOURS", 1)
+    monkeypatch.setattr(shell, "WALLS", (10e3,))
+    outcome = shell.benchmark(tmp_path, Controller)
     check_who_holds_the_slag(outcome.results, trace)
     check_where_the_slag_settles(trace)
     check_the_error_ratios_against_the_papers(outcome.tables, trace)
     check_noisy_and_lost_sensors(outcome.results, trace)
+    (wall,) = outcome.results["wall"]
+    assert wall["estimate"] == pytest.approx(10e3, rel=0.01)
+    assert max(wall["measured"], wall["calibrated"]) < 0.15 < outcome.results["sensitivity"][-1]["wrong_gains"]
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(part in page for part in ("Table 5", "Table 8", "figures 4, 6, 8 and 9", "figures 5, 7 and 10"))
     assert json.loads(json.dumps(outcome.results))["sensitivity"] == outcome.results["sensitivity"]
@@ -144,6 +149,23 @@ def test_both_steps_without_the_duty_are_refused_with_both_names_and_a_remedy(ma
     del spec["outputs"][-1], spec["estimator"]["sensor_noise"]["wall_duty"]
     with pytest.raises(SpecError, match=r"coal_hhv and coolant_temperature are undetectable.*white, or measure"):
         make(linearised(spec))
+
+
+def test_another_wall_and_coolant_give_the_same_readings_and_another_slag():
+    def outputs(coolant, conductance):
+        equations = gasifier(parameters() | {"bare_wall_conductance": conductance}).equations
+        point = steady_state(
+            equations, INPUTS | DISTURBANCES | {"coolant_temperature": coolant}, GUESS, ALGEBRAIC_GUESS
+        )
+        return pd.Series(equations.function(*point_vectors(equations, point))[2].elements(), list(equations.outputs))
+
+    found = shell_wall.identifiability()
+    assert found["singular_values"][2] < 1e-6 < 1 < found["with_the_coolant_measured"][1]
+    usual = outputs(830, 5e3)
+    twin, warmer = outputs(831, 5e3 + found["hidden"]["bare_wall_conductance"]) - usual, outputs(831, 5e3) - usual
+    assert (abs(twin / warmer)[["gas_temperature", "h2_co_ratio", "wall_duty"]] < 0.01).all()
+    assert twin[SLAG] == pytest.approx(found["hidden"][SLAG], rel=0.01)
+    assert twin[SLAG] / warmer[SLAG] > 0.8
 
 
 def test_the_shipped_specs_are_what_the_script_writes():

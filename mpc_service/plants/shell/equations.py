@@ -31,8 +31,12 @@ class Gasifier(NamedTuple):
     """Through the tap, in kg/s."""
 
 
-def gasifier(p: Mapping[str, float]) -> Gasifier:
-    """The gas has no hold-up, so its temperature and composition are algebraic."""
+def gasifier(p: Mapping[str, Expression]) -> Gasifier:
+    """The gas has no hold-up, so its temperature and composition are algebraic.
+
+    A parameter that is an SX symbol becomes a further disturbance.
+    """
+    symbolic = {name: value for name, value in p.items() if isinstance(value, ca.SX)}
     v = {name: ca.SX.sym(name) for name in (*INPUTS, *DISTURBANCES)}
     fluid, surface, solid, wall = states = [ca.SX.sym(name) for name in STATES]
     # CO2 is solved for by its logarithm, which rules out the shift equilibrium's negative root.
@@ -65,7 +69,7 @@ def gasifier(p: Mapping[str, float]) -> Gasifier:
         algebraic=ca.vertcat(temperature, log_dioxide),
         residuals=ca.vertcat(energy / 1e8, gas.shift / 1e4),  # of like size, for the solvers
         inputs={name: v[name] for name in INPUTS},
-        disturbances={name: v[name] for name in DISTURBANCES},
+        disturbances={name: v[name] for name in DISTURBANCES} | symbolic,
         outputs={
             "gas_temperature": temperature,
             "gas_flow": gas.flow,

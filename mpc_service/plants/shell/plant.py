@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from functools import cache
 from math import inf
 
+import casadi as ca
+
 from mpc_service.dynamics.equations import Equations, Point, finite_number, steady_state
 from mpc_service.dynamics.linearised_spec import spec_from_equations
 from mpc_service.errors import InputError
@@ -14,6 +16,7 @@ from mpc_service.spec.files import read_document
 from mpc_service.spec.loading import SpecSource
 from mpc_service.spec.schema import Spec
 
+WALL = "bare_wall_conductance"
 _LARGEST_CONDUCTANCE = 20e3  # W/K; the bare wall then takes most of the heat
 
 
@@ -52,7 +55,22 @@ def equilibrium(bare_wall_conductance: float | None = None) -> tuple[Equations, 
 
 def linearised(spec: SpecSource, bare_wall_conductance: float | None = None) -> Spec:
     """`spec` with this gasifier's linear model."""
-    equations = _equations(bare_wall_conductance)
+    return _modelled(spec, _equations(bare_wall_conductance), linearise=True)
+
+
+def with_equations(spec: SpecSource, constants: Mapping[str, float] | None = None) -> Spec:
+    """`spec` with this gasifier's DAE, where `bare_wall_conductance` is a disturbance or one of the `constants`."""
+    return _modelled(spec, wall_equations(), linearise=False, constants=constants)
+
+
+def wall_equations() -> Equations:
+    """The equations with the bare wall's conductance as a further disturbance."""
+    return gasifier({**parameters(), WALL: ca.SX.sym(WALL)}).equations
+
+
+def _modelled(
+    spec: SpecSource, equations: Equations, linearise: bool, constants: Mapping[str, float] | None = None
+) -> Spec:
     return spec_from_equations(
         spec,
         signals={**equations.inputs, **equations.disturbances, **equations.outputs},
@@ -62,13 +80,14 @@ def linearised(spec: SpecSource, bare_wall_conductance: float | None = None) -> 
         algebraic=equations.algebraic,
         residuals=equations.residuals,
         algebraic_guess=ALGEBRAIC_GUESS,
+        constants=constants,
+        linearise=linearise,
     )
 
 
 def _equations(conductance: float | None) -> Equations:
-    name = "bare_wall_conductance"
     if conductance is None:
-        conductance = parameters()[name]
-    if not 0 <= finite_number(name, conductance) <= _LARGEST_CONDUCTANCE:
-        raise InputError(f"{name}: must be from 0 to {_LARGEST_CONDUCTANCE:g} W/K, got {conductance:g}")
-    return gasifier({**parameters(), name: conductance}).equations
+        conductance = parameters()[WALL]
+    if not 0 <= finite_number(WALL, conductance) <= _LARGEST_CONDUCTANCE:
+        raise InputError(f"{WALL}: must be from 0 to {_LARGEST_CONDUCTANCE:g} W/K, got {conductance:g}")
+    return gasifier({**parameters(), WALL: conductance}).equations
