@@ -42,6 +42,7 @@ nav:
   - Home: index.md
   - Tutorials:
       - A first controller: tutorial.md
+      - Nonlinear MPC: nonlinear.md
       - Economics: economics.md
       - Inferential control: inferential-control.md
   - How to:

@@ -36,13 +36,13 @@ def through_opc_ua(controller):
             simulator.kill()
 
 
-def through_node(address):
+def through_node(address, script="plant.js"):
     directory = EXAMPLES / "node"
     if not (directory / "node_modules/.package-lock.json").exists():
         subprocess.run(
             [program("npm"), "install", "--ignore-scripts", "--no-audit", "--no-fund"], cwd=directory, check=True
         )
-    printed = subprocess.check_output([program("node"), directory / "plant.js", address], text=True, timeout=200)
+    printed = subprocess.check_output([program("node"), directory / script, address], text=True, timeout=200)
     return pd.DataFrame(map(json.loads, printed.splitlines()))
 
 
