@@ -153,5 +153,29 @@ def feedback_warning(log: Log, loop: Loop) -> Finding:
     return _warning("feedback", message, remedy)
 
 
+def model_notes(log: Log, models: Sequence[OutputModel]) -> Iterator[str]:
+    """Where the spec differs from the fit."""
+    for column, model in zip(log.outputs, models, strict=True):
+        if early := [log.drivers[c.driver].name for c in model.channels if c.delay < -log.record.interval / 4]:
+            yield (
+                f"{column.name} answers in the very row in which {' or '.join(early)} moves, so the move is taken to "
+                "have been made since the row before, and the spec has no dead time there"
+            )
+
+
+def nothing_found(log: Log, inputs: int, loops: Sequence[Loop]) -> str:
+    """Why no input has an effect."""
+    names = ", ".join(each.name for each in log.drivers[:inputs])
+    if not any(driver < inputs for driver in log.record.moving):
+        return f"{names} never moved in these rows, so there is nothing to fit; use a part of the log with steps"
+    if loops:
+        found = feedback_warning(log, loops[0])
+        return f"no effect of {names} was found, and feedback may hide it; {found.remedy}"
+    return (
+        f"the model does not explain {', '.join(each.name for each in log.outputs)}: no effect of {names} was found; "
+        "check the columns, leave out start-up and shut-down with --rows or --from and --to, or test with larger steps"
+    )
+
+
 def _warning(check: str, message: str, remedy: str) -> Finding:
     return Finding(check, Severity.WARNING, message, remedy)

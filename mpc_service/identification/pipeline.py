@@ -1,6 +1,6 @@
 """From a plant log to a controller's spec."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
@@ -15,7 +15,7 @@ from mpc_service.analysis.review import review
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import InputError, SpecError, require_extra
 from mpc_service.identification import diagnosis, tuning
-from mpc_service.identification.feedback import Loop, find_loops
+from mpc_service.identification.feedback import find_loops
 from mpc_service.identification.fitting import OutputModel
 from mpc_service.identification.logs.log import Log, read_log
 from mpc_service.identification.logs.options import Format, Period, Rows, Window, require_seconds
@@ -191,7 +191,7 @@ def _identify(task: _Task, name: str, sample_time: float | None) -> Identificati
         raise InputError(f"{warnings[0].message}; {warnings[0].remedy}")
     trials, finals = task.choose(bool(loops), notes)
     if not any(channel.driver < task.inputs for each in finals for channel in each.model.channels):
-        raise InputError(_nothing_found(log, task.inputs, loops))
+        raise InputError(diagnosis.nothing_found(log, task.inputs, loops))
     trial = task.model(record.until(split), trials, task.network and not unseen)
     model = task.model(record, finals, task.network)
 
@@ -218,7 +218,7 @@ def _identify(task: _Task, name: str, sample_time: float | None) -> Identificati
         if fits[output].validation is not None:
             fits[output] = replace(fits[output], baselines=_baselines(choice, runs[1], row))
     gains = tuple(diagnosis.gains(log, model.outputs, trial.outputs, split, loops))
-    notes += _model_notes(log, model.outputs)
+    notes += diagnosis.model_notes(log, model.outputs)
 
     warnings += diagnosis.driver_warnings(log, gains)
     ignored: list[str] = []
@@ -261,15 +261,6 @@ def _baselines(choice: Choice, unseen: FreeRun, row: int) -> dict[str, float]:
     return fits
 
 
-def _model_notes(log: Log, models: Sequence[OutputModel]) -> Iterator[str]:
-    for column, model in zip(log.outputs, models, strict=True):
-        if early := [log.drivers[c.driver].name for c in model.channels if c.delay < -log.record.interval / 4]:
-            yield (
-                f"{column.name} answers in the very row in which {' or '.join(early)} moves, so the move is taken to "
-                "have been made since the row before, and the spec has no dead time there"
-            )
-
-
 def _centred(record: Record, centre: Array) -> Record:
     return replace(record, drivers=record.drivers - centre[:, None])
 
@@ -287,16 +278,3 @@ def _same(one: LogSource, other: LogSource) -> bool:
     if isinstance(one, str | PathLike) and isinstance(other, str | PathLike):
         return Path(one).samefile(other)
     return one is other
-
-
-def _nothing_found(log: Log, inputs: int, loops: Sequence[Loop]) -> str:
-    names = ", ".join(each.name for each in log.drivers[:inputs])
-    if not any(driver < inputs for driver in log.record.moving):
-        return f"{names} never moved in these rows, so there is nothing to fit; use a part of the log with steps"
-    if loops:
-        found = diagnosis.feedback_warning(log, loops[0])
-        return f"no effect of {names} was found, and feedback may hide it; {found.remedy}"
-    return (
-        f"the model does not explain {', '.join(each.name for each in log.outputs)}: no effect of {names} was found; "
-        "check the columns, leave out start-up and shut-down with --rows or --from and --to, or test with larger steps"
-    )
