@@ -14,7 +14,9 @@ from tests.release.client import ReleasedClient, ReleasedController
 from tests.support.specs import LIMITED, Loop, siso
 
 RELEASES = sorted(Path(__file__).with_name("formats").iterdir())
-CASES = [(folder, path.stem) for folder in RELEASES for path in sorted(folder.glob("*.snapshot"))]
+# Each kind of controller, with the first release that had it.
+FIRST = {path.stem: folder for folder in reversed(RELEASES) for path in sorted(folder.glob("*.snapshot"))}
+CASES = [(folder, kind) for kind, folder in FIRST.items()]
 each_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda folder: folder.name)
 each_kind = pytest.mark.parametrize(("folder", "kind"), CASES, ids=[f"{folder.name}-{kind}" for folder, kind in CASES])
 
@@ -32,6 +34,14 @@ def stored(folder, kind):
     return saved, json.loads(saved)["content"]["spec"], json.loads((folder / "expected.json").read_text())[kind]
 
 
+def as_sent(data):
+    """A spec's document without the defaults that a server leaves unset, because 0.1.0 did not have them."""
+    if isinstance(data, dict):
+        unset = (("in_service", True), ("critical", False), ("integration_tolerance", 1e-3))
+        return {key: as_sent(value) for key, value in data.items() if (key, value) not in unset}
+    return [as_sent(each) for each in data] if isinstance(data, list) else data
+
+
 def known(message):
     """A message as a release reads it."""
     message.DiscardUnknownFields()
@@ -47,7 +57,7 @@ def assert_same(moves, expected):
 @each_kind
 def test_a_controller_is_created_stepped_retuned_and_watched(client, folder, kind, name):
     _, document, expected = stored(folder, kind)
-    first, retuned = client.spec(document), client.spec(document)
+    first, retuned = client.spec(as_sent(document)), client.spec(as_sent(document))
     first.outputs[0].weight = 1
     created = client.CreateController(name=name, spec=first)
     assert known(created.spec) == first

@@ -12,14 +12,21 @@ import mpc_service
 from mpc_service.spec.files import format_document
 from tests.release.client import write_descriptors
 from tests.support.servers import Server
-from tests.support.specs import SPECS_OF_EACH_KIND, Loop
+from tests.support.specs import LIMITED, SPECS_OF_EACH_KIND, Loop, siso
+
+EQUATIONS = {"kind": "equations", "states": [{"name": "y", "min": -2, "derivative": "(2 * u - y - y^3 / 10) / 5"}]}
+WITH_MORE_MEMORY = {
+    "checked": siso(u=LIMITED["u"], y={"valid_max": 9, "max_jump": 3, "frozen_after": 60}),
+    "equations": siso(**LIMITED, model=EQUATIONS),
+    "moving-horizon": siso(**LIMITED, model=EQUATIONS, estimator={"kind": "moving_horizon", "window": 3}),
+}
 
 if __name__ == "__main__":
     folder, expected = Path(sys.argv[1]), {}
     folder.mkdir()
     write_descriptors(folder)
     with Server(folder / "store.sqlite") as server, mpc_service.connect(server.address) as service:
-        for name, spec in SPECS_OF_EACH_KIND.items():
+        for name, spec in (SPECS_OF_EACH_KIND | WITH_MORE_MEMORY).items():
             loop = Loop(service.create(name, spec))
             output = loop.spec.outputs[0]
             loop.run(3, setpoints={output.name: [output.nominal + each / 10 for each in range(1, 9)]})

@@ -6,6 +6,7 @@ import numpy as np
 
 import mpc_service
 from mpc_service.dynamics.discretise import discretise
+from mpc_service.dynamics.models import linear_description
 
 ROOT = Path(__file__).parents[2]
 COLUMN = ROOT / "examples" / "column.yaml"
@@ -63,12 +64,12 @@ SPECS_OF_EACH_KIND = {
 
 
 class Loop:
-    """A controller on the linear plant of a spec, by default its own."""
+    """A controller on the linear or linearised plant of a spec, by default its own."""
 
     def __init__(self, controller, plant=None):
         self.controller = controller
         self.spec = spec = mpc_service.load_spec(plant or controller.spec)
-        self.system = discretise(spec.linear_model, spec.signals, spec.sample_time)
+        self.system = discretise(linear_description(spec), spec.signals, spec.sample_time)
         self.state = np.zeros(self.system.order)
         self.values = {signal.name: signal.nominal for signal in spec.signals.drivers}
         self.loads, self.lost, self.sensor = {}, set(), lambda deviations: deviations
