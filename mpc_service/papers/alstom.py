@@ -12,9 +12,10 @@ from rich.progress import track
 
 from mpc_service.experiments.runner import ClosedLoop, run
 from mpc_service.experiments.scores import Scores, score, score_output
-from mpc_service.papers import MakeController, Outcome, alstom_paper
+from mpc_service.papers import MakeController, Outcome, alstom_paper, alstom_robustness
 from mpc_service.papers.alstom_open_loop import open_loop_sections, prediction_errors, pulse_runs
 from mpc_service.papers.alstom_report import headline_tables, report
+from mpc_service.papers.alstom_robustness import other_periods, other_plants, verdict
 from mpc_service.plants.alstom import published
 from mpc_service.plants.alstom.parameters import parameter_values, perturbed
 from mpc_service.plants.alstom.scenarios import coal_quality_step, rig
@@ -32,7 +33,8 @@ CONTROLLERS = (
     "alstom-best",
 )
 PRESSURE_TESTS = tuple(alstom_paper.TABLE_3)
-NOISE = {name: 0.02 * band for name, band in published.OUTPUT_BANDS.items()}
+NOISE = alstom_robustness.NOISE
+NONLINEAR = "alstom-nonlinear"  # the search for the coal quality that it holds would take too long
 MISMATCH, MISMATCHED_PLANTS = 0.1, 5
 
 RIG = rig()
@@ -44,7 +46,7 @@ _Item = TypeVar("_Item")
 
 def benchmark(out: Path, make_controller: MakeController) -> Outcome:
     """Run every controller through every scenario, and alstom-best with noise and on other plants."""
-    specs = {name: load_spec(name) for name in CONTROLLERS}
+    specs = {name: load_spec(name) for name in (*CONTROLLERS, NONLINEAR)}
     traces = {
         test: {name: run(RIG, test, make_controller(spec)) for name, spec in specs.items()}
         for test in _progress([*PRESSURE_TESTS, "load-ramp"], "Pressure tests and the load ramp")
@@ -52,7 +54,7 @@ def benchmark(out: Path, make_controller: MakeController) -> Outcome:
     scores = {name: {test: score(runs[name]) for test, runs in traces.items()} for name in specs}
     held = {
         name: {way: coal_quality_held(specs[name], sign, make_controller) for way, sign in (("down", -1), ("up", 1))}
-        for name in _progress(specs, "Coal quality")
+        for name in _progress(CONTROLLERS, "Coal quality")
     }
     plants: dict[str, dict[str, float]] = {"noise alone": {}} | {
         f"noise, and plant {seed}": perturbed(MISMATCH, seed) for seed in range(1, MISMATCHED_PLANTS + 1)
@@ -65,12 +67,17 @@ def benchmark(out: Path, make_controller: MakeController) -> Outcome:
         "note": RIG.note,
         "controllers": {
             name: summary(runs, scores["alstom-linear"])
-            | {"coal_quality_held": held[name], "runs": {test: each.to_dict() for test, each in runs.items()}}
+            | {"coal_quality_held": held.get(name), "runs": {test: each.to_dict() for test, each in runs.items()}}
             for name, runs in scores.items()
         },
         "robustness": {
             case: robustness(specs["alstom-best"], plants[case], make_controller)
             for case in _progress(plants, "Noise and mismatch")
+        },
+        "short_tests": {
+            case: rows
+            for study in _progress((other_periods, other_plants), "Other periods and plants")
+            for case, rows in study(RIG, make_controller).items()
         },
         "prediction_errors": {str(load): prediction_errors(specs["alstom-wiener"], tests[load]) for load in tests},
         "published": {
@@ -88,18 +95,7 @@ def summary(runs: Mapping[str, Scores], baseline: Mapping[str, Scores]) -> dict[
     """The 24 pairs of a pressure test and an output, with the paper's measure against `baseline`."""
     pairs = [(test, name) for test in PRESSURE_TESTS for name in published.OUTPUTS]
     ratios = [runs[test].outputs[name].iae / baseline[test].outputs[name].iae for test, name in pairs]
-    return _verdict([runs[test] for test in PRESSURE_TESTS]) | {"mean_iae_ratio": float(np.mean(ratios))}
-
-
-def _verdict(runs: list[Scores]) -> dict[str, Any]:
-    outputs = [(published.OUTPUT_BANDS[name], each) for run in runs for name, each in run.outputs.items()]
-    return {
-        "pairs": len(outputs),
-        "pairs_in_band": sum(bool(each.in_band) for _, each in outputs),
-        "worst_peak": max(each.peak_error / band for band, each in outputs),
-        "violations": sum(run.violations for run in runs),
-        "fallbacks": sum(run.statuses.get("fallback", 0) for run in runs),
-    }
+    return verdict([runs[test] for test in PRESSURE_TESTS]) | {"mean_iae_ratio": float(np.mean(ratios))}
 
 
 def robustness(spec: Spec, parameters: Mapping[str, float], make_controller: MakeController) -> dict[str, Any]:
@@ -114,7 +110,7 @@ def robustness(spec: Spec, parameters: Mapping[str, float], make_controller: Mak
         if trace.scenario.name.startswith("step")
         for output in trace.outputs
     ]
-    return _verdict([score(trace) for trace in traces]) | {"settled_peak": max(settled)}
+    return verdict([score(trace) for trace in traces]) | {"settled_peak": max(settled)}
 
 
 def coal_quality_held(spec: Spec, sign: int, make_controller: MakeController) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 
 from mpc_service.experiments.scores import Scores
 from mpc_service.experiments.trace import Trace
+from mpc_service.papers import alstom_robustness
 from mpc_service.papers.alstom_paper import MEAN_IAE_RATIO, TABLE_3, TABLE_4, UNITS
 from mpc_service.plants.alstom import published
 from mpc_service.reports import page
@@ -34,7 +35,7 @@ def headline_tables(results: Mapping[str, Any]) -> dict[str, Table]:
             *_verdict(each),
             f"{each['mean_iae_ratio']:.3f}",
             _share(max(ramp["peak_error"] / ramp["band"] for ramp in each["runs"]["load-ramp"]["outputs"].values())),
-            "{down:+d}% to {up:+d}%".format(**each["coal_quality_held"]),
+            each["coal_quality_held"] and "{down:+d}% to {up:+d}%".format(**each["coal_quality_held"]),
         ]
         for name, each in results["controllers"].items()
     ]
@@ -50,6 +51,7 @@ def headline_tables(results: Mapping[str, Any]) -> dict[str, Table]:
     return {
         "The controllers": Table(["Controller", *verdict, "IAE ratio", "Ramp peak", "Coal quality"], controllers),
         "alstom-best with noise, and on other plants": Table(["Case", *verdict, "Steps' last 100 s"], robustness),
+        "Short tests at other periods, and on other plants": alstom_robustness.table(results["short_tests"]),
         "RMS error of PGAS on held-out pulses, Pa": Table(["Load", "Linear model", "Wiener model"], errors),
     }
 

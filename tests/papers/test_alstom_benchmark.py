@@ -8,7 +8,7 @@ import pytest
 from mpc_service import Controller, load_spec
 from mpc_service.experiments.runner import run
 from mpc_service.experiments.scores import score
-from mpc_service.papers import alstom, alstom_paper
+from mpc_service.papers import alstom, alstom_paper, alstom_robustness
 from mpc_service.papers.alstom_open_loop import prediction_errors, pulse_runs
 from mpc_service.plants.alstom import alstom_plant, published
 from mpc_service.plants.alstom.parameters import parameter_values, perturbed
@@ -126,11 +126,14 @@ def test_the_benchmark_sets_our_figures_beside_the_papers(monkeypatch, tmp_path)
     short = {name: each.replace(duration=40) for name, each in alstom.RIG.scenarios.items()}
     monkeypatch.setattr(alstom, "RIG", replace(alstom_tuning.QUICK_RIG, scenarios=short))
     monkeypatch.setattr(alstom, "MISMATCHED_PLANTS", 0)
+    for name, value in {"PERIODS": (50,), "ONSET": 1, "DURATION": 4, "plants": dict}.items():
+        monkeypatch.setattr(alstom_robustness, name, value)
     monkeypatch.setattr(published, "SETTLING_TIME", 40)
     monkeypatch.setattr(published, "COAL_QUALITY_LIMIT", 1)
     outcome = alstom.benchmark(tmp_path, Controller)
     controllers = json.loads(json.dumps(outcome.results))["controllers"]
-    assert list(controllers) == list(alstom.CONTROLLERS)
+    assert list(controllers) == [*alstom.CONTROLLERS, "alstom-nonlinear"]
+    assert list(outcome.results["short_tests"]) == ["sines of 50 s"]
     for name, load in (("alstom-pi", 100), ("alstom-linear", 100), ("alstom-wiener", 0)):
         errors = abs(errors_of_a_plain_loop(Controller(name), load, 40))
         reported = [controllers[name]["runs"][f"step-{load}"]["outputs"][each] for each in published.OUTPUTS]
