@@ -100,7 +100,11 @@ class Fitter:
         for start in (each for each in starts if each.channels):
             other = problem.but(integrating=start.integrating, longest_lag=start.kind.longest_lag)
             rough = other.refine(prune(other, other.refine(start.channels, steps=8)).channels, steps=8)
-            if rough.cost < found[0][1].cost and deserves_order(rough, problem.solve(found[0][1].channels)):
+            # A start of the other kind, settling or integrating, has not been searched from yet.
+            if rough.cost < found[0][1].cost and (
+                start.integrating != problem.kind.integrating
+                or deserves_order(rough, problem.solve(found[0][1].channels))
+            ):
                 found.append(self._searched(method, other, rough))
         problem, best = min(found, key=lambda each: each[1].cost)
         if method is Method.OUTPUT_ERROR and _move_together(self.view):

@@ -93,8 +93,8 @@ class Selector:
             if other.fit > max(own.fit, 0) + CLEARLY and other.error < judge.margin * own.error:
                 start = self._converted(fitter, rival)
                 refined = [fitter.refined(start, each) for each in (Method.BOX_JENKINS, Method.OUTPUT_ERROR)]
-                # Its fit is chance unless the training data bear out some channel of it.
-                if any(each.sure for each in (*refined, start)):
+                # Its fit may be chance unless a channel is sure. Even so it beats a model that is worse than none.
+                if any(each.sure or (own.fit < 0 and each.channels) for each in (*refined, start)):
                     model = judge.preferred([model, *(m for m in (*refined, start) if judge.score(m).fit > own.fit)])
         return replace(choice, model=_trimmed(model))
 
