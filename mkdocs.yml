@@ -46,18 +46,18 @@ nav:
       - Economics: economics.md
       - Inferential control: inferential-control.md
   - How to:
-      - Tune: tuning.md
-      - Handle bad signals: signal-health.md
       - Identify a model: identification.md
       - Train a Wiener model: wiener.md
       - Reduce a model: reduction.md
       - Analyse a plant: analysis.md
+      - Tune: tuning.md
+      - Handle bad signals: signal-health.md
       - Review a design: review.md
       - Simulate: simulation.md
       - Sweep tunings: sweeps.md
       - Distribute a controller: distributed-control.md
-      - Connect an FMU: fmu.md
       - Connect by OPC UA: opc-ua.md
+      - Connect an FMU: fmu.md
       - Use another language: other-languages.md
       - Run the service: operation.md
       - Use the dashboard: dashboard.md
@@ -80,6 +80,8 @@ nav:
       - Updraft gasifier: updraft.md
       - Fractionator: fractionator.md
       - Design studies: studies.md
+      - Identification: identification-results.md
   - Project:
+      - Changelog: changelog.md
       - Architecture: architecture.md
       - Contributing: contributing.md

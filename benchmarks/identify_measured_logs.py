@@ -1,4 +1,4 @@
-"""`identify` on measured logs, beside a first-order fit with dead time. docs/identification.md credits them.
+"""`identify` on measured logs, beside a first-order fit with dead time. The manual credits them.
 
     python benchmarks/identify_measured_logs.py FOLDER
 
