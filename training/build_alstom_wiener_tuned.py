@@ -121,7 +121,7 @@ def wiener_document(model: Model) -> Document:
 
 
 def twin_document() -> Document:
-    """The whole spec. Its model is the one from no load, because the trained linear model controls worse."""
+    """The whole spec. Its model is the one from no load, because the trained linear model keeps fewer bands."""
     return {
         "name": "alstom-linear-tuned",
         "description": "The linear twin of alstom-wiener-tuned: the same horizons, soft bands, estimator and search, "

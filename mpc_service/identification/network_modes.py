@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.linalg import eig, get_lapack_funcs, matrix_balance
+from scipy.linalg import eig, lapack, matrix_balance
 from torch import Tensor
 
 from mpc_service.dynamics.system import Array, LinearSystem
@@ -62,7 +62,7 @@ def _lags(A: Array) -> tuple[Array, Array, Array]:
     Of a complex pair one is kept, with its eigenvector doubled, so that the real part of v ξ stands for both.
     """
     balanced, scaling = matrix_balance(A, permute=False)
-    poles, left, right = eig(balanced, left=True)
+    poles, left, right = eig(balanced, left=True)  # type: ignore[misc]
     distinct = np.abs((left.conj() * right).sum(axis=0)) > _DISTINCT
     kept = distinct & (np.abs(poles) < 1 - 1e-9) & ((poles.imag > 0) | ((poles.imag == 0) & (poles.real > 1e-6)))
     poles, left, right = poles[kept], left[:, kept].conj().T, right[:, kept]
@@ -101,7 +101,7 @@ class _Recurrence(torch.autograd.Function):
 
 
 def _solve(band: Array, values: Tensor, transpose: str) -> Tensor:
-    (solve,) = get_lapack_funcs(("tbtrs",), (band,))
+    solve = lapack.ztbtrs if np.iscomplexobj(band) else lapack.dtbtrs
     if not values.numel():
         return values.clone()
     solution, _ = solve(band, values.numpy(force=True).ravel(), uplo="L", trans=transpose, diag="U")
