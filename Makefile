@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start hundreds of processes, and each would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test bench soak lint docs generate
+.PHONY: demo test test-slow bench soak lint docs generate
 
 demo: .venv/.run
 	$(BIN)/mpc-service demo
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal -m 'not slow'
+
+test-slow: .venv/.dev
+	$(BIN)/pytest -q -n auto --dist worksteal -m slow
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.speed

@@ -55,6 +55,7 @@ def test_the_image_is_built_from_files_that_exist_and_no_secret():
     assert all((ROOT / name).exists() for name in copied)
 
 
+@pytest.mark.slow
 def test_the_commands_run_and_the_plants_outlive_a_server(tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     subprocess.run([ROOT / "deploy/make-secrets.sh"], cwd=tmp_path, env=environment, check=True)

@@ -55,6 +55,7 @@ def graph(system, inputs, samples):
     return np.linalg.qr(np.vstack([np.eye(samples * B.shape[1], inputs * B.shape[1]), outputs]))[0]
 
 
+@pytest.mark.slow
 def test_the_gap_is_the_angle_between_the_graphs_and_the_nu_gap_is_the_largest_chord():
     random, apart = np.random.default_rng(0), []
     for shape in [(1, 1), (1, 2), (2, 1), (2, 2)] * 2:

@@ -139,6 +139,7 @@ def test_a_sliding_surface_is_shortened_to_fit():
 
 
 @pytest.mark.parametrize("load", [0, 50, 100])
+@pytest.mark.slow
 def test_refinement_beats_its_seed_and_matches_balancing_on_every_gasifier_channel(load):
     channels = [each for each in reduce(alstom_model(load), 2).channels if each.input != "load"]
     assert len(channels) == 16

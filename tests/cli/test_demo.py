@@ -61,12 +61,14 @@ def test_the_demo_holds_the_bands_and_its_retune_tightens_the_pressure(tmp_path)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_stops_every_process_quietly(tmp_path, number):
     with demo(tmp_path, "1") as (process, *_):
         process.send_signal(number)
         assert (process.stderr.read(), process.wait()) == ("", 128 + number)
 
 
+@pytest.mark.slow
 def test_a_plant_that_dies_is_reported_and_the_server_stopped(tmp_path):
     with demo(tmp_path, "1") as (process, *_, plant):
         os.kill(plant, signal.SIGKILL)
@@ -74,6 +76,7 @@ def test_a_plant_that_dies_is_reported_and_the_server_stopped(tmp_path):
         assert process.wait() != 0
 
 
+@pytest.mark.slow
 def test_the_server_does_not_outlive_a_demo_that_is_killed(tmp_path):
     def listening():
         with socket.socket() as probe:

@@ -24,6 +24,7 @@ def command(server):
     return invoke
 
 
+@pytest.mark.slow
 def test_a_served_controller_explains_its_target_and_is_reviewed_and_analysed(command, service, name, tmp_path):
     controller = service.create(name, "fractionator")
     controller.step(dict.fromkeys(("top_end_point", "side_end_point", "bottoms_temperature"), 0))

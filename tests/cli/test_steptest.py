@@ -30,6 +30,7 @@ def spec_of(den=(10, 1), gain=2, valve=None, output=None):
     )
 
 
+@pytest.mark.slow
 def test_a_plan_from_a_rough_spec_keeps_the_true_plant_in_its_limits_and_identifies_it(tmp_path):
     true, rough = mpc_service.load_spec(COLUMN), mpc_service.load_spec(COLUMN).to_dict()
     for entry in rough["model"]["entries"]:
@@ -65,6 +66,7 @@ def test_a_plan_from_a_rough_spec_keeps_the_true_plant_in_its_limits_and_identif
     ],
     ids=["slow valve", "overshoot", "level", "heater off", "at a limit"],
 )
+@pytest.mark.slow
 def test_a_plant_of_twice_the_gain_uses_its_room_and_no_more(den, valve, output):
     test = plan_step_test(spec_of(den, 2, valve, output), {})
     run = mpc_service.simulate(spec_of(den, 3.98, valve, output), scenario=test.scenario)

@@ -88,6 +88,7 @@ def test_a_watch_follows_and_can_be_left(server, name):
     asyncio.run(main())
 
 
+@pytest.mark.slow
 def test_setpoints_of_samples_that_were_never_heard_still_count(tmp_path):
     async def main():
         async with mpc_service.connect_async(server.address, step_timeout=1.5) as service:

@@ -224,6 +224,7 @@ def badly_scaled_run(seed):
     return loop
 
 
+@pytest.mark.slow
 def test_plants_whose_scales_were_left_out_get_the_optimal_move_or_a_warning():
     """The reference is given the product's predictions and target, and solves the QP alone."""
     unwarned = 0

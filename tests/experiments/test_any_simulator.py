@@ -46,6 +46,7 @@ def through_node(address, script="plant.js"):
     return pd.DataFrame(map(json.loads, printed.splitlines()))
 
 
+@pytest.mark.slow
 def test_the_same_plant_gives_the_same_closed_loop_every_way(server, service, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(EXAMPLES / "python/mixer.py"), run_name="__main__")

@@ -62,6 +62,7 @@ def team_run(spec, link, scenario=STEP):
     return run(load_rig(spec), scenario, Team(spec, list(map(Controller, split(spec, PARTS, {}))), link))
 
 
+@pytest.mark.slow
 def test_parts_on_real_servers_give_the_results_of_parts_in_one_process(tmp_path, server, service, capsys):
     before = service.list()
     path = write(tmp_path, parts=[TOP | {"server": server.address}, BOTTOM], links=[{"jitter": 120, "loss": 0.3}])
@@ -76,6 +77,7 @@ def test_parts_on_real_servers_give_the_results_of_parts_in_one_process(tmp_path
     assert service.list() == before
 
 
+@pytest.mark.slow
 def test_on_the_column_delay_and_loss_each_cost_more_as_they_grow():
     error = {each.control: each.mean_error for each in compare(EXAMPLES / "column.yaml", seeds=[0]).outcomes}
     assert error["central"] < error["perfect links"] < error["delay 60 s"] < error["delay 180 s"] < error["delay 300 s"]

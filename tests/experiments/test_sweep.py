@@ -121,6 +121,7 @@ def test_the_printed_command_puts_the_winner_on_a_live_controller(finished, tmp_
     assert live.spec.inputs[0].move_weight == float(rows(tmp_path)[0]["inputs.reflux.move_weight"])
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_nothing_and_a_case_that_kills_every_worker_fails_alone(tmp_path, monkeypatch):
     plan, begin, started = plan_of(write(tmp_path)), cores._Worker.begin, []
     once, always, never = plan.cases()[:3]
@@ -138,6 +139,7 @@ def test_a_killed_worker_costs_nothing_and_a_case_that_kills_every_worker_fails_
     assert not multiprocessing.active_children()
 
 
+@pytest.mark.slow
 def test_two_ray_nodes_give_the_local_results_though_their_workers_are_killed(finished, tmp_path):
     with ray_cluster() as (address, pid, environment):
         command = [*COMMAND, "sweep", write(tmp_path), "--out", tmp_path, "--ray", address]
@@ -156,6 +158,7 @@ def test_two_ray_nodes_give_the_local_results_though_their_workers_are_killed(fi
     assert rows(tmp_path) == rows(finished)
 
 
+@pytest.mark.slow
 def test_a_sweep_that_is_killed_goes_on_where_it_stopped(finished, tmp_path, evaluated):
     command = [*COMMAND, "sweep", write(tmp_path), "--out", tmp_path, "--workers", "1"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:

@@ -190,6 +190,7 @@ def test_a_short_log_says_which_gains_are_poorly_determined_and_that_it_cannot_v
     assert (result.fits["y"].validation, list(checks(result))) == (None, ["validation"])
 
 
+@pytest.mark.slow
 def test_a_network_follows_a_gain_that_changes_with_the_level():
     levels = np.repeat([0, *np.random.default_rng(0).uniform(-1, 1, 19)], 30)
     log = log_of([("y", "u", [1], [6, 1], 2)], 600, 0.002, u=levels)

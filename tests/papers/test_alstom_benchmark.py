@@ -81,6 +81,7 @@ def test_the_network_predicts_held_out_pressure_better_than_the_linear_model(loa
     assert errors["wiener"] < 0.8 * errors["linear"]
 
 
+@pytest.mark.slow
 def test_the_best_controller_gives_up_only_the_pressure_at_no_load_and_halves_the_errors():
     best, linear = (
         {test: score(run(alstom_tuning.QUICK_RIG, test, Controller(spec))) for test in alstom.PRESSURE_TESTS}
@@ -122,6 +123,7 @@ def test_the_coal_quality_search_finds_the_edge_of_the_bands(monkeypatch):
     assert [score(each).in_band for each in runs] == [True, False]
 
 
+@pytest.mark.slow
 def test_the_benchmark_sets_our_figures_beside_the_papers(monkeypatch, tmp_path):
     short = {name: each.replace(duration=40) for name, each in alstom.RIG.scenarios.items()}
     monkeypatch.setattr(alstom, "RIG", replace(alstom_tuning.QUICK_RIG, scenarios=short))

@@ -40,6 +40,7 @@ def settled(inputs, disturbed):
 
 
 # The checks share one test, so that a parallel run makes the benchmark once.
+@pytest.mark.slow
 def test_the_benchmark_agrees_with_the_paper_and_with_the_plants_steady_states(tmp_path, monkeypatch):
     def trace(scenario, controller):
         return pd.read_csv(tmp_path / f"{scenario}.{controller}.csv", index_col="time")

@@ -57,6 +57,7 @@ def test_the_bandwidth_of_a_lag_is_its_pole():
     assert bandwidths(lag).item() == pytest.approx(0.02, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_docs_show_the_shipped_plant():
     assert comparison() in (Path(__file__).parents[2] / "docs" / "alstom-plant.md").read_text(encoding="utf-8")
 

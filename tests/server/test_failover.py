@@ -139,6 +139,7 @@ def test_a_plant_and_a_watcher_fail_over_by_themselves(pair, both, name, fault, 
     assert all(same(move, twin.step(READING)) for move in moves)
 
 
+@pytest.mark.slow
 def test_a_database_crash_loses_nothing_and_service_resumes(cluster, pair, both, name):
     controller, twin = both.create(name, column()), Controller(column())
     assert all(same(controller.step(READING), twin.step(READING)) for _ in range(5))

@@ -93,6 +93,7 @@ def test_a_server_bounds_each_solve(sample_time, own, limit):
 
 
 @linux
+@pytest.mark.slow
 def test_reviews_queue_up_to_a_limit_and_hold_up_no_retune(server, service, stub, name):
     small, before = service.create(name, siso()), workers(server)
     request = pb.ReviewControllerRequest(spec=spec_to_wire(mpc_service.load_spec(SLOW)))

@@ -6,6 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from threading import Event
 
+import pytest
+
 import mpc_service
 from tests.support.rounding import ROUNDING
 from tests.support.servers import Server
@@ -52,6 +54,7 @@ def live(loop, sample):
     loop.run(1, setpoints=setpoints if chance.random() < 0.1 else None)
 
 
+@pytest.mark.slow
 def test_no_step_is_lost_or_applied_twice(store, full_size):
     shared = isinstance(store, str)
     kills, chance, done = (50 if shared else 200) if full_size else 3, random.Random(1), Event()

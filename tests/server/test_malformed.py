@@ -72,6 +72,7 @@ def drive(controller, chance):
 
 @each_kind
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.slow
 def test_damaged_specs(spec, full_size):
     accepted, running = 0, Controller(spec)
     for seed in range(3000 if full_size else 150):
@@ -91,6 +92,7 @@ def test_damaged_specs(spec, full_size):
 
 @each_kind
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.slow
 def test_damaged_snapshots_whose_checksums_are_right(spec, full_size):
     original, accepted = Controller(spec), 0
     for reading in (0.5, None):
@@ -168,6 +170,7 @@ def fill(message, chance, name, depth=0):
 
 
 @pytest.mark.parametrize("method", list(SERVICE.methods), ids=lambda method: method.name)
+@pytest.mark.slow
 def test_generated_requests(service, stub, name, method, full_size):
     controller, path = service.create(name, column()), f"/{SERVICE.full_name}/{method.name}"
     controller.step({"top": 96})

@@ -35,6 +35,7 @@ def moves_alone(count):
     return [pytest.approx(twin.step(READING).inputs, abs=ROUNDING) for _ in range(count)]
 
 
+@pytest.mark.slow
 def test_a_server_finds_the_primary_tells_of_a_missing_standby_and_follows_a_promotion(tmp_path):
     with Cluster() as primary, (tmp_path / "log").open("w") as log:
         direct = primary.database()
@@ -66,6 +67,7 @@ def test_a_server_finds_the_primary_tells_of_a_missing_standby_and_follows_a_pro
                 assert [each.move.inputs for each in service.history("column")] == moves_alone(3)
 
 
+@pytest.mark.slow
 def test_stopped_backends_are_left_behind_and_do_not_keep_a_server_from_ending(cluster, tmp_path):
     url, stopped = cluster.database(), []
 

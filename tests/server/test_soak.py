@@ -14,6 +14,7 @@ from tests.support.specs import column
 
 
 @pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="reads a process's memory as Linux shows it")
+@pytest.mark.slow
 def test_memory_and_the_database_stay_flat(tmp_path, full_size):
     count, kept, samples = (100, 500, 2000) if full_size else (10, 50, 200)
     path, chance, rows = tmp_path / "store.db", np.random.default_rng(0), []

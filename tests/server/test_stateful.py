@@ -35,6 +35,7 @@ def outcome(call, controller):
     return (result.number, result.changes, result.etag) if result else ()
 
 
+@pytest.mark.slow
 def test_a_server_is_a_local_controller(store):
     class Machine(RuleBasedStateMachine):
         calls = 0

@@ -110,6 +110,7 @@ def test_a_full_disk_gives_a_clear_error_loses_nothing_and_ends_by_itself(tmp_pa
         assert move.inputs | move.estimates == pytest.approx(expected.inputs | expected.estimates, abs=ROUNDING)
 
 
+@pytest.mark.slow
 def test_a_plant_rejoins_a_server_that_a_power_cut_set_back(tmp_path):
     path, twin = tmp_path / "store.db", Controller(column())
     with Server(path) as server, mpc_service.connect(server.address) as service:
@@ -137,6 +138,7 @@ def test_history_exports_to_csv_with_names_as_text(server, service, name, tmp_pa
     assert (tmp_path / "log.csv").read_text() == "time,flow"
 
 
+@pytest.mark.slow
 def test_a_damaged_row_is_listed_and_logged_as_such_and_harms_no_other(store, tmp_path):
     junk = "'\\xff'" if isinstance(store, str) else "x'ff'"
     of = "(SELECT id FROM mpc_controllers WHERE name = '{}')".format

@@ -19,7 +19,7 @@ def started():
         each.close()
 
 
-@pytest.fixture(params=[Dcs, NodeDcs], ids=["asyncua", "node-opcua"])
+@pytest.fixture(params=[Dcs, pytest.param(NodeDcs, marks=pytest.mark.slow)], ids=["asyncua", "node-opcua"])
 def running_dcs(request, started, tmp_path_factory):
     if request.param not in started:
         started[request.param] = running = request.param(tmp_path_factory.mktemp("dcs"))

@@ -158,6 +158,7 @@ def test_it_rejoins_the_plant_from_where_the_valves_are_now(dcs, start):
 
 
 @only_asyncua
+@pytest.mark.slow
 def test_it_writes_nothing_while_the_controller_is_away_and_rejoins_it(dcs, start, tmp_path):
     dcs.set({"level.SP": 1.02})
     still = {"level": 1, "temperature": 40}, {"level": 1.02}
