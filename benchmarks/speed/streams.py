@@ -13,6 +13,7 @@ from typing import Any
 import grpc
 
 from benchmarks.speed.problems import Problem
+from mpc_service.dynamics.system import Array
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire import SERVICE
 
@@ -54,17 +55,24 @@ class Echo:
 
 
 class Plant:
-    """Replays a problem's samples, and checks each answer against the local controller's."""
+    """Replays a problem's samples, and checks each answer against the local controller's.
+
+    After the last one it simulates the model, since a controller takes inputs that ignore its moves for stuck.
+    """
 
     def __init__(self, channel: grpc.aio.Channel, name: str, problem: Problem, sequence: int = 0) -> None:
         path = f"/{SERVICE.full_name}/StreamSteps"
         self._call: Any = channel.stream_stream(path, pb.StepRequest.SerializeToString, pb.StepResult.FromString)()
         self._name, self._problem, self._sequence = name, problem, sequence
+        self._state: Array | None = None
+        self._last: dict[str, float] = {}
 
     async def step(self) -> float:
         """The seconds from sending a sample until its move has been parsed."""
         done, problem = self._sequence, self._problem
         measurements, setpoints, applied = problem.samples[done % len(problem.samples)]
+        if done >= len(problem.samples):
+            measurements, applied = self._simulated(), self._last
         request = pb.StepRequest(
             name=self._name, sequence=done + 1, measurements=measurements, setpoints=setpoints, applied=applied
         )
@@ -73,9 +81,20 @@ class Plant:
         result = await self._call.read()
         seconds, self._sequence = perf_counter() - began, done + 1
         assert result.move.sequence == done + 1, result
+        self._last = dict(sorted(result.move.inputs.items()))
         if done < len(problem.moves):
             assert all(abs(result.move.inputs[name] - u) < 1e-9 for name, u in problem.moves[done].inputs.items())
         return seconds
+
+    def _simulated(self) -> dict[str, float]:
+        """The outputs after the last move. The random plant's signals are their own scaled values."""
+        problem, (A, B, C, *_) = self._problem, self._problem.matrices
+        earlier = [move.inputs for move in problem.moves[:-1]] if self._state is None else []
+        state = 0 * problem.start if self._state is None else self._state
+        for inputs in (*earlier, self._last):
+            state = A @ state + B @ list(inputs.values())
+        self._state = state
+        return {each.name: y for each, y in zip(problem.spec.outputs, (C @ state).tolist(), strict=True)}
 
     async def paced(self, first: float, period: float, samples: int) -> list[float]:
         """The seconds from each sample's due time until its move."""
