@@ -88,7 +88,8 @@ class _Test:
 
 def _windows(record: Record, drivers: list[int], outputs: list[int], lags: int) -> Array:
     """Samples x signals x (lags + 1): stretches without a hole, spread evenly over the record."""
-    stride, found = len(record.time) // _SAMPLES + 1, [np.empty((0, len(drivers) + len(outputs), lags + 1))]
+    stride = len(record.time) // _SAMPLES + 1
+    found: list[Array] = [np.empty((0, len(drivers) + len(outputs), lags + 1))]
     for part in (each for each in record.segments if each.stop - each.start > lags):
         views = (sliding_window_view(each[:, part], lags + 1, axis=1) for each in (record.drivers, record.outputs))
         windows = np.vstack([view[:, ::stride][rows] for view, rows in zip(views, (drivers, outputs), strict=True)])

@@ -137,7 +137,9 @@ class Fitter:
         """Channels from elsewhere as they are, with the uncertainties that this record leaves them."""
         problem = self._plain.but(integrating=any(each.integrating for each in channels), longest_lag=3)
         residual = np.concatenate(problem.errors(channels))
-        errors = problem.gain_errors(Solution(tuple(channels), residual, residual @ residual)) if channels else ()
+        errors = (
+            problem.gain_errors(Solution(tuple(channels), residual, float(residual @ residual))) if channels else ()
+        )
         return self._with_drift(OutputModel(tuple(channels), tuple(errors), 0.0, method, problem.kind))
 
     def leftover(self, model: OutputModel) -> tuple[float, float]:

@@ -217,7 +217,7 @@ class Regression:
                 rows = np.zeros_like(shapes.rows)
                 rows[own] = self._transients([channel.with_parameters(nudged, step)]) - shapes.rows[own]
                 changes.append(shapes.fitted(left, rows)[0] / 1e-4)
-        return slopes + np.array(changes) - shapes.fitted(np.array(changes), shapes.rows)
+        return np.asarray(slopes + np.array(changes) - shapes.fitted(np.array(changes), shapes.rows), dtype=float)
 
     def _bounds(self, channel: Channel) -> Array:
         ranges = [_DAMPING if index % 2 else self.lag_range for index in range(len(channel.lags))]

@@ -76,7 +76,7 @@ def _transient(model: Runnable, interval: float, errors: Array, length: int) -> 
     if errors @ errors <= (1 + min(4 * len(shapes) / independent_samples(left), 3)) * (left @ left):
         return np.empty(0)
     ages = np.arange(0, alive, alive // _READINGS + 1)
-    return np.interp(np.arange(alive), ages, weights @ model.transients(ages * interval)[fading])
+    return np.asarray(np.interp(np.arange(alive), ages, weights @ model.transients(ages * interval)[fading]), float)
 
 
 def percent(record: Record, readings: Array, run: Array, first: int = 0) -> float | None:

@@ -95,4 +95,4 @@ def _packed_dates(values: Array, label: str) -> Array:
         dates = np.array([f"{each // 10_000:04}-{each // 100 % 100:02}-{each % 100:02}" for each in days], "M8[D]")
     except ValueError:
         raise InputError(f"{label} is not a time that can be read; give its --time-unit, or --interval") from None
-    return dates.astype(float)[where] * DAY + _unpacked(values % 1e6)
+    return np.asarray(dates.astype(float)[where] * DAY + _unpacked(values % 1e6), dtype=float)

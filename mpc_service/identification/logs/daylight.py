@@ -37,7 +37,7 @@ def find_changes(time: Array, values: Array, dated: bool) -> list[Change]:
         if (np.abs(values[:, twins] - values[:, [at + 1]]) > 0).any(axis=0).all():
             changes.append(Change(time[at + 1] // _HOUR * _HOUR, True))
     hours, counts = np.unique(time // _HOUR * _HOUR, return_counts=True)
-    for place in np.flatnonzero((hours % DAY < _NIGHT) & (counts >= 2)):
+    for place in np.flatnonzero((hours % DAY < _NIGHT) & (counts >= 2)).tolist():
         hour, others = hours[place], np.delete(counts[max(place - 3, 0) : place + 4], min(place, 3))
         if not len(others) or counts[place] < 1.7 * others.max() or counts[place] > 2.3 * others.max():
             continue
@@ -46,10 +46,10 @@ def find_changes(time: Array, values: Array, dated: bool) -> list[Change]:
         if (inside >= 0).all() and not any(abs(each.at - hour) < 2 * _HOUR for each in changes):
             twins = rows[:-1][inside == 0]
             if len(twins) >= 0.4 * len(rows):
-                doubled = (np.abs(values[:, twins] - values[:, twins + 1]) > 0).any()
+                doubled = bool((np.abs(values[:, twins] - values[:, twins + 1]) > 0).any())
             else:  # rows that are written on events may crowd into any hour
-                doubled = dated and _sunday(hour) and np.mean(np.abs(steps - usual) <= usual / 2) > 0.6
-            changes += [Change(float(hour), True)] * bool(doubled)
+                doubled = bool(dated and _sunday(hour) and np.mean(np.abs(steps - usual) <= usual / 2) > 0.6)
+            changes += [Change(float(hour), True)] * doubled
     return changes
 
 

@@ -75,7 +75,7 @@ def own_times(header: list[str], data: Sequence[Row], signals: Sequence[int]) ->
         return None
     # The times come first, unless every one of them follows a single column of values.
     after = [each[0] for each in groups] == [1, *(each[-1] + 2 for each in groups[:-1])] and groups[-1][-1] == width - 1
-    found = []
+    found: list[tuple[int, ...]] = []
     for signal in signals:
         own = [each for each in groups if signal < width and header[signal] and named(each[-1], header[signal])]
         beside = [each for each in groups if (each[0] > signal if after else each[0] < signal)]
