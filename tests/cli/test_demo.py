@@ -44,6 +44,7 @@ def demo(directory, speed):
     assert not list((directory / "scratch").iterdir())
 
 
+@pytest.mark.slow
 def test_the_demo_holds_the_bands_and_its_retune_tightens_the_pressure(tmp_path):
     with demo(tmp_path, "1e6") as (process, *_):
         output = process.stdout.read()

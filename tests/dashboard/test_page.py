@@ -16,6 +16,8 @@ from tests.support.dashboard import KINDS, serving
 from tests.support.servers import Server
 from tests.support.specs import COLUMN, ROOT, Loop, siso, spec_of
 
+pytestmark = pytest.mark.slow
+
 READING = {"top": 96.2, "bottom": 0.4}
 
 
@@ -46,7 +48,6 @@ def wait_for_step(page, sequence):
     expect(page.locator("#facts")).to_contain_text(f"step {sequence},")
 
 
-@pytest.mark.slow
 def test_the_example_gasifier_is_watched_and_retuned(page):
     command = [sys.executable, ROOT / "examples/dashboard/run.py", "--listen", "127.0.0.1:0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as example:
@@ -134,7 +135,6 @@ def test_an_operator_enters_a_setpoint_takes_an_input_out_changes_a_price_and_se
     page.wait_for_function("() => document.documentElement.scrollWidth <= 390")
 
 
-@pytest.mark.slow
 def test_the_charts_show_what_happened(page, url, service, name):
     loop = Loop(service.create(name, siso(u={"max": 0.3}, y={"band": 2}, disturbances=[{"name": "d"}])))
     loop.run(3, setpoints={"y": 1})
@@ -168,7 +168,6 @@ def test_the_charts_show_what_happened(page, url, service, name):
     assert lines(page, "y")["measured"]["x"][-3:] == [5, 6, 9]
 
 
-@pytest.mark.slow
 def test_a_deleted_controller_is_told_and_its_successor_of_any_kind_starts_afresh(page, url, service, name):
     visit(page, url, name)
     for steps, (kind, signal, path) in enumerate(
@@ -196,7 +195,6 @@ def test_a_deleted_controller_is_told_and_its_successor_of_any_kind_starts_afres
     expect(page.locator("#health")).to_have_text("not on the server")
 
 
-@pytest.mark.slow
 def test_edits_outlive_anothers_retune_and_only_what_was_reviewed_is_applied(page, url, service, name):
     controller = service.create(name, COLUMN)
     visit(page, url, name)
@@ -244,7 +242,6 @@ def test_edits_outlive_anothers_retune_and_only_what_was_reviewed_is_applied(pag
     expect(page.locator("#outcome")).to_have_text("Revision 6 was applied.")
 
 
-@pytest.mark.slow
 def test_odd_names_stay_text(page, url, service):
     name, output = """../a/<img src=x> "Ü" '炉' &amp;?#%2F+""", "<i>T</i> = 温度.max"
     controller = service.create(name, spec_of([(output, "__proto__", [1], [5, 1]), ("constructor", "v", [1], [5, 1])]))
@@ -287,7 +284,6 @@ def test_thousands_of_controllers_are_counted_filtered_and_paged(page):
         expect(page.locator("#rows a")).to_have_text(["loop-4999"])
 
 
-@pytest.mark.slow
 def test_a_watcher_cannot_retune_and_sees_the_server_go_and_return(page, tmp_path):
     tokens = tmp_path / "tokens.yaml"
     watcher, engineer = issue_token(tokens, "guest", ["watch"]), issue_token(tokens, "ada", ["step", "retune"])

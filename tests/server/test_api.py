@@ -142,6 +142,7 @@ def test_get_predicts_what_the_step_planned(service, stub, name):
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_restarted_server_continues_where_it_was(tmp_path, how):
     twin = mpc_service.Controller(column())
     with Server(tmp_path / "store.db") as server, mpc_service.connect(server.address) as service:
