@@ -15,10 +15,8 @@ _SCHEMES = ((2, 1), (3, 1), (3, 2), (3, 4), (3, 8), (3, 16))  # stages and subst
 _SAMPLES = 3
 
 
-def accurate_collocation(
-    rates: Batched, outputs: Batched, signals: Signals, starts: Array, tolerance: float
-) -> tuple[Radau, float]:
-    """The first scheme whose error is within `tolerance`, and that error. Raises SpecError if there is none.
+def accurate_collocation(rates: Batched, outputs: Batched, signals: Signals, starts: Array, tolerance: float) -> Radau:
+    """The first scheme whose error is within `tolerance`. Raises SpecError if there is none.
 
     From each of the `starts`, each driver steps up and down. The error is the largest difference in an output, as a
     share of that output's largest response, from a scheme of four times the substeps. Both would damp an oscillation
@@ -48,7 +46,7 @@ def accurate_collocation(
         for start in starts:
             errors = np.fmax(errors, _linear_errors(rates, outputs, start, steps, stages, substeps))
         if errors.max() <= tolerance:
-            return Radau(rates, stages, substeps), float(errors.max())
+            return Radau(rates, stages, substeps)
     raise SpecError(
         f"model: with {substeps} integration steps per sample, {signals.outputs[errors.argmax()].name} is still off by "
         f"{errors.max():.2g} of its response, where integration_tolerance is {tolerance:g}; shorten sample_time, or "

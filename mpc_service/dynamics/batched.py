@@ -42,8 +42,11 @@ class Batched:
         self._states, self._algebraic = model.x.numel(), model.z.numel()
         self._lower, self._upper = model.lower + _INSIDE, model.upper - _INSIDE
         arguments, results = ca.vertcat(model.x, model.v, model.z), ca.vertcat(expressions, model.residuals)
-        matrix = ca.densify(ca.horzcat(results, ca.jacobian(results, arguments)))
-        self._mapped = _Mapped(ca.Function("local", [arguments], [matrix.T], {"cse": True}))
+        # CasADi interprets the instructions one by one, and its own choice of direction is often the longer.
+        jacobians = (ca.jacobian(results, arguments, {mode: False}) for mode in ("allow_reverse", "allow_forward"))
+        matrices = (ca.densify(ca.horzcat(results, each)).T for each in jacobians)
+        functions = (ca.Function("local", [arguments], [each], {"cse": True}) for each in matrices)
+        self._mapped = _Mapped(min(functions, key=ca.Function.n_instructions))
 
     def __call__(self, points: Array) -> Array:
         results = self._reduced(points)

@@ -21,6 +21,8 @@ from mpc_service.spec.equations import EquationsModel
 from mpc_service.spec.models import StateSpace
 from mpc_service.spec.schema import Spec
 
+_NEAR = 0.01  # of a state's size
+
 
 class OperatingPoint(NamedTuple):
     """Where the equations are linearised: steady under the nominal drivers if they can be, or else at the guess."""
@@ -45,14 +47,14 @@ class NonlinearModel(Model):
         super().__init__(spec, description)
         self._origin, self._sizes = point.states, np.array([each.size for each in model.states])
         self.guess = self.scaled_state(np.array([each.nominal for each in model.states]))
+        self.guess_is_near = bool(np.abs(self.guess).max() <= _NEAR)
+        """Whether the states' nominal values are those of the operating point, but for rounding."""
         scaled = self._scaled(equations, point)
         self._outputs, rates = Batched(scaled, scaled.outputs), Batched(scaled, scaled.rates)
         self._rates_and_outputs = Batched(scaled, ca.vertcat(scaled.rates, scaled.outputs))
         self.integrates = bool((np.abs(self.modes.unstable.poles - 1) < 1e-6).any())
 
         self.integrator: Integrator = DiscreteMap(rates)
-        self.integration_error = 0.0
-        """As a share of an output's response to the largest moves."""
         variables = ca.vertcat(scaled.x, scaled.z, scaled.v)
         self.is_affine = bool(ca.is_linear(ca.vertcat(scaled.rates, scaled.residuals, scaled.outputs), variables))
         """Whether the equations are those of a linear plant."""
@@ -60,9 +62,9 @@ class NonlinearModel(Model):
             scaled = self._sampled_exactly(scaled, rates)
             self.integrator = DiscreteMap(Batched(scaled, scaled.rates))
         elif model.time == "continuous":
-            starts, tolerance = np.array([0 * self.guess, self.guess]), model.integration_tolerance
-            found = accurate_collocation(rates, self._outputs, self.signals, starts, tolerance)
-            self.integrator, self.integration_error = found
+            starts = np.array([0 * self.guess] if self.guess_is_near else [0 * self.guess, self.guess])
+            tolerance = model.integration_tolerance
+            self.integrator = accurate_collocation(rates, self._outputs, self.signals, starts, tolerance)
         self.function = ca.Function("scaled", [*scaled[:3]], [*scaled[3:6]])
         """(x, z, v) -> (the rates that `integrator` works on, the residuals, the outputs)."""
         self.bounds = scaled.lower[: len(self.guess)], scaled.upper[: len(self.guess)]

@@ -8,7 +8,8 @@ from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.system import Array
 from mpc_service.estimation.augmented import AugmentedModel, Reading
 
-_ROUNDS = 60
+_ROUNDS = 100
+_STRIDE = 0.2  # the most that one step changes a state, as a share of its size plus its distance from nominal
 _STEADINESS = 1e4  # the weight of being steady, against explaining the measurements
 
 
@@ -34,7 +35,10 @@ def undisturbed_rest(model: AugmentedModel, drivers: Array) -> Array:
 
 
 def nonlinear_rest(model: AugmentedModel, state: Array, reading: Reading) -> Array:
-    """Gauss-Newton steps from `state` on f(z) = z and h(z) = y, within the bounds. Raises DomainError."""
+    """Gauss-Newton steps from `state` on f(z) = z and h(z) = y, within the bounds. Raises DomainError.
+
+    Several states of rest may explain the same readings. Short steps keep to the branch on which `state` lies.
+    """
     y, before, now, present = reading
     identity, bounds = np.eye(len(state)), model.bounds()
     # Each row of f(z) = z gets unit length, so that a slow state counts as much as a quick one.
@@ -53,11 +57,13 @@ def nonlinear_rest(model: AugmentedModel, state: Array, reading: Reading) -> Arr
         step = -inverse @ residual
         if np.abs(step).max() < 1e-10 or share < 1e-3:
             break
-        candidate = np.clip(state + share * step, *bounds)
+        stride = np.abs(step / (1 + np.abs(state)))[: model.plant_order].max()
+        taken = share * _STRIDE / max(stride, _STRIDE)
+        candidate = np.clip(state + taken * step, *bounds)
         with suppress(DomainError):
             there = linearised(candidate)
             # Progress is judged by the step that would be left, which does not depend on the rows' weights.
-            if np.linalg.norm(inverse @ there[0]) < (1 - share / 4) * np.linalg.norm(step):
+            if np.linalg.norm(inverse @ there[0]) < (1 - taken / 4) * np.linalg.norm(step):
                 state, (residual, jacobian), share = candidate, there, min(1.0, 2 * share)
                 continue
         share /= 2

@@ -13,7 +13,6 @@ from mpc_service.estimation.noise import Noise
 from mpc_service.estimation.rest import linear_rest, nonlinear_rest, undisturbed_rest
 
 _UNCERTAINTY = 0.1  # of a state's size, where it gives none
-_NOT_AT_REST = 0.01  # of a state's size, between the guess and the operating point
 
 
 class Start(NamedTuple):
@@ -48,7 +47,7 @@ def first_estimate(noise: Noise, reading: Reading) -> Start:
     # covariance, the next few samples do.
     with suppress(DomainError):
         fits = np.linalg.norm(_unexplained(model, guess.state, reading)[0]) < np.linalg.norm(unexplained) / 2
-        if fits and np.abs(guess.state).max() > _NOT_AT_REST:
+        if fits and not model.equations.guess_is_near:
             return guess._replace(covariance=guess.covariance + _doubt(rest - guess.state, order))
     moving = undisturbed.copy()
     moving[:order] += np.linalg.lstsq(C[:, :order], unexplained, rcond=1e-6)[0]
