@@ -74,7 +74,7 @@ class RecedingHorizon(Law):
 
     def fall_back(self, memory: Memory, sample: Sample, failure: SolverError) -> Decision:
         """The next move of the last plan."""
-        rest = memory[0][len(self._scales) * (1 + sample.missed) :] if memory else np.zeros(0)
+        rest = self._rest_of_plan(memory, sample)
         warning = f"controller: {failure}; the move continues the last plan, and then holds"
         return self.first_move(Solution(rest, warnings=(warning,)), sample)._replace(status=Status.FALLBACK)
 
@@ -92,6 +92,10 @@ class RecedingHorizon(Law):
         if (outputs := self._predict(memory, last, point, inputs)) is None:
             return None
         return Plan(_by_name(signals.inputs, inputs), _by_name(signals.outputs, outputs))
+
+    def _rest_of_plan(self, memory: Memory, sample: Sample) -> Array:
+        """The last plan's changes from this sample on."""
+        return memory[0][len(self._scales) * (1 + sample.missed) :] if memory else np.zeros(0)
 
     def _planned_inputs(self, applied: Array, changes: Array) -> Array:
         """The inputs at samples 0..P-1, a row each. They hold where the changes end."""

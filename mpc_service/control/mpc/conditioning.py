@@ -48,3 +48,8 @@ def well_conditioned(H: Array) -> bool:
     """A quick test, by how much of each diagonal entry is left when Cholesky's method comes to it."""
     factor, failed = lapack.dpotrf(H, lower=True, clean=False)
     return not failed and np.count_nonzero(factor.diagonal() ** 2 > 10 * _WELL_CONDITIONED * H.diagonal()) == len(H)
+
+
+def well_conditioned_up_to(least_eigenvalue: float) -> float:
+    """The size of the diagonal below which `well_conditioned` need not be asked."""
+    return least_eigenvalue / (10 * _WELL_CONDITIONED)

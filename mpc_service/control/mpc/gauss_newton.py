@@ -97,7 +97,7 @@ class GaussNewtonMpc(NonlinearMpc):
             squares[:, 0] -= aims.terminal_centre
         if len(root := curvature.root):
             squares = np.vstack([squares, np.column_stack([-root @ self._moves(iterate, situation), root])])
-        qp = self._qp_for(sample, local.outputs[:, 1:], squares[:, 1:])
+        qp = self._qp_for(sample, local.outputs[:, 1:].copy(), squares[:, 1:])
         terms = qp.terms(
             free=local.outputs[:, :1],
             references=aims.references.reshape(-1, 1),

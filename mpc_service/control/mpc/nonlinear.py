@@ -11,7 +11,7 @@ from mpc_service.control.mpc.base import RecedingHorizon
 from mpc_service.control.mpc.growing import horizon_for_growth
 from mpc_service.control.mpc.linear import LinearMpc
 from mpc_service.control.mpc.qp import Solution, weights
-from mpc_service.control.mpc.shooting import Iterate, Shooting, Situation
+from mpc_service.control.mpc.shooting import Iterate, Shooting, Situation, with_inputs
 from mpc_service.control.mpc.solvers.base import SolverError
 from mpc_service.control.mpc.terminal import terminal_root
 from mpc_service.dynamics.memory import Memory, shapes
@@ -93,9 +93,8 @@ class NonlinearMpc(RecedingHorizon):
         return super().fits(memory[:1]) and shapes(memory[1:]) in ([], [self._shooting.shape])
 
     def _plan(self, memory: Memory, sample: Sample, point: Array, target: Target) -> Solution:
-        situation, horizon, count = self._situation(sample, point), self.settings.prediction_horizon, len(self._scales)
-        planned = memory[0][count * (1 + sample.missed) :] if memory else np.zeros(0)
-        inputs = self._planned_inputs(situation.applied, planned)
+        situation, horizon = self._situation(sample, point), self.settings.prediction_horizon
+        inputs = self._planned_inputs(situation.applied, self._rest_of_plan(memory, sample))
         with np.errstate(all="ignore"):
             aims, found = self._aims(sample, point, situation, target), None
             try:
@@ -121,11 +120,8 @@ class NonlinearMpc(RecedingHorizon):
         try:
             if len(memory) > 1:
                 return self._shooting.outputs(situation, Iterate(inputs, memory[1]))[0]
-            states = [situation.state]
-            for loads, u in zip(situation.loads, inputs, strict=False):
-                states.append(self._plant.next_state(states[-1], loads + np.pad(u, (0, len(loads) - len(u)))).value)
-            nodes = np.repeat(states[1:], self._plant.integrator.substeps, axis=0)[:, None]
-            return self._shooting.outputs(situation, Iterate(inputs, nodes))[0]
+            states = np.array(list(self._shooting.response(situation, inputs)))
+            return self._shooting.outputs(situation, self._shooting.through(inputs, states))[0]
         except DomainError:
             return None
 
@@ -155,9 +151,7 @@ class NonlinearMpc(RecedingHorizon):
         centre: Array = np.zeros(0)
         if len(root):
             x, u = values[-1, count + outputs :][: len(situation.state)], values[-1, :count]
-            root = self._terminal_root_at(
-                x, situation.loads[-1] + np.pad(u, (0, len(situation.loads[-1]) - count)), sample
-            )
+            root = self._terminal_root_at(x, with_inputs(situation.loads[-1], u), sample)
             centre = root @ np.concatenate((x, u))
         targets = values[: self.settings.control_horizon, :count]
         return Aims(references, setpoints, targets, self._given_way(target), root, centre)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mpc_service.control.mpc.conditioning import conditioned, well_conditioned
+from mpc_service.control.mpc.conditioning import conditioned, well_conditioned, well_conditioned_up_to
 from mpc_service.control.mpc.solvers import make_solver
 from mpc_service.control.mpc.solvers.base import UNBOUNDED, Problem
 from mpc_service.dynamics.memory import Memory
@@ -81,6 +81,7 @@ class Qp:
         self._by_applied = self._by_inputs.reshape(self.variables, -1, len(inputs)).sum(axis=1)
 
         self._bounded = np.flatnonzero([each.min is not None or each.max is not None for each in inputs] * count)
+        self._bounded_inputs = self._bounded % len(inputs)
         self._sums = np.kron(np.tri(count), np.eye(len(inputs)))[self._bounded]
         self._banded = np.tile([each.band is not None for each in outputs], horizon)[self._soft]
         self._rates = np.array(
@@ -100,6 +101,7 @@ class Qp:
         penalties = np.tile([each.limit_weight for each in outputs], horizon)[self._soft] / self.cost_unit
         self._constant_hessian = H - self._varying_hessian()
         self._least, self._most = H.diagonal() / _DRIFT, H.diagonal() * _DRIFT
+        self._surely_conditioned = well_conditioned_up_to(self._R.min() * self._plain)  # since H >= R
         self.problem = Problem(H, rows, penalties, lower, upper)
         self.solver = make_solver(settings.solver, self.problem, settings.time_limit)
 
@@ -119,11 +121,13 @@ class Qp:
             return False
         self.G, self._terminal = self.in_variables(G), self.in_variables(terminal)
         diagonal = (H := self._constant_hessian + self._varying_hessian()).diagonal()
-        if np.count_nonzero((diagonal < self._least) | (diagonal > self._most)) or not well_conditioned(H):
+        if np.count_nonzero((diagonal < self._least) | (diagonal > self._most)):
+            return False
+        if not (diagonal.max() < self._surely_conditioned or well_conditioned(H)):
             return False
         rows = self.problem.rows
         self.solver.replace(
-            H, np.concatenate((rows[: self.problem.hard], self.G[self._soft])) if len(self._soft) else rows
+            H, np.concatenate((rows[: self.problem.hard], self.G.take(self._soft, 0))) if len(self._soft) else rows
         )
         return True
 
@@ -158,16 +162,16 @@ class Qp:
         rates, positions, soft = shift[self._rate_rows], shift[self._rate_rows.stop : hard], shift[hard:]
         errors = 0 if free is None else free
         if free is not None or references is not None:
-            g += self.G.T @ (self.Q[:, None] * (errors if references is None else errors - references))
+            g += self.G.T.dot(self.Q[:, None] * (errors if references is None else errors - references))
         if free is not None:
-            soft -= free[self._soft]
+            soft -= free.take(self._soft, axis=0)
         if setpoints is not None:
-            soft += self._banded[:, None] * setpoints[self._soft]
+            soft += self._banded[:, None] * setpoints.take(self._soft, axis=0)
         if applied is not None:
-            g += self._by_applied @ applied
-            positions -= applied[self._bounded % len(applied)]
+            g += self._by_applied.dot(applied)
+            positions -= applied.take(self._bounded_inputs, axis=0)
         if targets is not None:
-            g -= self._by_inputs @ targets
+            g -= self._by_inputs.dot(targets)
         if base is not None:
             g += self._moves.T @ (self._R[:, None] * base) + self._by_inputs @ (self._S @ base)
             rates -= base
@@ -213,8 +217,8 @@ class Qp:
 
     def _reached(self, G: Array) -> NDArray[np.intp]:
         """The rows of G with soft limits. No move reaches those within a dead time, and zero rows upset the solvers."""
-        largest = np.abs(G).max(axis=1).reshape(-1, len(self._limited))
-        return np.flatnonzero(self._limited & (largest > 1e-9 * largest.max(axis=0)))
+        squares = np.vecdot(G, G).reshape(-1, len(self._limited))
+        return (self._limited & (squares > 1e-18 * squares.max(axis=0))).ravel().nonzero()[0]
 
     def _changes(self, x: Array, terms: Array) -> Array:
         """Δu = base + moves x, where the rate limits' shift is -base."""

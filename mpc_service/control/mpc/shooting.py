@@ -1,5 +1,7 @@
 """Multiple shooting: the nonlinear prediction, linearised along a whole trajectory and condensed."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -63,16 +65,24 @@ class Shooting:
         self.shape = (self._horizon * self._integrator.substeps, self._integrator.stages, len(plant.guess))
         """Of an iterate's nodes."""
 
+    def response(self, situation: Situation, inputs: Array) -> Iterator[Array]:
+        """The plant's states at samples 1..P under these inputs. Raises DomainError."""
+        state = situation.state
+        for drivers in with_inputs(situation.loads[:-1], inputs):
+            yield (state := self._plant.next_state(state, drivers).value)
+
+    def through(self, inputs: Array, states: Array) -> Iterate:
+        """The iterate with all the nodes of each sample at the state in which that sample ends."""
+        return Iterate(inputs, np.repeat(states, self.shape[0] * self.shape[1] // self._horizon, 0).reshape(self.shape))
+
     def first_guess(self, situation: Situation, inputs: Array) -> Iterate:
         """The plant's response to these inputs as far as it is tame, and from there on a state that stays."""
-        states, drivers = np.tile(situation.state, (self._horizon + 1, 1)), self._drivers(situation.loads[:-1], inputs)
-        for i in range(self._horizon if self._plant.modes.radius**self._horizon < 10 else 0):
-            try:
-                states[i + 1 :] = self._plant.next_state(states[i], drivers[i]).value
-            except DomainError:
-                break
-        per_sample = self.shape[0] * self.shape[1] // self._horizon
-        return Iterate(inputs, np.repeat(states[1:], per_sample, axis=0).reshape(self.shape))
+        states = np.tile(situation.state, (self._horizon, 1))
+        if self._plant.modes.radius**self._horizon < 10:
+            with suppress(DomainError):
+                for i, state in enumerate(self.response(situation, inputs)):
+                    states[i:] = state
+        return self.through(inputs, states)
 
     def shifted(self, nodes: Array, samples: int) -> Array:
         """The nodes that many samples later. The last state holds."""
@@ -83,7 +93,7 @@ class Shooting:
 
     def outputs(self, situation: Situation, iterate: Iterate) -> tuple[Array, Array, Array]:
         """The outputs at samples 1..P of an iterate, with their Jacobians. Raises DomainError."""
-        drivers = self._drivers(situation.loads[1:], iterate.inputs)
+        drivers = with_inputs(situation.loads[1:], iterate.inputs)
         y, C, D = self._plant.outputs_along(iterate.nodes[self._ends, -1], drivers)
         return y + situation.offsets, C, D
 
@@ -91,7 +101,7 @@ class Shooting:
         """The prediction, linearised at `iterate`. Raises DomainError."""
         (inputs, nodes), order, count = iterate, len(situation.state), len(situation.applied)
         starts = np.concatenate((situation.state[None], nodes[:-1, -1]))
-        drivers = self._per_interval(self._drivers(situation.loads[:-1], inputs))
+        drivers = self._per_interval(with_inputs(situation.loads[:-1], inputs))
         S = self._integrator.newton(starts, nodes, drivers, count)
         input_changes = self._sums.copy()
         input_changes[:, :, 0] = situation.applied - inputs
@@ -124,7 +134,9 @@ class Shooting:
         substeps = self._integrator.substeps
         return per_sample if substeps == 1 else np.repeat(per_sample, substeps, axis=0)
 
-    def _drivers(self, loads: Array, inputs: Array) -> Array:
-        drivers = loads.copy()
-        drivers[:, : inputs.shape[1]] += inputs
-        return drivers
+
+def with_inputs(loads: Array, inputs: Array) -> Array:
+    """The drivers, for one sample or for a row of each."""
+    drivers = loads.copy()
+    drivers[..., : inputs.shape[-1]] += inputs
+    return drivers
