@@ -6,7 +6,7 @@ from mpc_service.dynamics.system import Array
 
 _TOLERANCE = 1e-3  # scales: what is left after a Newton step of this size is about its square
 _SMALLEST = _TOLERANCE / 8
-_QUIET_ROUNDS = 4  # a limit that keeps doubling passes the tolerance within these
+_QUIET_ROUNDS = 6  # from the smallest, a limit that doubles at each round after the first passes the tolerance in these
 
 
 class MoveLimits:

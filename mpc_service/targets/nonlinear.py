@@ -62,8 +62,9 @@ class NonlinearTarget(RankedTarget):
         )
         here = Start(point[: model.plant_order], applied, self._search.usual_radii)
 
+        warnings: tuple[str, ...]
         chosen = best = self._best([Start(*memory[:3]), here] if memory else [here], loads, now, sample, paced)
-        warnings = (_UNSETTLED,) * (self._steered_to and not best.converged)
+        warnings = () if best.converged else (_UNSETTLED,)
         if best.goals and best.goals.cost.any() and FARTHEST in np.abs(best.at.inputs).round(6):
             chosen, warnings = self._unpriced.run(here, loads, now, sample), (UNBOUNDED,)
         goals, active, at_extremum = chosen.goals, chosen.active, chosen.at_extremum

@@ -116,7 +116,7 @@ class Search:
                 K.dot(s) + offsets,
                 imbalance,
                 converged,
-                converged and limits.closed_in,
+                limits.closed_in,
                 goals,
                 active,
             )

@@ -138,6 +138,18 @@ def test_an_unreachable_yield_ends_at_the_best_that_can_be_reached(asked_by, hot
     assert np.ptp(states[-5:, 1]) < 1e-3
 
 
+def test_a_target_that_has_closed_in_on_a_peak_follows_when_the_peak_moves():
+    """y = 1 - (u - d)^2 peaks at u = d."""
+    state = {"name": "y", "nominal": 1, "next": "(y + 1 - (u - d)^2) / 2"}
+    model = {"kind": "equations", "time": "discrete", "states": [state]}
+    spec = siso(u={"nominal": 0.3}) | {"disturbances": [{"name": "d", "measured": True}], "model": model}
+    controller, y = Controller(spec), 0.91
+    for d in [0] * 12 + [0.5]:
+        move = controller.step({"y": y}, {"y": 2}, {"d": d})
+        y = (y + 1 - (move.inputs["u"] - d) ** 2) / 2
+    assert move.targets == pytest.approx({"u": 0.5, "y": 1}, abs=2e-3)
+
+
 def test_a_wrong_feed_temperature_leaves_no_offset():
     moves, states, _ = closed_loop(reactor.reactor(control_horizon=4), 0.8, 90, feed_temperature=125)
     assert (states[-1, 1], moves[-1].status) == (pytest.approx(0.8, abs=1e-3), "optimal")

@@ -145,7 +145,7 @@ class NonlinearMpc(RecedingHorizon):
         references: Array = setpoints
         if self._economic:
             references = values[:, count : count + outputs]
-        elif target.at_extremum:
+        elif target.at_extremum and not target.active_limits:  # else the limits pull against it, whatever r is
             references = setpoints + (target.outputs - now)
         root = self._terminal_root
         centre: Array = np.zeros(0)
