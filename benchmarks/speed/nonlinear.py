@@ -14,8 +14,10 @@ from benchmarks.speed.nonlinear_peers import ControlProblem, DoMpc, Fatrop, Peer
 from benchmarks.speed.results import Results
 from mpc_service import Controller, Move, load_spec, simulate
 from mpc_service.control.laws import LAWS
+from mpc_service.control.mpc.gauss_newton import GaussNewtonMpc
 from mpc_service.control.mpc.qp import weights
 from mpc_service.dynamics.system import Array, nominals, scales
+from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.plants.alstom.published import OUTPUT_BANDS
 from mpc_service.plants.alstom.scenarios import PRESSURE_SINE
 from mpc_service.spec.patching import patch
@@ -71,6 +73,20 @@ def cases() -> dict[str, Case]:
     }
 
 
+class TimedLaw(GaussNewtonMpc):
+    """Our own, with a clock on the part that a peer replaces."""
+
+    def __init__(self, seconds: dict[str, list[float]], spec: Spec, model: AugmentedModel) -> None:
+        super().__init__(spec, model)
+        self._seconds = seconds
+
+    def _optimise(self, *arguments: Any, **named: Any) -> Any:
+        began = perf_counter()
+        found = super()._optimise(*arguments, **named)
+        self._seconds[", its optimiser alone"].append(perf_counter() - began)
+        return found
+
+
 class Entry:
     """A contender on a case: its design, its closed loop, and then its steps against the clock."""
 
@@ -84,14 +100,15 @@ class Entry:
         self.design = perf_counter() - began
         self.samples: list[dict[str, Any]] = []
         self.moves: list[Move] = []
+        self.seconds: dict[str, list[float]] = self._peer.seconds if self._peer else defaultdict(list)
         controller = self.fresh()
         with mock.patch.object(controller, "step", partial(self._record, controller.step)):
             simulate(case.plant, controller, case.scenario)
-        self.seconds: dict[str, list[float]] = self._peer.seconds if self._peer else defaultdict(list)
 
     def fresh(self) -> Controller:
         """A controller that has taken no step."""
-        with mock.patch.dict(LAWS, {"mpc": partial(PeerLaw, self._peer)} if self._peer else {}):
+        law = partial(PeerLaw, self._peer) if self._peer else partial(TimedLaw, self.seconds)
+        with mock.patch.dict(LAWS, {"mpc": law}):
             return Controller(self._spec)
 
     def replay(self, controller: Controller, samples: list[dict[str, Any]]) -> Array:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import daqp
 import numpy as np
 from scipy.linalg import lapack
 
@@ -17,7 +18,10 @@ from mpc_service.targets.move_limits import MoveLimits
 FARTHEST = 1e3
 """In scales. No target goes further from nominal, and one that a price drives so far is taken to have no bound."""
 _ROUNDS = 40
+_TRACE = 1e-9
 _ROUGH = 1e-2  # scales: the outputs are then right to about its square
+
+_Box = tuple[Array, Array]
 
 
 class Start(NamedTuple):
@@ -74,7 +78,7 @@ class Search:
         """The best steady state, or with `near` the one that meets the ranks nearest to those inputs.
 
         `loads` is the drivers with the inputs at 0, and `now.offsets` what the disturbances add to the outputs. If
-        it is `quick`, least squares serves wherever only the inputs' own limits are at work. If it is also `rough`,
+        it is `quick`, least squares serves wherever no limit gives way. If it is also `rough`,
         a short step of that kind is not confirmed by another round. Raises DomainError and NoSolutionError.
         """
         state, count, limits = start.state, len(start.inputs), MoveLimits(start.radii, self.usual_radii)
@@ -99,6 +103,8 @@ class Search:
             s = goals = active = None
             if quick and not (free or sample.held or sample.uncontrolled):
                 s = self._least_squares(K, offsets, now.setpoints, box)
+                if s is None and found:
+                    s = self._held_back(K, offsets, now.setpoints, box, inputs)
             if s is None:
                 goals = Goals(self._signals, E, K, sample.held, sample.uncontrolled, box)
                 local = now._replace(imbalance=steady.imbalance - E[:, free:].dot(inputs), offsets=offsets)
@@ -123,9 +129,11 @@ class Search:
             if converged:
                 break
         assert found
+        if found.at_extremum and not found.goals:
+            return found._replace(goals=Goals(self._signals, E, K))
         return found
 
-    def _least_squares(self, K: Array, offsets: Array, setpoints: Array, box: tuple[Array, Array]) -> Array | None:
+    def _least_squares(self, K: Array, offsets: Array, setpoints: Array, box: _Box) -> Array | None:
         """The least u with the least weighted error, or None if that meets a soft limit or a move limit.
 
         An input that would pass its own limit is put on it. That is the optimum if the others stay inside theirs, and
@@ -145,6 +153,20 @@ class Search:
         limited = K.dot(u) + offsets - self._banded * setpoints
         margins = np.concatenate((u - box[0], box[1] - u, limited - self._soft[0], self._soft[1] - limited))
         return u if margins.min() >= 0 else None
+
+    def _held_back(self, K: Array, offsets: Array, setpoints: Array, box: _Box, inputs: Array) -> Array | None:
+        """The least weighted error within the soft limits, by one QP, or None unless that ends on a move limit.
+
+        Near a peak there are many such rounds. Where the error leaves the `inputs` free, a trace of cost holds them.
+        """
+        G, wanted = self._root_weights[:, None] * K, self._root_weights * (setpoints - offsets)
+        H, room = G.T.dot(G), self._soft + self._banded * setpoints - offsets
+        trace = _TRACE * (H.diagonal().max() + _TRACE)
+        H, g = H + trace * np.eye(len(H)), -G.T.dot(wanted) - trace * inputs
+        lower, upper = np.concatenate((box, room), axis=1).clip(-1e30, 1e30)
+        u, _, flag, _ = daqp.solve(H, g, K.copy(), upper, lower, primal_tol=1e-10)
+        held = ((u <= box[0] + 1e-9) & (box[0] > self._box[0])) | ((u >= box[1] - 1e-9) & (box[1] < self._box[1]))
+        return np.clip(u, *box) if flag == 1 and held.any() else None
 
 
 def _minimum_norm(A: Array, b: Array) -> Array:
