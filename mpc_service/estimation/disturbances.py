@@ -43,12 +43,12 @@ def choose_disturbances(models: Mapping[str, str], plant: Model) -> tuple[Distur
     asked = [models.get(signal.name) for signal in everything]
     steps: list[int] = []
     for column in (column for column, model in enumerate(asked) if model == "step"):
-        if effects.novelty(steps, column) < _DISTINCT:
+        if effects.novelties(steps, [column])[0] < _DISTINCT:
             raise _undetectable([everything[each].name for each in effects.confused(steps, column)])
         steps.append(column)
 
     def fits(column: int) -> bool:
-        return asked[column] is None and effects.novelty(steps, column) > _WELL_DISTINCT
+        return asked[column] is None and bool(effects.novelties(steps, [column])[0] > _WELL_DISTINCT)
 
     def excited(columns: list[int]) -> int:
         return len(reachable(modes.unstable.A, modes.unstable.B[:, [each for each in columns if each < drivers]]).T)
@@ -58,10 +58,13 @@ def choose_disturbances(models: Mapping[str, str], plant: Model) -> tuple[Distur
         if fits(column):
             steps.append(column)
     for column in np.argsort(-np.linalg.norm(modes.unstable.B[:, :inputs], axis=0), kind="stable").tolist():
-        if fits(column) and excited([*steps, column]) > excited(steps):
+        if modes.unstable.order and fits(column) and excited([*steps, column]) > excited(steps):
             steps.append(column)
-    while candidates := [column for column in outputs if column not in steps and fits(column)]:
-        steps.append(max(candidates, key=lambda column: round(effects.novelty(steps, column), 6)))
+    while candidates := [column for column in outputs if column not in steps and asked[column] is None]:
+        novelties = effects.novelties(steps, candidates)
+        if novelties.max() <= _WELL_DISTINCT:
+            break
+        steps.append(candidates[novelties.round(6).argmax()])
 
     white = [column for column, model in enumerate(asked) if model == "white"]
     white += [column for column in declared if asked[column] is None and column not in steps]
@@ -87,18 +90,18 @@ class _SteadyEffects:
         columns = columns / np.where(lengths > 1e-12, lengths, np.inf)
         self._states, self._steps = columns[:, : unstable.order], columns[:, unstable.order :]
 
-    def _explain(self, chosen: list[int], column: int) -> tuple[Array, float]:
+    def _explain(self, chosen: list[int], columns: list[int]) -> tuple[Array, Array]:
         known = np.hstack([self._steps[:, chosen], self._states])
-        shares = np.linalg.lstsq(known, self._steps[:, column])[0]
-        return shares[: len(chosen)], float(np.linalg.norm(self._steps[:, column] - known @ shares))
+        shares = np.linalg.lstsq(known, self._steps[:, columns])[0]
+        return shares[: len(chosen)], np.linalg.norm(self._steps[:, columns] - known @ shares, axis=0)
 
-    def novelty(self, chosen: list[int], column: int) -> float:
-        """How much of a step's effect the chosen steps cannot imitate, from 0 to 1."""
-        return self._explain(chosen, column)[1]
+    def novelties(self, chosen: list[int], columns: list[int]) -> Array:
+        """How much of each of these steps' effects the chosen steps cannot imitate, from 0 to 1."""
+        return self._explain(chosen, columns)[1]
 
     def confused(self, chosen: list[int], column: int) -> list[int]:
         """The chosen steps that imitate a step, and that step."""
-        shares = self._explain(chosen, column)[0]
+        shares = self._explain(chosen, [column])[0][:, 0]
         return [each for each, share in zip(chosen, shares, strict=True) if abs(share) > 1e-6] + [column]
 
 

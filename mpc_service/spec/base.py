@@ -126,6 +126,9 @@ def plain(data: object, error: type[Error] = SpecError) -> Any:
         if isinstance(value, Mapping):
             return {key: copy(item, depth + 1) for key, item in value.items()}
         if isinstance(value, list | tuple):
+            if len(value) <= remaining and set(map(type, value)) == {float}:  # a matrix's row, at once
+                remaining -= len(value)
+                return list(value)
             return [copy(item, depth + 1) for item in value]
         return value
 

@@ -49,11 +49,11 @@ class LinearMpc(RecedingHorizon):
             terminal_at_target = -(costed.C @ target_state + costed.D[:, :inputs] @ target_inputs)
         self.qp = Qp(signals, settings, self._outputs.G, growing.moves_by_variables if growing else None, terminal_G)
 
-        self._setpoints = np.tile(model.select(model.layout.setpoints), (settings.prediction_horizon, 1))
+        setpoints = self._setpoints_by_point()
         self.by_point = self.qp.terms(
             free=self._outputs.F,
-            references=None if self._economic else self._setpoints,
-            setpoints=self._setpoints,
+            references=None if self._economic else setpoints,
+            setpoints=setpoints,
             applied=model.select(model.layout.applied),
             base=growing.moves_by_point if growing else None,
             terminal=terminal_F,
@@ -101,6 +101,10 @@ class LinearMpc(RecedingHorizon):
 
     def _predict(self, memory: Memory, last: Sample, point: Array, inputs: Array) -> Array:
         return self._outputs.simulate(point[: self.model.system.order], inputs, self._disturbances(last, point))
+
+    def _setpoints_by_point(self) -> Array:
+        """The matrix that takes the point to the setpoints at samples 1..P."""
+        return np.tile(self.model.select(self._layout.setpoints), (self.settings.prediction_horizon, 1))
 
     def _disturbances(self, sample: Sample, point: Array) -> Array:
         """At samples 0..P."""

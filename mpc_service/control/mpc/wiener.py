@@ -41,7 +41,7 @@ class WienerMpc(LinearMpc):
         by_feature = np.arange(horizon * count).reshape(horizon, count).T
         self._feature_drift = (self._features.F[by_feature] - self._features_now[:, None]).reshape(count * horizon, -1)
         self._feature_G = qp.in_variables(self._features.G)[by_feature].reshape(count, -1)
-        self._errors = (self._outputs.F - (0 if self._economic else self._setpoints))[self._rows]
+        self._errors = (self._outputs.F - (0 if self._economic else self._setpoints_by_point()))[self._rows]
         self._G, self._Q = qp.G[self._rows], qp.Q[self._rows]
         self._other_hessian = qp.problem.hessian - self._G.T * self._Q @ self._G
         self._limited, self._soft_rows = qp.soft_rows(self._rows)
