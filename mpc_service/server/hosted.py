@@ -20,7 +20,7 @@ from mpc_service.server.logs import log
 from mpc_service.server.metrics import Tally
 from mpc_service.server.stores.base import Store
 from mpc_service.server.stores.rows import RevisionRow, Row, Step, Write
-from mpc_service.server.threads import reading, stepping, to_the_end
+from mpc_service.server.threads import looking_up, reading, stepping, to_the_end
 from mpc_service.server.workers import WorkerDiedError, Workers
 from mpc_service.server.writer import Writer
 from mpc_service.v1 import service_pb2 as pb
@@ -154,7 +154,7 @@ class Hosted:
         """Change the state between two steps. False if this request has been carried out before."""
         await self.refresh()
         async with self._changing:
-            while await asyncio.to_thread(self._store.carried_out, request) is None:
+            while await looking_up(self._store, self._store.carried_out, request) is None:
                 state = amended()
                 if await self._commit(Write(self._successor(self.design, state), request=request), self.design, state):
                     return True
@@ -224,7 +224,7 @@ class Hosted:
     async def _reload(self) -> None:
         self._cached = False
         self._writer.require_settled()
-        row = await asyncio.to_thread(self._store.load, self.name)
+        row = await looking_up(self._store, self._store.load, self.name)
         if row is None:
             raise no_such_controller(self.name)
         if not (self.damage and self.damage[0] == row):
@@ -248,7 +248,7 @@ class Hosted:
 
     async def _design(self, row: Row) -> Design:
         async def build() -> Design:
-            found = await asyncio.to_thread(self._store.revisions, row.id, row.revision - 1, 1)
+            found = await looking_up(self._store, self._store.revisions, row.id, row.revision - 1, 1)
             if not found or found[0].number != row.revision:
                 raise SpecError(f"revision {row.revision} is missing")
             try:

@@ -11,7 +11,7 @@ from mpc_service.server.access import CALLER
 from mpc_service.server.hosted import Hosted, no_such_controller, request_key
 from mpc_service.server.logs import log
 from mpc_service.server.stores.base import Store
-from mpc_service.server.threads import reading
+from mpc_service.server.threads import looking_up, reading
 from mpc_service.server.workers import Workers
 from mpc_service.server.writer import Writer
 from mpc_service.spec import limits
@@ -64,7 +64,7 @@ class Registry:
 
     async def current(self, name: str) -> Hosted:
         """The controller of that name as the store holds it now. Raises NotFoundError."""
-        if name not in self.hosted and not await asyncio.to_thread(self.store.load, _checked_name(name)):
+        if name not in self.hosted and not await looking_up(self.store, self.store.load, _checked_name(name)):
             raise no_such_controller(name)
         if name not in self.hosted:
             self.hosted[name] = Hosted(name, self.store, self.writer, self.workers)

@@ -5,6 +5,8 @@ from collections.abc import Awaitable, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from mpc_service.server.stores.base import Store
+
 T = TypeVar("T")
 
 _READING = ThreadPoolExecutor(2, "read")
@@ -14,6 +16,11 @@ _STEPPING = ThreadPoolExecutor(64, "step")  # many, so that a short step shares 
 def reading(work: Callable[..., T], *arguments: object) -> Awaitable[T]:
     """Read the store for a caller other than a plant."""
     return asyncio.get_running_loop().run_in_executor(_READING, work, *arguments)
+
+
+async def looking_up(store: Store, read: Callable[..., T], *arguments: object) -> T:
+    """Read one row for a plant. Unless the store waits for a disk or a network, a thread would take far longer."""
+    return await asyncio.to_thread(read, *arguments) if store.waits else read(*arguments)
 
 
 def stepping(work: Callable[..., T], *arguments: object) -> Awaitable[T]:

@@ -15,9 +15,12 @@ from struct import Struct
 from threading import Thread
 from typing import Any
 
+import numpy as np
+
 from mpc_service.errors import Error, UnavailableError
 
 _PR_SET_PDEATHSIG = 1
+_LARGE_BYTES = 2**16
 
 
 def main(release: str, niceness: int) -> None:
@@ -36,6 +39,8 @@ def main(release: str, niceness: int) -> None:
 
     log_to_stderr()
     copyreg.pickle(Struct, lambda each: (Struct, (each.format,)))
+    # Protocol 5 saves the server a copy of a large array, but wraps a small one in three further objects.
+    copyreg.pickle(np.ndarray, lambda each: each.__reduce_ex__(5 if each.nbytes > _LARGE_BYTES else 4))
     with suppress(EOFError, BrokenPipeError):
         while True:
             job, arguments = pickle.load(sys.stdin.buffer)

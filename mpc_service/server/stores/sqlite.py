@@ -29,6 +29,7 @@ class SqliteStore(Store):
                 f"{sqlite3.sqlite_version}; use another Python, or PostgreSQL"
             )
         self.kept, self.waits = kept, fsync
+        self._writing_thread = None if self.waits else threading.get_ident()
         self._path = Path(location).expanduser().resolve()
         self._reading, self._flushing = threading.Lock(), threading.Lock()
         with ExitStack() as opened:
@@ -114,6 +115,8 @@ class SqliteStore(Store):
 
     def _query(self, sql: str, *parameters: object) -> list[Any]:
         try:
+            if threading.get_ident() == self._writing_thread:  # it must not wait behind a long read
+                return self._writer.execute(sql, parameters).fetchall()
             with self._reading:
                 return self._reader.execute(sql, parameters).fetchall()
         except sqlite3.Error as failure:
