@@ -5,8 +5,8 @@ import gc
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
-from itertools import chain, repeat
 from pathlib import Path
+from typing import Any
 
 import grpc
 import numpy as np
@@ -19,38 +19,23 @@ from mpc_service.client.remote import RemoteController
 from mpc_service.client.service import Service
 from tests.support.postgres import Cluster
 
-Row = list[float | str]
+Row = list[float]
+
+_SIZES = (500, 1000, 1500, 2000, 3000, 4000, 5000, 7500)
+_BATCH = 500
 
 
 def measure(results: Results, duration: int = 60) -> None:
-    """Few and many controllers by batch, then streams, then PostgreSQL. It reads Linux's /proc."""
-    problem, rows = Problem(random_spec()), []
-    creating: list[float] = []
-
-    def create(service: Service, prefix: str, count: int) -> list[RemoteController]:
-        began = time.perf_counter()
-        made = [service.create(f"{prefix}{index}", problem.spec) for index in range(count)]
-        creating.append((time.perf_counter() - began) / count * 1e3)
-        gc.freeze()  # or the client's collections would stall the plants
-        return made
-
-    with served() as (address, pid), mpc_service.connect(address, timeout=30) as service:
-        few, before = create(service, "few", 500), _megabytes(pid)
-        rows.append(["SQLite, batches", *_by_batch(service, few, problem, pid, duration // 4)])
-        many = create(service, "many", 7500)
-        rows.append(["SQLite, batches", *_by_batch(service, many, problem, pid, duration)])
-        memory = (_megabytes(pid) - before) / len(many) * 1e3
-        rows.append(["SQLite, a stream each", *asyncio.run(_by_stream(address, many[:2000], problem, pid, duration))])
-    with (
-        Cluster() as cluster,
-        served(store=cluster.database()) as (address, pid),
-        mpc_service.connect(address) as service,
-    ):
-        few = create(service, "few", 2000)
-        rows.append(["PostgreSQL, batches", *_by_batch(service, few, problem, pid, duration // 4)])
-        rows.append(
-            ["PostgreSQL, a stream each", *asyncio.run(_by_stream(address, few[:1000], problem, pid, duration // 4))]
-        )
+    """As many controllers as the machine carries by batch, and then a share of those by stream. It reads /proc."""
+    problem = Problem(random_spec())
+    rows: list[list[Any]] = []
+    with Cluster() as cluster:
+        for label, store, seconds in (("PostgreSQL", cluster.database(), duration // 4), ("SQLite", None, duration)):
+            with served(store=store) as (address, pid), mpc_service.connect(address, timeout=30) as service:
+                fleet = Fleet(service, problem, pid)
+                rows += [[f"{label}, batches", *row] for row in fleet.to_capacity(seconds)]
+                few = fleet.controllers[: int(rows[-1][1]) // 4]
+                rows.append([f"{label}, a stream each", *asyncio.run(_by_stream(address, few, problem, pid, seconds))])
     results.table(
         "One server at 1 s samples, every step stored. Delays count from the sample's due time",
         [
@@ -67,39 +52,76 @@ def measure(results: Results, duration: int = 60) -> None:
     results.table(
         "Each gasifier-sized controller on a server",
         ["Store", "Memory, kB", "Creating it, ms"],
-        [["SQLite", memory, creating[1]]],
+        [["SQLite", *(1e3 * each / len(fleet.controllers) for each in (fleet.megabytes, fleet.creating))]],
     )
 
 
-def _by_batch(service: Service, controllers: list[RemoteController], problem: Problem, pid: int, duration: int) -> Row:
-    """Batches of 500, two at a time, all due at the same moment."""
+class Fleet:
+    """Controllers on one server, in batches that are all due at the same moment and are sent two at a time."""
 
-    def send(sample: int, start: int) -> list[float]:
+    def __init__(self, service: Service, problem: Problem, pid: int) -> None:
+        self._service, self._problem, self._pid = service, problem, pid
+        self.controllers: list[RemoteController] = []
+        self._steps: list[int] = []
+        """How many each batch has taken."""
+        self.megabytes = self.creating = 0.0
+
+    def to_capacity(self, duration: int) -> list[Row]:
+        """Short trials go up until a sample is missed. Runs of the whole duration then go down until none is."""
+        rows, sizes = [], []
+        for count in _SIZES:
+            self._grow(count)
+            if (row := self._run(count, 5))[2] and sizes:
+                rows.append(row)
+                break
+            sizes.append(count)
+        for count in reversed(sizes):
+            rows.append(row := self._run(count, duration))
+            if not row[2]:
+                break
+        return rows
+
+    def _grow(self, count: int) -> None:
+        began, before = time.perf_counter(), _megabytes(self._pid)
+        for index in range(len(self.controllers), count):
+            self.controllers.append(self._service.create(f"c{index}", self._problem.spec))
+        self.creating += time.perf_counter() - began
+        for batch in range(len(self._steps), count // _BATCH):
+            self._steps.append(0)
+            self._send(batch)  # a first step also finds the state at rest, and is not timed
+        self.megabytes += _megabytes(self._pid) - before
+        gc.freeze()  # or the client's collections would stall the plants
+
+    def _run(self, count: int, duration: int) -> Row:
+        """It ends early if a sample is missed."""
+        delays: list[float] = []
+        first, spent = time.perf_counter() + 1, _cpu_seconds(self._pid)
+        with ThreadPoolExecutor(2) as pool:
+            for sample in range(duration):
+                time.sleep(max(0, first + sample - time.perf_counter()))
+                for answered in pool.map(self._send, range(count // _BATCH)):
+                    delays += [answered - first - sample] * _BATCH
+                if max(delays[-count:]) > 1:
+                    break
+        return _row(delays, sample + 1, _cpu_seconds(self._pid) - spent)
+
+    def _send(self, batch: int) -> float:
+        """Step a batch, check its moves, and return when they came."""
+        problem, sample = self._problem, self._steps[batch]
         arguments = dict(zip(("measurements", "setpoints", "applied"), problem.samples[sample], strict=True))
-        moves = service.step(dict.fromkeys(controllers[start : start + 500], arguments)).values()
-        delay, expected = time.perf_counter() - first - sample, problem.moves[sample].inputs["u0"]
+        moves = self._service.step(dict.fromkeys(self.controllers[batch * _BATCH :][:_BATCH], arguments)).values()
+        answered, expected = time.perf_counter(), problem.moves[sample].inputs["u0"]
         assert all(isinstance(each, mpc_service.Move) and abs(each.inputs["u0"] - expected) < 1e-9 for each in moves)
-        return [delay] * len(moves)
-
-    delays: list[float] = []
-    first = time.perf_counter()
-    for start in (starts := range(0, len(controllers), 500)):
-        send(0, start)  # a first step also finds the state at rest, and is not timed
-    first, spent = time.perf_counter() - 1, _cpu_seconds(pid)
-    with ThreadPoolExecutor(2) as pool:
-        for sample in range(1, duration + 1):
-            time.sleep(max(0, first + sample - time.perf_counter()))
-            delays += chain.from_iterable(pool.map(send, repeat(sample), starts))
-    return _row(delays, duration, _cpu_seconds(pid) - spent)
+        self._steps[batch] += 1
+        return answered
 
 
 async def _by_stream(
     address: str, controllers: list[RemoteController], problem: Problem, pid: int, duration: int
 ) -> Row:
     """The plants' clocks are spread evenly over the second."""
-    done = controllers[0].sequence
     async with grpc.aio.insecure_channel(address) as channel:
-        plants = [Plant(channel, each.name, problem, done) for each in controllers]
+        plants = [Plant(channel, each.name, problem, each.sequence) for each in controllers]
         first, spent = time.perf_counter() + 3, _cpu_seconds(pid)
         runs = (plant.paced(first + index / len(plants), 1, duration) for index, plant in enumerate(plants))
         delays = [delay for run in await asyncio.gather(*runs) for delay in run]

@@ -51,7 +51,10 @@ def measure(results: Results) -> None:
     results.table(
         "A controller's streamed step while another is busy every second, or as often as it can be",
         ["The other's call", "That call, ms", "Median, µs", "99th percentile, µs", "Longest, µs"],
-        [[name, *asyncio.run(_beside(problem, *each))] for name, each in neighbours.items()],
+        [
+            ["nothing, and the step is an empty echo", 0, *asyncio.run(_paced_echo())],
+            *([name, *asyncio.run(_beside(problem, *each))] for name, each in neighbours.items()),
+        ],
     )
 
 
@@ -82,7 +85,7 @@ async def _round_trips(problem: Problem, turns: int = 100) -> dict[str, list[flo
         return seconds
 
 
-async def _beside(problem: Problem, spec: dict[str, object], call: str, duration: float = 20) -> list[float]:
+async def _beside(problem: Problem, spec: dict[str, object], call: str) -> list[float]:
     with served() as (address, _), mpc_service.connect(address) as service:
         service.create("timed", problem.spec)
         neighbour = service.create("neighbour", spec)
@@ -92,13 +95,25 @@ async def _beside(problem: Problem, spec: dict[str, object], call: str, duration
             assert child.stdout
             calls = [child.stdout.readline()]
             async with grpc.aio.insecure_channel(address) as channel:
-                plant, seconds, end = Plant(channel, "timed", problem), [], perf_counter() + duration
-                await plant.step()
-                while perf_counter() < end:
-                    seconds.append(await plant.step())
-                    # Steps that a stall held back would have waited too, so each counts.
-                    seconds += np.arange(seconds[-1] - 0.005, 0, -0.005).tolist()
-                    await asyncio.sleep(0.004)
+                waits = await _paced(Plant(channel, "timed", problem))
             child.kill()
             calls += child.stdout.readlines()
-    return [float(np.median([float(each) for each in calls])) * 1e3, *spread(seconds), max(seconds) * 1e6]
+    return [float(np.median([float(each) for each in calls])) * 1e3, *waits]
+
+
+async def _paced_echo() -> list[float]:
+    with started("benchmarks.speed.echo") as (address, _):
+        async with grpc.aio.insecure_channel(address) as channel:
+            return await _paced(Echo(channel))
+
+
+async def _paced(plant: Echo | Plant, duration: float = 20) -> list[float]:
+    """The median, the 99th percentile and the longest of the waits, in µs, with a step about every 5 ms."""
+    await plant.step()
+    seconds, end = [], perf_counter() + duration
+    while perf_counter() < end:
+        seconds.append(await plant.step())
+        # Steps that a stall held back would have waited too, so each counts.
+        seconds += np.arange(seconds[-1] - 0.005, 0, -0.005).tolist()
+        await asyncio.sleep(0.004)
+    return [*spread(seconds), max(seconds) * 1e6]
