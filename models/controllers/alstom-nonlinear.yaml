@@ -4,15 +4,15 @@ description: One nonlinear MPC for every load, on the equations of this project'
   It estimates the sink pressure and the coal, and measures neither.
 sample_time: 1.0
 inputs:
-- {name: WCHR, unit: kg/s, nominal: 0.89, min: 0.0, max: 3.5, max_rate: 0.2, move_weight: 1.0}
+- {name: WCHR, unit: kg/s, nominal: 0.89, min: 0.0, max: 3.5, max_rate: 0.2, move_weight: 0.3}
 - {name: WAIR, unit: kg/s, nominal: 10.89, min: 0.0, max: 20.0, max_rate: 1.0, move_weight: 0.01}
-- {name: WCOL, unit: kg/s, nominal: 5.34, min: 0.0, max: 10.0, max_rate: 0.2, move_weight: 2.0}
-- {name: WSTM, unit: kg/s, nominal: 1.69, min: 0.0, max: 6.0, max_rate: 1.0, move_weight: 0.1}
+- {name: WCOL, unit: kg/s, nominal: 5.34, min: 0.0, max: 10.0, max_rate: 0.2, move_weight: 0.5}
+- {name: WSTM, unit: kg/s, nominal: 1.69, min: 0.0, max: 6.0, max_rate: 1.0, move_weight: 0.15}
 outputs:
-- {name: CVGAS, unit: J/kg, nominal: 4484865.827, scale: 10000.0, band: 9500.0, weight: 50.0, limit_weight: 5000.0}
-- {name: MASS, unit: kg, nominal: 9981.575966, scale: 500.0, band: 475.0, weight: 50000.0, limit_weight: 5000.0}
-- {name: PGAS, unit: Pa, nominal: 1547305.995, scale: 10000.0, band: 9500.0, weight: 1.0, limit_weight: 300.0}
-- {name: TGAS, unit: K, nominal: 1182.094863, scale: 1.0, band: 0.95, weight: 0.3, limit_weight: 10000.0}
+- {name: CVGAS, unit: J/kg, nominal: 4484865.827, scale: 10000.0, band: 9500.0, weight: 100.0, limit_weight: 10000.0}
+- {name: MASS, unit: kg, nominal: 9981.575966, scale: 500.0, band: 475.0, weight: 50000.0, limit_weight: 10000.0}
+- {name: PGAS, unit: Pa, nominal: 1547305.995, scale: 10000.0, band: 9500.0, weight: 1.0, limit_weight: 200.0}
+- {name: TGAS, unit: K, nominal: 1182.094863, scale: 1.0, band: 0.95, weight: 0.6, limit_weight: 10000.0}
 disturbances:
 - {name: PSINK_level, unit: Pa, nominal: 1480000.0, scale: 10000.0}
 - {name: PSINK_kick, unit: Pa/s^2, scale: 1000.0}
@@ -20,7 +20,7 @@ disturbances:
 - {name: coal_heating_value, unit: J/kg, nominal: 31740000.0, scale: 300000.0}
 model:
   kind: equations
-  parameters: {swing_time: 4.0, drift_time: 4.5}
+  parameters: {first_frequency: 0.35, swing_damping: 0.15, pitch_time: 300.0}
   let: {term_1: WAIR / 0.02885064, term_2: 0.79 * term_1, term_3: coal / 0.3, term_4: N2 + O2 + CO + CO2 + H2 +
       H2O + CH4, term_5: 8.314462 * term_4, term_6: term_5 * temperature / 126.05, term_7: term_6^2 - (PSINK_level
       + PSINK_swing)^2, term_8: 8.314462 * temperature, term_9: 0.028014 * N2 + 0.031998 * O2 + 0.02801 * CO + 0.044009
@@ -67,24 +67,26 @@ model:
       * term_68 * (1121.8 * term_56 + 1121.8 * term_58 + 1054.8 * term_62) - term_95 - (term_97 + term_91 * term_61
       + term_93 * term_64), term_99: N2 * (term_69 + term_70) + O2 * (term_72 + term_73) + CO * (term_75 + term_76)
       + CO2 * (term_78 + term_79), term_100: term_99 + H2 * (term_81 + term_82) + H2O * (term_84 + term_85) + CH4
-      * (term_88 + term_89) + 1121.8 * coal}
+      * (term_88 + term_89) + 1121.8 * coal, term_101: first_frequency * exp(2 * tanh(swing_pitch / 2))}
   states:
-  - {name: N2, nominal: 8940.82077, derivative: term_12}
-  - {name: O2, nominal: 11.17678561, derivative: term_21, scale: 1000.0}
-  - {name: CO, nominal: 3087.028147, derivative: term_38}
-  - {name: CO2, nominal: 2215.179117, derivative: term_41}
-  - {name: H2, nominal: 2995.924933, derivative: term_43}
-  - {name: H2O, nominal: 1864.107275, derivative: term_50}
-  - {name: CH4, nominal: 726.4035333, derivative: term_52}
-  - {name: coal, nominal: 1.278603685, derivative: term_57}
-  - {name: char, nominal: 3998.395106, derivative: term_61}
-  - {name: inert, nominal: 5977.310517, derivative: term_64}
+  - {name: N2, nominal: 8940.82077, derivative: term_12, min: 0}
+  - {name: O2, nominal: 11.17678561, derivative: term_21, min: 0, scale: 1000.0}
+  - {name: CO, nominal: 3087.028147, derivative: term_38, min: 0}
+  - {name: CO2, nominal: 2215.179117, derivative: term_41, min: 0}
+  - {name: H2, nominal: 2995.924933, derivative: term_43, min: 0}
+  - {name: H2O, nominal: 1864.107275, derivative: term_50, min: 0}
+  - {name: CH4, nominal: 726.4035333, derivative: term_52, min: 0}
+  - {name: coal, nominal: 1.278603685, derivative: term_57, min: 0}
+  - {name: char, nominal: 3998.395106, derivative: term_61, min: 0}
+  - {name: inert, nominal: 5977.310517, derivative: term_64, min: 0}
   - {name: temperature, nominal: 1182.321752, derivative: term_98 / (term_100 + 1121.8 * char + 1054.8 * inert -
-      term_5)}
+      term_5), min: 0}
   - {name: wall_temperature, nominal: 1174.319241, derivative: (term_95 - 267.53 * (wall_temperature - 298.15))
-      / 3411200}
-  - {name: PSINK_swing, nominal: 0.0, derivative: PSINK_drift - PSINK_swing / swing_time, scale: 100000.0}
-  - {name: PSINK_drift, nominal: 0.0, derivative: PSINK_kick - PSINK_drift / drift_time, scale: 100000.0}
+      / 3411200, min: 0}
+  - {name: PSINK_swing, nominal: 0.0, derivative: PSINK_drift, scale: 100000.0}
+  - {name: PSINK_drift, nominal: 0.0, derivative: PSINK_kick - 2 * swing_damping * term_101 * PSINK_drift - term_101^2
+      * PSINK_swing, scale: 100000.0}
+  - {name: swing_pitch, nominal: 0.0, derivative: -(swing_pitch / pitch_time), scale: 10, noise: 0.1}
   algebraic: []
   outputs: {CVGAS: (282990 * CO + 241830 * H2 + 802310 * CH4) / term_9, MASS: term_54, PGAS: term_6, TGAS: temperature}
   integration_tolerance: 0.05
@@ -92,5 +94,5 @@ controller: {kind: mpc, prediction_horizon: 18, control_horizon: 10, tolerance: 
 estimator:
   kind: kalman
   disturbance_models: {PSINK_level: step, coal_quality: step, coal_heating_value: step, MASS: step, PSINK_kick: white}
-  disturbance_sizes: {PSINK_level: 1500.0, coal_quality: 0.1, coal_heating_value: 30000.0, MASS: 0.15, PSINK_kick: 4000.0}
+  disturbance_sizes: {PSINK_level: 1500.0, coal_quality: 0.5, coal_heating_value: 30000.0, MASS: 0.2, PSINK_kick: 2000.0}
   sensor_noise: {CVGAS: 200.0, MASS: 10.0, PGAS: 200.0, TGAS: 0.02}
