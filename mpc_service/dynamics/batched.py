@@ -13,6 +13,7 @@ from mpc_service.dynamics.system import Array
 
 _INSIDE = 1e-6
 _NEWTON_ROUNDS = 30
+_HUGE = 1e140  # some value is at least this wherever `is_finite` fails
 
 
 class Scaled(NamedTuple):
@@ -54,12 +55,12 @@ class Batched:
 
     @np.errstate(all="ignore")
     def _from_inside(self, points: Array, results: Array) -> Array:
-        outside = ~np.isfinite(results).all(axis=(1, 2))
+        outside = ~(np.abs(results) < _HUGE).all(axis=(1, 2))
         inside = points[outside].clip(self._lower, self._upper)
         again, states = self._reduced(inside), self._states
         # Beyond a state's bound the result no longer depends on it.
         again[:, :, 1 : 1 + states] *= (np.abs(inside - points[outside]) <= 2 * _INSIDE)[:, None, :states]
-        results[outside] = np.where(np.isfinite(again).all(axis=(1, 2), keepdims=True), again, np.nan)
+        results[outside] = np.where((np.abs(again) < _HUGE).all(axis=(1, 2), keepdims=True), again, np.nan)
         return results
 
     def _reduced(self, points: Array) -> Array:

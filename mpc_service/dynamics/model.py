@@ -10,6 +10,10 @@ from mpc_service.dynamics.system import Array
 from mpc_service.spec.models import StateSpace, TransferMatrix
 from mpc_service.spec.schema import Spec
 
+STRIDE = 0.2
+"""The most that one Newton step towards a steady state changes a state x, as a share of 1 + |x|. Longer ones can leap
+to another branch of the steady states."""
+
 
 class DomainError(ArithmeticError):
     """The model has no value here."""

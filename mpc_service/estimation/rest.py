@@ -4,12 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from mpc_service.dynamics.model import DomainError
+from mpc_service.dynamics.model import STRIDE, DomainError
 from mpc_service.dynamics.system import Array
 from mpc_service.estimation.augmented import AugmentedModel, Reading
 
 _ROUNDS = 100
-_STRIDE = 0.2  # the most that one step changes a state, as a share of its size plus its distance from nominal
 _STEADINESS = 1e4  # the weight of being steady, against explaining the measurements
 
 
@@ -58,7 +57,7 @@ def nonlinear_rest(model: AugmentedModel, state: Array, reading: Reading) -> Arr
         if np.abs(step).max() < 1e-10 or share < 1e-3:
             break
         stride = np.abs(step / (1 + np.abs(state)))[: model.plant_order].max()
-        taken = share * _STRIDE / max(stride, _STRIDE)
+        taken = share * STRIDE / max(stride, STRIDE)
         candidate = np.clip(state + taken * step, *bounds)
         with suppress(DomainError):
             there = linearised(candidate)

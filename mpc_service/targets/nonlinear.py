@@ -21,7 +21,7 @@ from mpc_service.targets.search import FARTHEST, Found, Search, Start
 from mpc_service.targets.selector import Target
 
 _UNSETTLED = "target: the search for the best steady state has not converged yet"
-_NONE = "target: no steady state was found, so the inputs' target is where they are"
+_NONE = "target: no steady state was found, so there is none, and a target_weight holds its input where it is"
 
 
 class NonlinearTarget(RankedTarget):
@@ -46,7 +46,7 @@ class NonlinearTarget(RankedTarget):
             target = self.target(
                 np.concatenate((scaled[layout.applied], scaled[layout.setpoints], point[: self._order]))
             )
-            return target._replace(by_name={}, warnings=(_NONE,) * self._steered_to)
+            return target._replace(by_name={}, warnings=(_NONE,))
 
     def fits(self, memory: Memory) -> bool:
         return shapes(memory) == [(self.model.plant_order,), *[(len(self._signals.inputs),)] * 3]
