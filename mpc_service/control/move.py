@@ -14,7 +14,7 @@ class Status(StrEnum):
     RELAXED = "relaxed"
     """A soft limit is predicted to give way by more than a thousandth of the output's scale."""
     DEGRADED = "degraded"
-    """A signal has failed, and the move's `health` says which."""
+    """A signal has failed, and the move's `health` says which; or the readings contradict an estimator's bounds."""
     FALLBACK = "fallback"
     """The solver gave no solution, so the move continues the last plan or holds; or a critical signal is unhealthy."""
     MANUAL = "manual"

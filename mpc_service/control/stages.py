@@ -77,6 +77,8 @@ class Stages:
                 decision = self._asking_the_stuck(decision, last, sample, estimate)
         if estimate.warnings:
             decision = decision._replace(warnings=(*estimate.warnings, *decision.warnings))
+            if estimate.degraded and decision.status in (Status.OPTIMAL, Status.RELAXED):
+                decision = decision._replace(status=Status.DEGRADED)
         memory = StageMemory(estimate.memory, decision.memory, target.memory if target else ())
         targets = target.by_name if target else {}
         return Outcome(memory, decision, estimate.values, estimate.standard_deviations, targets)

@@ -24,6 +24,8 @@ class Estimate(NamedTuple):
     """Every output, unmeasured disturbance and named state, in the user's units."""
     standard_deviations: dict[str, float]
     warnings: tuple[str, ...] = ()
+    degraded: bool = False
+    """Whether bounds keep the `values` from following the readings."""
 
 
 class Estimator(ABC):

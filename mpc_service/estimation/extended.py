@@ -33,6 +33,8 @@ class Trouble(IntFlag):
     NOT_CONVERGED = 16
     INFEASIBLE = 32
     NO_WINDOW = 64
+    NOT_AT_REST = 128
+    HELD_BACK = 256
 
 
 _WARNINGS = {
@@ -41,7 +43,10 @@ _WARNINGS = {
     Trouble.RESTARTED: "the estimate was lost, and has started afresh",
     Trouble.NO_OUTPUTS: "the equations give no outputs at the estimate, so the readings were not used",
     Trouble.NOT_CONVERGED: "the moving-horizon estimate has not converged",
-    Trouble.INFEASIBLE: "the model and the readings contradict the bounds; check them, or give the states noise",
+    Trouble.INFEASIBLE: "the model and the readings contradict the bounds, so the estimates are wrong, and the control "
+    "works from one without bounds; widen them, or give the states noise",
+    Trouble.HELD_BACK: "a disturbance is held at its bound, which leaves an offset",
+    Trouble.NOT_AT_REST: "no steady state fits the first readings, so the estimates are rough for some samples",
     Trouble.NO_WINDOW: "the moving-horizon problem has no solution, so a Kalman filter took this sample",
 }
 
@@ -119,7 +124,7 @@ class ExtendedKalmanFilter(Estimator):
                 if not stuck and is_bounded(filtered):
                     return filtered
         start, trouble = self._start(reading), Trouble.RESTARTED if last else Trouble.NONE
-        first = Filtered.of(start.state, start.covariance, trouble)
+        first = Filtered.of(start.state, start.covariance, trouble | Trouble.NOT_AT_REST * start.surprised)
         return first if start.corrected else self._corrected(first, reading)
 
     def _is_lost(self, last: Filtered, reading: Reading) -> bool:
@@ -174,7 +179,7 @@ class ExtendedKalmanFilter(Estimator):
         margin = 2 * np.sqrt(np.abs(filtered.covariance.diagonal())) + 1e-6
         if (outside := (filtered.state + margin < self._lower) | (filtered.state - margin > self._upper)).any():
             names = ", ".join(self._state_names[index] for index in np.flatnonzero(outside))
-            warnings.append(f"the estimate of {names} is outside its bounds, and so is wrong; use moving_horizon")
+            warnings.append(f"the estimate of {names} is outside its bounds; if they are right, use moving_horizon")
         return tuple(f"estimator: {each}" for each in warnings)
 
 

@@ -9,12 +9,15 @@ from mpc_service.dynamics.model import DomainError, Model
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import SpecError
-from mpc_service.estimation.estimator import Estimator
+from mpc_service.estimation.estimator import Estimate, Estimator
 from mpc_service.estimation.extended import ExtendedKalmanFilter, Filtered, Trouble, is_bounded
-from mpc_service.estimation.window import Window, WindowSolver
+from mpc_service.estimation.window import Strain, Window, WindowSolver
 from mpc_service.spec import limits
 from mpc_service.spec.estimators import MovingHorizon
 from mpc_service.spec.schema import Spec
+
+_IMPLAUSIBLE_NOISE, _IMPLAUSIBLE_DISTURBANCE = 10, 3  # standard deviations
+_RELIEVED = 0.25  # of those, where a contradiction ends. At 1, noise would switch the control to and fro
 
 
 class MovingHorizonEstimator(ExtendedKalmanFilter):
@@ -22,6 +25,9 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
 
     Its memory is the filter's, followed by the window. The filter itself crosses a gap that is longer than the window,
     and takes a sample for which the window has no solution.
+
+    If the readings contradict the bounds, a controller that believed the bounds would be blind to the plant. So the
+    filter's z, from which the control works, is then the one without them. What is reported still keeps to them.
     """
 
     def __init__(self, spec: Spec, plant: Model) -> None:
@@ -51,16 +57,20 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
                 trouble = Trouble.NONE
                 if not last or self._is_lost(last, reading):
                     trouble = Trouble.RESTARTED if last else trouble
-                    state, covariance, corrected = self._start(reading)
+                    state, covariance, corrected, surprised = self._start(reading)
+                    trouble |= Trouble.NOT_AT_REST * surprised
                     window = self._opening(state, covariance, row, present * (not corrected))
                 elif sample.missed > self._length:
                     prior = self._predicted(last, reading.before, sample.missed + 1)
                     window, trouble = self._opening(prior.state, prior.covariance, row, present), prior.trouble
                 else:
                     window = self._extended(Window(*memory[3]), row, present, sample.missed)
-                window, covariance, converged, feasible = self._solver.solve(window)
-                trouble |= Trouble.NOT_CONVERGED * (not converged) | Trouble.INFEASIBLE * (not feasible)
-                filtered = Filtered.of(window.trajectory[-1], covariance, trouble)
+                window, covariance, converged, strain = self._solver.solve(window)
+                trouble |= Trouble.NOT_CONVERGED * (not converged) | _judged(strain, last)
+                state = window.trajectory[-1]
+                if Trouble.INFEASIBLE in Trouble(trouble) and self.model.is_defined_at(strain.unbounded, reading.now):
+                    state = strain.unbounded
+                filtered = Filtered.of(state, covariance, trouble)
                 usable = is_bounded(filtered) and is_bounded(Filtered.of(window.arrival, window.covariance))
                 if usable and self.model.is_defined_at(filtered.state, reading.now):
                     return *filtered, window
@@ -80,6 +90,12 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
             shapes(memory[3]) == [(order,), (order, order), (count, values), (count, outputs), (count, order)]
             for count in range(1, self._length + 1)
         )
+
+    def _estimate(self, memory: Memory, scaled: Array) -> Estimate:
+        if Trouble.INFEASIBLE not in Filtered(*memory[:3]).trouble:
+            return super()._estimate(memory, scaled)
+        reported = super()._estimate((Window(*memory[3]).trajectory[-1], *memory[1:]), scaled)
+        return reported._replace(memory=memory, point=np.concatenate((memory[0], scaled)), degraded=True)
 
     def _continuing(self, filtered: Filtered) -> Memory:
         # The one sample of this window has no measurement that counts, so its values do not matter.
@@ -105,3 +121,11 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
             present=np.vstack([window.present, np.zeros((missed, present.size)), present]),
             trajectory=np.array(trajectory),
         )
+
+
+def _judged(strain: Strain, last: Filtered | None) -> Trouble:
+    """Whether the readings contradict the bounds, or a bound holds a disturbance back enough to leave an offset."""
+    share = max(strain.noise / _IMPLAUSIBLE_NOISE, strain.disturbance / _IMPLAUSIBLE_DISTURBANCE)
+    if share > (_RELIEVED if last and Trouble.INFEASIBLE in last.trouble else 1):
+        return Trouble.INFEASIBLE
+    return Trouble.HELD_BACK if strain.disturbance > 1 else Trouble.NONE

@@ -13,6 +13,7 @@ from mpc_service.estimation.noise import Noise
 from mpc_service.estimation.rest import linear_rest, nonlinear_rest, undisturbed_rest
 
 _UNCERTAINTY = 0.1  # of a state's size, where it gives none
+_IMPLAUSIBLE = 10  # standard deviations of a sensor
 
 
 class Start(NamedTuple):
@@ -22,6 +23,8 @@ class Start(NamedTuple):
     covariance: Array
     corrected: bool
     """Whether that sample's measurements are in it already."""
+    surprised: bool = False
+    """Whether the plant was expected to be at rest, and no state of rest fits them."""
 
 
 def first_estimate(noise: Noise, reading: Reading) -> Start:
@@ -41,6 +44,7 @@ def first_estimate(noise: Noise, reading: Reading) -> Start:
         undisturbed = undisturbed_rest(model, reading.before)
         unexplained, C = _unexplained(model, undisturbed, reading)
         rest = nonlinear_rest(model, undisturbed, reading)
+        misfit = _unexplained(model, rest, reading)[0]
     except DomainError:
         return guess
     # One sample cannot tell a plant that moves from a disturbed one at rest. With the difference between the two in the
@@ -51,6 +55,8 @@ def first_estimate(noise: Noise, reading: Reading) -> Start:
             return guess._replace(covariance=guess.covariance + _doubt(rest - guess.state, order))
     moving = undisturbed.copy()
     moving[:order] += np.linalg.lstsq(C[:, :order], unexplained, rcond=1e-6)[0]
+    if (np.abs(misfit) > _IMPLAUSIBLE * noise.sensors[reading.present]).any():
+        return Start(undisturbed, guess.covariance + _doubt(moving - undisturbed, order), False, surprised=True)
     # If the measured states are that far from rest, so may the others be, with biases that hide it for now.
     hidden = np.vstack([np.eye(order), -np.linalg.pinv(C[:, order:], rcond=1e-6) @ C[:, :order]])
     hidden *= min(_UNCERTAINTY, np.abs(moving - undisturbed).max())

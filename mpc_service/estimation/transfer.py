@@ -1,6 +1,7 @@
 """Carrying an estimate over to a new model at a re-tune, without a bump."""
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,21 @@ from mpc_service.estimation.noise import Noise
 from mpc_service.estimation.rest import nonlinear_rest, undisturbed_rest
 
 _ROUNDS = 8
+_MATCHED = 1e-6  # scales
+_NEAR_REST = 0.1  # of a state's size
+
+
+class _Fit(NamedTuple):
+    state: Array
+    misfit: float
+    """The weighted RMS difference from the wanted outputs."""
 
 
 def transferred_state(new: AugmentedModel, old: AugmentedModel, state: Array, last: Sample, samples: int) -> Array:
     """The state of `new` that starts from the same outputs as `state`, and best continues their free response.
 
-    If the disturbance models stay, a state that has the same name in both keeps its value in the user's units.
-    Raises DomainError.
+    If the disturbance models stay, a state that has the same name in both keeps its value in the user's units,
+    or else its distance from the steady state, if that continues the response far better. Raises DomainError.
     """
     before, after, outputs = old.layout, new.layout, new.layout.measurements
     old_drivers, drivers = (each.scaled(last.values)[each.drivers] for each in (before, after))
@@ -41,7 +50,13 @@ def transferred_state(new: AugmentedModel, old: AugmentedModel, state: Array, la
     if same_states(new, old):
         moved = state * np.r_[np.ones(new.plant_order), _scale_ratios(new, old)]
     elif new.states:
-        return _for_equations(new, drivers, wanted(), _by_name(new, old, state, drivers, old_drivers))
+        outputs_wanted, kept = wanted(), _by_name(new, old, state, drivers, old_drivers)
+        fits = [_for_equations(new, drivers, outputs_wanted, kept)]
+        if fits[0].misfit > _MATCHED and not np.isnan(kept).any():
+            with suppress(DomainError):
+                shift = _shift_of_rest(new, old, state, drivers, old_drivers, outputs_wanted[0])
+                fits.append(_for_equations(new, drivers, outputs_wanted, np.clip(kept + shift, *new.bounds())))
+        return fits[-1].state if fits[-1].misfit < fits[0].misfit / 2 else fits[0].state
     else:
         moved = _matching(new, drivers, wanted())
     if new.states or (new.plant.is_linear and old.plant.is_linear):
@@ -101,7 +116,22 @@ def _by_name(new: AugmentedModel, old: AugmentedModel, state: Array, drivers: Ar
     return np.array([*x, *(added.get(each.column, 0.0) for each in new.disturbances)])
 
 
-def _for_equations(model: AugmentedModel, drivers: Array, wanted: Array, kept: Array) -> Array:
+def _shift_of_rest(
+    new: AugmentedModel, old: AugmentedModel, state: Array, drivers: Array, old_drivers: Array, outputs: Array
+) -> Array:
+    """How far the steady state that gives the present outputs lies, in `new`, from the one in `old`.
+
+    A plant that is far from rest has no use for it, and gets zero.
+    """
+    old_outputs = old.outputs(state, old_drivers).value
+    before = nonlinear_rest(old, state, Reading(old_outputs, old_drivers, old_drivers, old.measured))
+    if np.abs(before - state)[: old.plant_order].max() > _NEAR_REST:
+        return np.zeros(new.system.order)
+    before = _by_name(new, old, before, drivers, old_drivers)
+    return nonlinear_rest(new, before, Reading(outputs, drivers, drivers, new.measured)) - before
+
+
+def _for_equations(model: AugmentedModel, drivers: Array, wanted: Array, kept: Array) -> _Fit:
     """`kept`, with its disturbances and its NaN states fitted to the `wanted` outputs by Gauss-Newton steps."""
     state, unknown = kept, np.isnan(kept)
     if unknown.any():
@@ -122,7 +152,7 @@ def _for_equations(model: AugmentedModel, drivers: Array, wanted: Array, kept: A
         state = np.where(free, np.clip(state + change, *model.bounds()), state)
         if not model.is_defined_at(state, drivers):
             break
-    return best
+    return _Fit(best, least)
 
 
 def _simulated(model: AugmentedModel, state: Array, drivers: Array, samples: int) -> tuple[Array, Array]:

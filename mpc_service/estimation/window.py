@@ -14,7 +14,6 @@ _ITERATIONS = 40
 _FAILURES = 10  # steps out of the equations' domain, each of which is slow to find out
 _TOLERANCE = 1e-5  # of the last step, in sizes. What is left after it is far smaller
 _INSIDE = 1e-9  # from a bound, at which an expression such as sqrt(h) may have no derivative
-_IMPLAUSIBLE = 100  # standard deviations of noise, needed only to keep the bounds
 _HARD, _SOFT = 0, 8  # DAQP's kinds of constraint
 
 
@@ -33,6 +32,17 @@ class Window(NamedTuple):
     """A row z for each: the best so far."""
 
 
+class Strain(NamedTuple):
+    """How hard the bounds hold an estimate back, in standard deviations."""
+
+    unbounded: Array
+    """The newest z, as if there were no bounds."""
+    noise: float
+    """The noise that is needed only to keep to them. Infinite if none would do."""
+    disturbance: float
+    """How far outside them a disturbance would be."""
+
+
 class Solution(NamedTuple):
     """A window with its best trajectory."""
 
@@ -40,7 +50,7 @@ class Solution(NamedTuple):
     covariance: Array
     """Of the newest z, as if there were no bounds."""
     converged: bool
-    feasible: bool
+    strain: Strain
 
 
 class _Linearisation(NamedTuple):
@@ -78,7 +88,7 @@ class WindowSolver:
         L, local = square_root(window.covariance), self._linearised(window, window.trajectory)
         share, failures, last_step = 1.0, 0, np.zeros_like(window.trajectory)
         for iteration in range(_ITERATIONS):
-            best, spread, feasible = self._step(window, L, local)
+            best, spread, strain = self._step(window, L, local)
             step = (best - local.trajectory) / (1 + np.abs(best))
             if converged := bool(self._model.plant.is_linear or np.abs(step).max() <= _TOLERANCE):
                 break
@@ -94,15 +104,15 @@ class WindowSolver:
                     if failures == _FAILURES:
                         raise
         window = window._replace(trajectory=best if converged else local.trajectory)
-        return Solution(self._slid(window, local), spread @ spread.T, converged, feasible)
+        return Solution(self._slid(window, local), spread @ spread.T, converged, strain)
 
     def _linearised(self, window: Window, trajectory: Array) -> _Linearisation:
         model, samples = self._model, window.samples
         following = model.trajectory(trajectory[:-1], samples[1:, model.layout.previous_drivers])
         return _Linearisation(trajectory, following, model.outputs_along(trajectory, samples[:, model.layout.drivers]))
 
-    def _step(self, window: Window, L: Array, local: _Linearisation) -> tuple[Array, Array, bool]:
-        """The linearised problem's trajectory, a square root of its last covariance, and whether it kept the bounds."""
+    def _step(self, window: Window, L: Array, local: _Linearisation) -> tuple[Array, Array, Strain]:
+        """The linearised problem's trajectory, a square root of its last covariance, and the strain on its bounds."""
         Z, (f, A, _), (h, C, _) = local
         (count, order), first, noises = Z.shape, L.shape[1], self.G.shape[1]
         size = first + (count - 1) * noises
@@ -124,10 +134,13 @@ class WindowSolver:
         if not np.isfinite(best).all():
             raise np.linalg.LinAlgError
         p, feasible = self._least_change(best, spread)
-        return self.clipped(best if p is None else best + spread @ p), spread[-1], feasible
+        outside = np.abs(best[-1] - self.clipped(best[-1])) / (np.linalg.norm(spread[-1], axis=1) + _TOLERANCE)
+        noise = np.inf if not feasible else 0.0 if p is None else float(np.linalg.norm(p))
+        strain = Strain(best[-1], noise, float(outside[self._model.plant_order :].max(initial=0)))
+        return self.clipped(best if p is None else best + spread @ p), spread[-1], strain
 
     def _least_change(self, best: Array, spread: Array) -> tuple[Array | None, bool]:
-        """The shortest p that brings the trajectory within its bounds, if it needs one, and whether it is plausible."""
+        """The shortest p that brings the trajectory within its bounds, if it needs one, and whether it does so."""
         lower, upper = ((limit - best)[:, self._bounded].ravel() for limit in (self._lower, self._upper))
         # A state that no noise reaches may rest on its bound, where rounding decides the side.
         slack = 2 * _INSIDE
@@ -144,7 +157,7 @@ class WindowSolver:
             sense = np.full(len(rows), kind, dtype=np.intc)
             p, _, flag, _ = daqp.solve(np.eye(size), np.zeros(size), rows, upper, lower, sense, primal_tol=1e-9)
             if flag > 0 and np.isfinite(p).all():
-                return p, bool(reachable and kind == _HARD and np.linalg.norm(p) < _IMPLAUSIBLE)
+                return p, bool(reachable and kind == _HARD)
         return None, False
 
     def _slid(self, window: Window, local: _Linearisation) -> Window:

@@ -64,7 +64,8 @@ class NonlinearMpc(RecedingHorizon):
         if self.settings.prediction_horizon > (longest := horizon_for_growth(model, _LARGEST_GROWTH)):
             raise SpecError(
                 f"controller.prediction_horizon: over {self.settings.prediction_horizon} samples the plant grows past "
-                f"what double precision can hold; the longest horizon that works is {int(longest)}"
+                f"what double precision can hold; the longest horizon that works is {int(longest)}. If that is "
+                "far too short, check that the derivatives are per second"
             )
         self._weights, self._bounded = weights(spec.signals), bool(np.isfinite(model.plant.bounds).any())
         self._terminal_root: Array = np.zeros((0, model.plant_order + len(spec.inputs)))

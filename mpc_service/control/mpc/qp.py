@@ -218,7 +218,7 @@ class Qp:
     def _reached(self, G: Array) -> NDArray[np.intp]:
         """The rows of G with soft limits. No move reaches those within a dead time, and zero rows upset the solvers."""
         squares = np.vecdot(G, G).reshape(-1, len(self._limited))
-        return (self._limited & (squares > 1e-18 * squares.max(axis=0))).ravel().nonzero()[0]
+        return np.flatnonzero(self._limited & (squares > 1e-18 * squares.max(axis=0)))
 
     def _changes(self, x: Array, terms: Array) -> Array:
         """Δu = base + moves x, where the rate limits' shift is -base."""
