@@ -25,8 +25,8 @@ def test_the_tutorial_runs(server, service, tmp_path, monkeypatch):
     assert (names["revision"].number, (tmp_path / "out/tank/report.html").exists()) == (4, True)
 
 
-def test_the_readmes_python_runs(monkeypatch):
-    monkeypatch.chdir(ROOT)
+def test_the_readmes_python_runs_outside_a_checkout(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     exec(next(code for language, code in blocks("README.md") if language == "python"), names := {})
     assert (names["move"].status, names["controller"].revision) == ("optimal", 2)
 

@@ -68,7 +68,8 @@ class Fleet:
 
     def to_capacity(self, duration: int) -> list[Row]:
         """Short trials go up until a sample is missed. Runs of the whole duration then go down until none is."""
-        rows, sizes = [], []
+        rows: list[Row] = []
+        sizes: list[int] = []
         for count in _SIZES:
             self._grow(count)
             if (row := self._run(count, 5))[2] and sizes:

@@ -9,6 +9,7 @@ from mpc_service.analysis import review_checks as checks
 from mpc_service.analysis.closed_loop import UNSTABLE, ClosedLoop
 from mpc_service.analysis.findings import Finding, Review, Severity
 from mpc_service.analysis.review_economics import economics
+from mpc_service.analysis.review_equations import equations
 from mpc_service.analysis.review_signals import loop_in_service, out_of_service, signal_checks
 from mpc_service.control.mpc.linear import LinearMpc
 from mpc_service.control.stages import Stages
@@ -92,6 +93,7 @@ def _check(stages: Stages, plants: list[tuple[str, Spec]], figures: dict[str, fl
     yield from _stability(stages, plants, figures)
     if stages.estimator:
         yield from checks.detectability(spec, stages.estimator.model)
+        yield from equations(stages.estimator.model)
     if isinstance(law, LinearMpc):
         figures["Hessian condition number"] = condition = float(np.linalg.cond(law.qp.problem.hessian))
         yield from checks.conditioning(condition)

@@ -28,7 +28,7 @@ def build() -> typer.Typer:
     app.callback()(_options)
     for _, name, _ in iter_modules(__path__):
         if not name.startswith("_") and (command := getattr(import_module(f"{__name__}.{name}"), name, None)):
-            app.command("list" if name == "listing" else name)(command)
+            app.command("list" if name == "listing" else name, short_help=command.__doc__.partition("\n")[0])(command)
     return app
 
 

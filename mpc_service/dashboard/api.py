@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from mpc_service.client.service import Service
-from mpc_service.dashboard.form import form, read_field
+from mpc_service.dashboard.form import form
 from mpc_service.errors import InputError
 from mpc_service.reports.review import verdict
 from mpc_service.reports.tables import rate_text
@@ -15,7 +15,7 @@ from mpc_service.reports.targets import describe
 from mpc_service.runtime.rules import Revision
 from mpc_service.spec.base import Count, Section
 from mpc_service.spec.files import parse_document
-from mpc_service.spec.patching import parse_changes
+from mpc_service.spec.patching import parse_changes, parse_value
 from mpc_service.spec.tracking import tracked
 
 WINDOW = 5_000  # samples of a trend
@@ -142,7 +142,7 @@ ROUTES: dict[tuple[str, str], Callable[[Service, object], Answer]] = {
 
 def _retune(service: Service, body: object, dry_run: bool) -> Revision:
     asked = _Change.from_dict(body, InputError)
-    changes = {path: read_field(path, text) for path, text in asked.fields.items()}
+    changes = {path: parse_value(path, text) for path, text in asked.fields.items()}
     typed = parse_changes(line for line in asked.lines.splitlines() if line.strip())
     if twice := changes.keys() & typed.keys():
         raise InputError(f"{min(twice)}: is changed both in its field and by its path; keep one")

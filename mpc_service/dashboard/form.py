@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mpc_service.reports.tables import SECONDS, rate_unit
+from mpc_service.reports.tables import rate_unit
 from mpc_service.spec.base import Section
 from mpc_service.spec.controllers import ControlLaw, Mpc, Pid, Scheduled
 from mpc_service.spec.estimators import Estimator, NoiseSettings
-from mpc_service.spec.files import parse_document
+from mpc_service.spec.patching import SECONDS, parse_value
 from mpc_service.spec.schema import Spec
 
 _COLUMNS = 5  # that fit side by side
@@ -47,18 +47,6 @@ def form(spec: Spec) -> list[Grid]:
     if not all(isinstance(part.controller, Pid) for part in parts):
         grids += _estimator("Estimator", "estimator", spec.estimator, spec)
     return [grid for grid in grids if grid.rows and grid.columns]
-
-
-def read_field(path: str, text: str) -> Any:
-    """The value in a field. A rate may name its unit of time, as `0.05/min` does."""
-    amount, _, unit = text.rpartition("/")
-    if (
-        path.endswith(".max_rate")
-        and unit.strip() in SECONDS
-        and type(rate := parse_document(amount, path)) in (int, float)
-    ):
-        return rate / SECONDS[unit.strip()]
-    return parse_document(text, path)
 
 
 def _economics(spec: Spec) -> Grid:
@@ -135,7 +123,7 @@ def _field(path: str, section: Section, key: str) -> Field:
         return Field(path, _text(value), advice)
     unit = rate_unit(value or 0)
     text = f"{value * SECONDS[unit]:.12g}/{unit}" if value else ""
-    exact = unit != "s" and read_field(path, text) == value
+    exact = unit != "s" and parse_value(path, text) == value
     return Field(path, text if exact else _text(value), f"{advice} Or write 0.05/min, or 3/h.")
 
 

@@ -166,6 +166,8 @@ def operating_point(spec: Spec) -> OperatingPoint:
             matrices = {"A": A * sizes / sizes[:, None], "B": B / sizes[:, None], "C": C * sizes, "D": D}
             linear = StateSpace.from_dict({"kind": "state_space", "time": model.time, **matrices})
             return OperatingPoint(equations, point, steady, linear)
+    if unset := [name for name, value in ({x.name: x.nominal for x in model.states} | values).items() if not value]:
+        cause += f"; the nominal value of {', '.join(unset[:10])} is 0, which is the default"
     raise SpecError(f"model.states: with every signal and state at its nominal value, {cause}")
 
 

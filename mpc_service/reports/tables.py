@@ -8,7 +8,7 @@ from rich import box
 from rich.table import Table as TerminalTable
 from rich.text import Text
 
-SECONDS = {"s": 1, "min": 60, "h": 3600}
+from mpc_service.spec.patching import SECONDS
 
 
 @dataclass(frozen=True)

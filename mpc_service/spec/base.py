@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic import model_validator as validator
@@ -74,7 +74,7 @@ class Section(BaseModel):
                     raise invalid("", f"has a number with a comma before {str(key)[:20]}; write decimals with a point")
                 if data[key] is None and ")" in str(key):
                     raise invalid("", SPLIT_AT_A_COMMA)
-                raise invalid(str(key)[:100], f"unknown key; {suggest(key, cls.model_fields)}")
+                raise invalid(str(key)[:100], f"unknown key; {_elsewhere(cls, key) or suggest(key, cls.model_fields)}")
         return {key: value for key, value in data.items() if value is not None}
 
     def to_dict(self) -> dict[str, Any]:
@@ -89,6 +89,15 @@ class Section(BaseModel):
             return cls.model_validate(data)
         except ValidationError as failure:
             raise error(_explain(failure.errors()[0], data, cls.__name__.lower())) from None
+
+
+def _elsewhere(section: type[Section], key: object) -> str:
+    """The other kinds of the same section that have this key, if any has."""
+    bases: list[type[Section]] = [base for base in section.__bases__ if base is not Section]
+    siblings = [each for base in bases for each in base.__subclasses__()]
+    fields = [each.model_fields for each in siblings if {key, "kind"} <= each.model_fields.keys()]
+    kinds = [kind for each in fields for kind in get_args(each["kind"].annotation)]
+    return f"it belongs to kind {' or '.join(kinds)}" if kinds else ""
 
 
 class Versioned(Section):

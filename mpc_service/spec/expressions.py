@@ -54,7 +54,7 @@ _HINTS = {
     "if": "write if_else(condition, then, otherwise)",
     "?": "write if_else(condition, then, otherwise)",
     "[": "use round brackets, and put a name that has other signs in it between backticks",
-    ".": "put a name that has other signs in it between backticks",
+    ".": "write exp(x) without a module, and put a name that has other signs in it between backticks",
     "`": "a name between backticks needs one at each end",
     "%": "write fmod(a, b) for a remainder",
 }

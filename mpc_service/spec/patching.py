@@ -12,6 +12,7 @@ from mpc_service.spec.files import parse_document
 from mpc_service.spec.schema import Spec
 
 Changes = Mapping[str, Any]
+SECONDS = {"s": 1, "min": 60, "h": 3600}
 
 _INDEX = re.compile(r"\[([0-9]{1,9})\]|([0-9]{1,9})(?=$|[.\[])")
 _KEY = re.compile(r"[^.\[]*")
@@ -50,8 +51,20 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
         path, value = _split(assignment)
         if not value.strip():
             raise SpecError(f"{assignment}: must be PATH=VALUE, such as outputs.top.weight=5")
-        changes[path.strip()] = parse_document(value, path)
+        changes[path.strip()] = parse_value(path.strip(), value)
     return changes
+
+
+def parse_value(path: str, text: str) -> Any:
+    """The value that a user typed for a field. A rate may name its unit of time, as `0.05/min` does."""
+    amount, _, unit = text.rpartition("/")
+    if (
+        path.endswith(".max_rate")
+        and unit.strip() in SECONDS
+        and type(rate := parse_document(amount, path)) in (int, float)
+    ):
+        return rate / SECONDS[unit.strip()]
+    return parse_document(text, path)
 
 
 def value_at(document: dict[str, Any], path: str) -> Any:

@@ -1,8 +1,8 @@
 import pytest
 
 from mpc_service import load_spec
-from mpc_service.dashboard.form import form, read_field
-from mpc_service.spec.patching import patch
+from mpc_service.dashboard.form import form
+from mpc_service.spec.patching import parse_value, patch
 from tests.support.dashboard import KINDS
 from tests.support.specs import spec_of
 
@@ -14,7 +14,7 @@ def texts(spec):
 @pytest.mark.parametrize("source", [*KINDS.values(), "alstom-linear", "fractionator"], ids=[*KINDS, "alstom", "rates"])
 def test_every_field_reads_back_as_the_value_that_it_shows(source):
     spec = load_spec(source)
-    assert patch(spec, {path: read_field(path, text) for path, text in texts(spec).items()}) == spec
+    assert patch(spec, {path: parse_value(path, text) for path, text in texts(spec).items()}) == spec
 
 
 @pytest.mark.parametrize(
@@ -45,4 +45,4 @@ def test_a_signal_named_like_anothers_setting_keeps_its_own_fields():
 
 def test_a_rate_is_shown_and_read_in_the_unit_in_which_it_is_round():
     assert texts(load_spec("fractionator"))["inputs.top_draw.max_rate"] == "0.05/min"
-    assert [read_field("inputs.u.max_rate", text) for text in ("36 / h", "2/s", "2", "x/h")] == [0.01, 2, 2, "x/h"]
+    assert [parse_value("inputs.u.max_rate", text) for text in ("36 / h", "2/s", "2", "x/h")] == [0.01, 2, 2, "x/h"]

@@ -182,7 +182,8 @@ def test_the_shipped_specs_are_what_the_script_writes():
 
 def test_the_lesson_runs_and_says_what_happens(tmp_path, monkeypatch):
     def blocks(language):
-        return re.findall(rf"```{language}\n(.*?)```", (DOCS / "inferential-control.md").read_text("utf-8"), re.S)
+        text = "".join((DOCS / page).read_text("utf-8") for page in ("inferential-control.md", "casadi.md"))
+        return re.findall(rf"```{language}\n(.*?)```", text, re.S)
 
     monkeypatch.chdir(tmp_path)
     with contextlib.redirect_stdout(io.StringIO()) as printed:

@@ -10,6 +10,7 @@ from mpc_service.spec.patching import parse_changes
         ("description", "gain=2", "gain=2"),
         ("description", "see outputs.top.weight=2", "see outputs.top.weight=2"),
         ("description", "a=", "a="),
+        ("inputs.steam.max_rate", "3/min", 0.05),
         ("outputs.top.unit", "1=open", "1=open"),
         ("outputs.top.description", "'was top.weight=2'", "was top.weight=2"),
         ("outputs.ns=2;s=TC.1.weight", "5", 5),
