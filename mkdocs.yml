@@ -47,6 +47,7 @@ nav:
       - Inferential control: inferential-control.md
   - How to:
       - Identify a model: identification.md
+      - Convert CasADi equations: casadi.md
       - Train a Wiener model: wiener.md
       - Reduce a model: reduction.md
       - Analyse a plant: analysis.md
@@ -63,6 +64,7 @@ nav:
       - Use the dashboard: dashboard.md
   - Theory:
       - From a model to a move: theory.md
+      - How a model is identified: identification-theory.md
       - Glossary: glossary.md
   - Reference:
       - The spec: spec.md
