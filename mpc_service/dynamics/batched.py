@@ -12,7 +12,7 @@ from mpc_service.dynamics.equations import Expression
 from mpc_service.dynamics.system import Array
 
 _INSIDE = 1e-6
-_NEWTON_ROUNDS = 30
+_NEWTON_ROUNDS = 50
 _HUGE = 1e140  # some value is at least this wherever `is_finite` fails
 
 
@@ -68,19 +68,24 @@ class Batched:
 
     @np.errstate(all="ignore")
     def _without_algebraic(self, points: Array) -> Array:
-        """Newton's method for g(x, z, v) = 0 from z = 0. Then dz = -g_z^-1 (g + g_x dx + g_v dv) goes into the rest."""
+        """Newton's method for g(x, z, v) = 0 from z = 0. Then dz = -g_z^-1 (g + g_x dx + g_v dv) goes into the rest.
+
+        A step is halved unless it lowers g, as measured by the step that the g_z before it would take from there.
+        """
         count = self._algebraic
         z, step, last = np.zeros((len(points), count)), np.zeros((len(points), count)), np.full(len(points), np.inf)
+        slopes = None
         for _ in range(_NEWTON_ROUNDS):
             results = self._mapped(np.concatenate((points, z + step), axis=1))
-            response = solve_each(results[:, -count:, -count:], results[:, -count:, :-count])
+            g, g_z = results[:, -count:, :1], results[:, -count:, -count:]
+            response = solve_each(g_z, results[:, -count:, :-count])
             size = np.abs(response[:, :, 0]).max(axis=1)
             if (settled := size < 1e-8).all():
                 break
-            # A step after which Newton's next one is no shorter is halved.
-            better = ((size < last) | settled)[:, None]
-            z, step = np.where(better, z + step, z), np.where(better, -response[:, :, 0], step / 2)
-            last = np.where(better[:, 0], size, last)
+            slopes = g_z if slopes is None else slopes
+            better = settled | ((np.abs(solve_each(slopes, g)).max(axis=(1, 2)) < last) & np.isfinite(size))
+            z, step = np.where(better[:, None], z + step, z), np.where(better[:, None], -response[:, :, 0], step / 2)
+            slopes, last = np.where(better[:, None, None], g_z, slopes), np.where(better, size, last)
         reduced = results[:, :-count, :-count] - results[:, :-count, -count:] @ response
         reduced[~settled] = np.nan
         return np.asarray(reduced)

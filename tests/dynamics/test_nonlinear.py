@@ -8,6 +8,7 @@ from mpc_service import SpecError, load_spec
 from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.models import make_model
 from tests.support.reactor import START, advance, reactor
+from tests.support.specs import siso
 
 
 def model_of(states, sample_time=1, u=None, **more):
@@ -71,6 +72,21 @@ def test_a_dae_is_the_ode_that_it_stands_for():
         *(each.next_state(np.array([40.0]), np.array([1.0])) for each in (dae, ode)), strict=True
     ):
         assert found == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("pH", [2, 4, 8.3, 10, 12])
+def test_a_titration_curve_is_solved_far_from_its_guess(pH):
+    """Newton's steps on 10^pH all have about one length, although each lowers the residual."""
+    charge = "10^(pH - 14) - 10^(-pH) + 5e-4 * (1 + 2 * 10^(pH - 10.25)) / (1 + 10^(6.35 - pH) + 10^(pH - 10.25))"
+    equations = {
+        "kind": "equations",
+        "states": [{"name": "acid", "nominal": -4e-4, "derivative": "u - acid"}],
+        "algebraic": [{"name": "pH", "nominal": 7, "residual": f"acid + {charge}"}],
+        "outputs": {"y": "pH"},
+    }
+    model = make_model(load_spec(siso(u={"nominal": -4e-4, "scale": 1e-4}) | {"model": equations}))
+    state = model.scaled_state(np.array([-eval(charge.replace("^", "**"))]))
+    assert model.outputs(state, np.zeros(1)).value == pytest.approx(pH, abs=1e-6)
 
 
 def test_a_discrete_model_is_its_map_and_rests_at_its_fixed_point():
