@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 
 from mpc_service.dynamics.compile import compile_model
@@ -27,6 +28,7 @@ def equations_rig(spec: Spec) -> Rig:
     rest = _at_rest(equations, model, {each.name: each.nominal for each in spec.signals.drivers})
     sizes = replace(rest, states=np.array([each.size for each in model.states]))
     sizes = replace(sizes, algebraic=np.array([each.size for each in model.algebraic]))
+    equations = _surviving(equations, model)
     period = spec.sample_time if model.time == "discrete" else None
 
     def start(given: Mapping[str, float], interval: float) -> EquationPlant:
@@ -35,6 +37,16 @@ def equations_rig(spec: Spec) -> Rig:
 
     rig = replace(linear_rig(spec), start=start, settings=names)
     return rig if period else replace(rig, substeps=Rig.substeps)
+
+
+def _surviving(equations: Equations, model: EquationsModel) -> Equations:
+    """Where a derivative has no value, as in a tank that runs empty, it is taken just inside the states' bounds."""
+    low, high = np.array([each.bounds for each in model.states]).T
+    if np.isinf([low, high]).all():
+        return equations
+    x, rates, margin = equations.states, equations.derivatives, 1e-12 * np.array([each.size for each in model.states])
+    inside = ca.substitute(rates, x, ca.fmin(ca.fmax(x, low + margin), high - margin))
+    return replace(equations, derivatives=ca.if_else(ca.fabs(rates) < np.inf, rates, inside))
 
 
 def _at_rest(equations: Equations, model: EquationsModel, values: Mapping[str, float]) -> Point:

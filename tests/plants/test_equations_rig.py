@@ -23,6 +23,16 @@ def test_a_tank_starts_at_rest_or_where_it_is_told_and_drains_by_torricellis_law
     assert plant.read()["level"] == pytest.approx((2 - 0.1 * 20 / (2 * 2)) ** 2, rel=1e-7)
 
 
+def test_a_tank_with_a_bound_runs_empty_and_fills_again():
+    plant = rig({"min": 0}).start({}, 1)
+    plant.write({"inflow": 0})
+    plant.advance(100)
+    assert plant.read()["level"] == pytest.approx(0, abs=1e-4)
+    plant.write({"inflow": 0.1})
+    plant.advance(1000)
+    assert plant.read()["level"] == pytest.approx(1, abs=1e-4)
+
+
 def test_a_plant_that_cannot_rest_starts_at_its_guess():
     plant = rig({"nominal": 3, "derivative": "inflow"}).start({}, 1)
     plant.advance(10)
