@@ -20,6 +20,8 @@ NO_COVARIANCE: Array = np.zeros((0, 0))
 
 _LARGEST_GROWTH = 1e10
 _MANY_STATES = 200
+_TRACE = 0.1  # of a sensor's noise
+_LARGEST_TRACE, _SEEN_WITHIN = 1e-2, 20  # of a state's size; samples
 _NEAR_STEADY = 9  # times the steady variance
 
 
@@ -83,21 +85,29 @@ class Noise:
         own = [(each.noise or 0) / each.size for each in model.states] or [0.0] * order
         Q = np.diag(np.square(own + sizes))
         # Such a mode would never be corrected if no noise excited it.
-        trace = _unstable_basis(model) * self.sensors[model.measured].min(initial=1.0) / 10
+        trace = _unstable_basis(model) * self.sensors[model.measured].min(initial=1.0) * _TRACE
         trace[[index for index, each in enumerate(model.states) if each.noise is not None]] = 0
         Q[:order, :order] += trace @ trace.T
+        if model.states and not model.equations.is_affine:
+            # Nonlinear equations may be unstable at another point, so no state may be left without noise.
+            quiet = [i for i in np.flatnonzero(~_excited(model.system.A, Q)[:order]) if model.states[i].noise is None]
+            seen = np.abs(model.plant.system.observability(_SEEN_WITHIN) / self.sensors[:, None])[:, model.measured]
+            Q[quiet, quiet] = (_TRACE / seen.max(axis=(0, 1), initial=_TRACE / _LARGEST_TRACE)[quiet]) ** 2
         return Q
 
 
 def _reached(A: Array, Q: Array) -> NDArray[np.intp]:
     """With few states it is not worth finding out, and this gives them all."""
-    reached = newly = Q.diagonal() > 0
-    if len(A) < _MANY_STATES or not reached.any():
-        return np.arange(len(A))
+    return np.arange(len(A)) if len(A) < _MANY_STATES or not Q.any() else np.flatnonzero(_excited(A, Q))
+
+
+def _excited(A: Array, Q: Array) -> Mask:
+    """The states that some noise drives, directly or through others."""
+    excited = newly = Q.diagonal() > 0
     while newly.any():
-        newly = A[:, newly].any(axis=1) & ~reached
-        reached = reached | newly
-    return np.flatnonzero(reached)
+        newly = A[:, newly].any(axis=1) & ~excited
+        excited = excited | newly
+    return excited
 
 
 def _unstable_basis(model: AugmentedModel) -> Array:

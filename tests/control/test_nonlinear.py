@@ -234,6 +234,20 @@ def test_an_unstable_plant_is_held_and_too_long_a_horizon_is_refused():
         controller.retune({"controller.prediction_horizon": 100})
 
 
+def test_a_pendulum_that_is_designed_hanging_is_held_upright_with_a_wrong_weight():
+    states = [{"name": "y", "derivative": "w"}, {"name": "w", "derivative": "u - 5 * sin(y) - 0.3 * w"}]
+    spec = siso(u={"min": -8, "max": 8, "scale": 3}, y={"scale": 0.2}, sample_time=0.1, horizons=(15, 5))
+    spec["model"] = {"kind": "equations", "states": states}
+    spec["estimator"] = {"kind": "kalman", "sensor_noise": {"y": 0.01}, "disturbance_sizes": {"y": 0.02}}
+    controller, y, w = Controller(spec), 0.0, 0.0
+    for _ in range(130):
+        u = controller.step({"y": y}, {"y": 3}).inputs["u"]
+        for _ in range(50):
+            w += 0.002 * (u - 5.5 * np.sin(y) - 0.3 * w)
+            y += 0.002 * w
+    assert y == pytest.approx(3, abs=0.01)
+
+
 def test_an_integrator_written_as_equations_is_balanced_at_its_best_price():
     model = {"kind": "state_space", "time": "continuous", "A": [[0]], "B": [[0.1, -0.1]], "C": [[1]]}
     inputs = [{"name": "feed", "min": 0, "max": 3, "price": -1}, {"name": "drain", "min": 0, "max": 2}]
