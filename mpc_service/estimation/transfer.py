@@ -200,10 +200,12 @@ def _weights(model: AugmentedModel, samples: int) -> Array:
 
 
 def _fitted(observability: Array, missing: Array, weights: Array) -> Array:
-    """The change of the state whose weighted response is nearest to `missing`."""
+    """The change of the state whose weighted response is nearest to `missing`. Raises DomainError."""
     lengths = np.sqrt((observability**2 * np.minimum(weights, 1)[:, None, None] ** 2).sum(axis=(0, 1)))
     lengths[lengths <= 1e-12 * lengths.max(initial=0)] = np.inf
     fit = (observability * weights[:, None, None] / lengths).reshape(-1, len(lengths))
+    if not np.isfinite(fit.sum() + missing.sum()):  # a model that grows past double precision
+        raise DomainError
     # The ridge keeps the fit from using large states whose effects cancel only within these samples.
     ridge = 1e-2 * np.eye(len(lengths))
     change = np.linalg.lstsq(np.vstack([fit, ridge]), np.concatenate([missing.ravel(), np.zeros(len(lengths))]))[0]

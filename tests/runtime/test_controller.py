@@ -182,3 +182,12 @@ def test_a_damaged_or_newer_snapshot_is_refused(damage, message):
 def test_an_unknown_mode_is_refused(make):
     with pytest.raises(InputError, match="did you mean 'manual'"):
         make(column()).set_mode("Manual")
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_re_tune_from_a_model_that_overflows_starts_the_estimate_afresh():
+    wild = {"kind": "state_space", "time": "discrete", "A": [[1e6]], "B": [[1]], "C": [[1]]}
+    controller = Controller(siso(horizons=(1, 1)) | {"model": wild})
+    controller.step({"y": 1})
+    controller.retune({"model": wild | {"A": [[2e6]]}}, force=True)
+    assert controller.step({"y": 1}).estimates["y"] == pytest.approx(1)

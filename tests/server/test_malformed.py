@@ -18,13 +18,16 @@ from mpc_service import Controller, InputError, SpecError, load_spec
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire import SERVICE
 from mpc_service.wire.documents import spec_to_wire
+from tests.support.estimating import tank
 from tests.support.specs import LAYERS, LINEAR, SPECS_OF_EACH_KIND, column, siso
 
 NUMBERS = [0, -1, 1, 2, 0.5, 1e-300, 1e-30, 1e-9, 1e9, 1e30, -1e99, 1e308, math.nan, math.inf, -math.inf]
 OTHERS = [None, True, "", "u", "mpc", "\ud800", "x" * 300, [], {}, [[]], [0], [[1e60]], {"kind": "pid"}, 10**400]
-each_kind = pytest.mark.parametrize(
-    "spec", [load_spec(each).to_dict() for each in SPECS_OF_EACH_KIND.values()], ids=SPECS_OF_EACH_KIND
-)
+KINDS = SPECS_OF_EACH_KIND | {
+    "equations": tank(),
+    "moving horizon": tank(estimator={"kind": "moving_horizon", "window": 3}),
+}
+each_kind = pytest.mark.parametrize("spec", [load_spec(each).to_dict() for each in KINDS.values()], ids=KINDS)
 
 
 def damaged(document, chance):
