@@ -9,10 +9,10 @@ inputs:
 - {name: WCOL, unit: kg/s, nominal: 5.34, min: 0.0, max: 10.0, max_rate: 0.2, move_weight: 0.5}
 - {name: WSTM, unit: kg/s, nominal: 1.69, min: 0.0, max: 6.0, max_rate: 1.0, move_weight: 0.15}
 outputs:
-- {name: CVGAS, unit: J/kg, nominal: 4484865.827, scale: 10000.0, band: 9500.0, weight: 100.0, limit_weight: 10000.0}
-- {name: MASS, unit: kg, nominal: 9981.575966, scale: 500.0, band: 475.0, weight: 50000.0, limit_weight: 10000.0}
-- {name: PGAS, unit: Pa, nominal: 1547305.995, scale: 10000.0, band: 9500.0, weight: 1.0, limit_weight: 200.0}
-- {name: TGAS, unit: K, nominal: 1182.094863, scale: 1.0, band: 0.95, weight: 0.6, limit_weight: 10000.0}
+- {name: CVGAS, unit: J/kg, nominal: 4484865.827, scale: 10000.0, band: 9300.0, weight: 100.0, limit_weight: 10000.0}
+- {name: MASS, unit: kg, nominal: 9981.575966, scale: 500.0, band: 465.0, weight: 50000.0, limit_weight: 10000.0}
+- {name: PGAS, unit: Pa, nominal: 1547305.995, scale: 10000.0, band: 9300.0, weight: 1.0, limit_weight: 200.0}
+- {name: TGAS, unit: K, nominal: 1182.094863, scale: 1.0, band: 0.93, weight: 0.6, limit_weight: 50000.0}
 disturbances:
 - {name: PSINK_level, unit: Pa, nominal: 1480000.0, scale: 10000.0}
 - {name: PSINK_kick, unit: Pa/s^2, scale: 1000.0}
@@ -20,11 +20,11 @@ disturbances:
 - {name: coal_heating_value, unit: J/kg, nominal: 31740000.0, scale: 300000.0}
 model:
   kind: equations
-  parameters: {first_frequency: 0.35, swing_damping: 0.15, pitch_time: 300.0}
+  parameters: {first_frequency: 0.35, swing_damping: 0.15, pitch_time: 300.0, ramp_time: 200.0}
   let: {term_1: WAIR / 0.02885064, term_2: 0.79 * term_1, term_3: coal / 0.3, term_4: N2 + O2 + CO + CO2 + H2 +
       H2O + CH4, term_5: 8.314462 * term_4, term_6: term_5 * temperature / 126.05, term_7: term_6^2 - (PSINK_level
-      + PSINK_swing)^2, term_8: 8.314462 * temperature, term_9: 0.028014 * N2 + 0.031998 * O2 + 0.02801 * CO + 0.044009
-      * CO2 + 0.002016 * H2 + 0.018015 * H2O + 0.016043 * CH4, term_10: '0.02292 * (term_7 / sqrt(hypot(term_7,
+      + PSINK_ramp + PSINK_swing)^2, term_8: 8.314462 * temperature, term_9: 0.028014 * N2 + 0.031998 * O2 + 0.02801
+      * CO + 0.044009 * CO2 + 0.002016 * H2 + 0.018015 * H2O + 0.016043 * CH4, term_10: '0.02292 * (term_7 / sqrt(hypot(term_7,
       1000 * term_6))) / sqrt(term_8 * (term_9 / term_4))', term_11: term_10 * N2 / term_4, term_12: term_2 + 0.5354465624330691
       * term_3 - term_11, term_13: 0.21 * term_1, term_14: 5 * (O2 / term_4), term_15: term_14 * CO, term_16: char
       + 50, term_17: 6 * O2 * char / term_16, term_18: term_14 * H2, term_19: term_14 * CH4, term_20: term_10 *
@@ -87,6 +87,8 @@ model:
   - {name: PSINK_drift, nominal: 0.0, derivative: PSINK_kick - 2 * swing_damping * term_101 * PSINK_drift - term_101^2
       * PSINK_swing, scale: 100000.0}
   - {name: swing_pitch, nominal: 0.0, derivative: -(swing_pitch / pitch_time), scale: 10, noise: 0.1}
+  - {name: PSINK_ramp, nominal: 0.0, derivative: PSINK_slope - PSINK_ramp / ramp_time, scale: 10000.0}
+  - {name: PSINK_slope, nominal: 0.0, derivative: -(PSINK_slope / ramp_time), scale: 1000.0, noise: 50}
   algebraic: []
   outputs: {CVGAS: (282990 * CO + 241830 * H2 + 802310 * CH4) / term_9, MASS: term_54, PGAS: term_6, TGAS: temperature}
   integration_tolerance: 0.05
