@@ -30,6 +30,7 @@ def test_analyse_prints_the_pairing():
     assert "Control top by reflux; bottom by steam." in command("analyse", COLUMN)
 
 
+@pytest.mark.slow
 def test_the_gasifier_drifts_steadily_from_its_full_load_model(tmp_path):
     result = command("analyse", "alstom", "--scaling", "gains", "--out", tmp_path, "--json")
     assert result["positions"] == list(range(100, -1, -10))

@@ -44,6 +44,7 @@ def test_a_spec_alone_steps_each_setpoint_and_reaches_it(tmp_path):
     assert (float(last["top"]), float(last["bottom"])) == pytest.approx((97, 1.5), abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_server_gives_the_same_results_twice_and_is_left_clean(address, tmp_path):
     simulate(COLUMN, SCENARIO, out=tmp_path / "local")
     for _ in range(2):

@@ -159,6 +159,7 @@ def test_the_documented_file_runs(tmp_path):
     assert [(each.seed, each.failure) for each in outcomes] == [(seed, None) for seed in (None, None, 0, 1, None)]
 
 
+@pytest.mark.slow
 def test_under_haos_pairing_the_gasifier_holds_the_step_and_delay_costs():
     outcomes = compare(EXAMPLES / "alstom.yaml", scenarios=["step-100"], links=[{}, {"delay": 5}]).outcomes
     assert [each.in_band for each in outcomes[:3]] == [True, True, True]
@@ -188,6 +189,7 @@ def test_a_server_that_stops_answering_ends_the_experiment(monkeypatch):
         team_run(COLUMN, None)
 
 
+@pytest.mark.slow
 def test_the_tuner_improves_on_the_weights_that_it_starts_from(tmp_path, capsys):
     path = write(tmp_path, tuning={"inputs.reflux.move_weight": 100})
     runpy.run_path(EXAMPLES / "tune.py")["main"](path, 4)

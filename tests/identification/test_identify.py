@@ -203,6 +203,7 @@ def test_a_network_follows_a_gain_that_changes_with_the_level():
 
 
 @pytest.mark.parametrize(("curved_rows", "note"), [(0, "a network did not predict"), (450, "with a network the")])
+@pytest.mark.slow
 def test_a_network_that_does_not_help_on_unseen_data_is_left_out(curved_rows, note, monkeypatch):
     monkeypatch.setattr("mpc_service.identification.network_fit._ROUNDS", 2)
     levels = np.repeat([0, *np.random.default_rng(0).uniform(-1, 1, 19)], 30)

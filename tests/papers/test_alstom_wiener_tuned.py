@@ -27,12 +27,14 @@ def test_the_shipped_tuning_is_the_scripts():
 
 
 @pytest.mark.parametrize("load", published.LOADS)
+@pytest.mark.slow
 def test_it_gives_up_only_the_pressure_at_no_load_and_beats_the_papers_ratio(load):
     peaks, errors = tuning.trial(load_spec("alstom-wiener-tuned"), tuning.short_tests(load))
     assert (peaks > 1).tolist() == [[False, False, load == 0, False]] * 2
     assert np.mean(errors / tuning.linear_errors(load)) < 0.878
 
 
+@pytest.mark.slow
 def test_it_holds_the_bands_in_the_load_ramp():
     scores = score(run(tuning.QUICK_RIG, tuning.SHORT_RAMP, Controller("alstom-wiener-tuned")))
     assert (scores.in_band, scores.violations) == (True, 0)

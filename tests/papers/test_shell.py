@@ -129,6 +129,7 @@ def check_noisy_and_lost_sensors(results, trace):
     assert deviations.iloc[34] > 1.5 * deviations.iloc[40]  # the last sample without the sensor, and soon after
 
 
+@pytest.mark.slow
 def test_a_run_over_grpc_gives_the_same_trace(service, name):
     scenario = {
         "duration": 3600,

@@ -190,4 +190,6 @@ class NodeDcs:
 
 
 only_asyncua = pytest.mark.parametrize("running_dcs", [Dcs], indirect=True, ids=["asyncua"])
-only_node = pytest.mark.parametrize("running_dcs", [NodeDcs], indirect=True, ids=["node-opcua"])
+only_node = pytest.mark.parametrize(
+    "running_dcs", [pytest.param(NodeDcs, marks=pytest.mark.slow)], indirect=True, ids=["node-opcua"]
+)
