@@ -80,15 +80,13 @@ class Actuator:
         It stops where it is, and after that the move repeats unless someone else moves it. A move that tracked the
         read-back would wander with its noise, and cycle with its dead time. It does keep within `max_rate` of it.
         """
-        repeated = min(max(move, now.value - self._step), now.value + self._step)
-        if not now.track or now.stuck:
-            return repeated
-        tolerance = self.follower.tolerance(now.track.motion)
-        if begun:
-            moved = (old.motion if old else Motion(before)).strayed(before, move, now.value) > _OVERRULED * tolerance
-        else:
-            moved = abs(now.value - move) > tolerance
-        return min(max(now.value, min(self._low, move)), max(self._high, move)) if moved else repeated
+        moved = False
+        if now.track and not now.stuck:
+            tolerance = self.follower.tolerance(now.track.motion)
+            strayed = (old.motion if old else Motion(before)).strayed(before, move, now.value)
+            moved = strayed > _OVERRULED * tolerance if begun else abs(now.value - move) > tolerance
+        held = now.value if moved else min(max(move, now.value - self._step), now.value + self._step)
+        return min(max(held, min(self._low, move)), max(self._high, move))
 
     def _doubt(
         self, track: ActuatorTrack, before: float, move: float, reading: float, hands: Hands
