@@ -11,8 +11,12 @@ from mpc_service.spec.models import StateSpace, TransferMatrix
 from mpc_service.spec.schema import Spec
 
 STRIDE = 0.2
-"""The most that one Newton step towards a steady state changes a state x, as a share of 1 + |x|. Longer ones can leap
-to another branch of the steady states."""
+"""The longest `stride_of` one Newton step towards a steady state. Longer ones can leap to another branch."""
+
+
+def stride_of(change: Array, state: Array) -> float:
+    """The largest change in a state x, as a share of 1 + |x|."""
+    return float(abs(change / (1 + abs(state))).max())
 
 
 class DomainError(ArithmeticError):

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from mpc_service.dynamics.model import STRIDE, DomainError
+from mpc_service.dynamics.model import STRIDE, DomainError, stride_of
 from mpc_service.dynamics.system import Array
 from mpc_service.estimation.augmented import AugmentedModel, Reading
 
@@ -56,7 +56,7 @@ def nonlinear_rest(model: AugmentedModel, state: Array, reading: Reading) -> Arr
         step = -inverse @ residual
         if np.abs(step).max() < 1e-10 or share < 1e-3:
             break
-        stride = np.abs(step / (1 + np.abs(state)))[: model.plant_order].max()
+        stride = stride_of(step[: model.plant_order], state[: model.plant_order])
         taken = share * STRIDE / max(stride, STRIDE)
         candidate = np.clip(state + taken * step, *bounds)
         with suppress(DomainError):

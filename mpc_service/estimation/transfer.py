@@ -51,12 +51,13 @@ def transferred_state(new: AugmentedModel, old: AugmentedModel, state: Array, la
         moved = state * np.r_[np.ones(new.plant_order), _scale_ratios(new, old)]
     elif new.states:
         outputs_wanted, kept = wanted(), _by_name(new, old, state, drivers, old_drivers)
-        fits = [_for_equations(new, drivers, outputs_wanted, kept)]
-        if fits[0].misfit > _MATCHED and not np.isnan(kept).any():
+        fit = _for_equations(new, drivers, outputs_wanted, kept)
+        if fit.misfit > _MATCHED and not np.isnan(kept).any():
             with suppress(DomainError):
-                shift = _shift_of_rest(new, old, state, drivers, old_drivers, outputs_wanted[0])
-                fits.append(_for_equations(new, drivers, outputs_wanted, np.clip(kept + shift, *new.bounds())))
-        return fits[-1].state if fits[-1].misfit < fits[0].misfit / 2 else fits[0].state
+                if (shift := _shift_of_rest(new, old, state, drivers, old_drivers, outputs_wanted[0])) is not None:
+                    shifted = _for_equations(new, drivers, outputs_wanted, np.clip(kept + shift, *new.bounds()))
+                    fit = shifted if shifted.misfit < fit.misfit / 2 else fit
+        return fit.state
     else:
         moved = _matching(new, drivers, wanted())
     if new.states or (new.plant.is_linear and old.plant.is_linear):
@@ -118,15 +119,15 @@ def _by_name(new: AugmentedModel, old: AugmentedModel, state: Array, drivers: Ar
 
 def _shift_of_rest(
     new: AugmentedModel, old: AugmentedModel, state: Array, drivers: Array, old_drivers: Array, outputs: Array
-) -> Array:
+) -> Array | None:
     """How far the steady state that gives the present outputs lies, in `new`, from the one in `old`.
 
-    A plant that is far from rest has no use for it, and gets zero.
+    A plant that is far from rest has no use for it, and gets None.
     """
     old_outputs = old.outputs(state, old_drivers).value
     before = nonlinear_rest(old, state, Reading(old_outputs, old_drivers, old_drivers, old.measured))
     if np.abs(before - state)[: old.plant_order].max() > _NEAR_REST:
-        return np.zeros(new.system.order)
+        return None
     before = _by_name(new, old, before, drivers, old_drivers)
     return nonlinear_rest(new, before, Reading(outputs, drivers, drivers, new.measured)) - before
 

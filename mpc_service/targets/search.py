@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpc_service.dynamics.model import STRIDE, DomainError
+from mpc_service.dynamics.model import STRIDE, DomainError, stride_of
 from mpc_service.dynamics.nonlinear import NonlinearModel
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
@@ -128,7 +128,7 @@ class Search:
 
             step = np.concatenate((s[:free], s[free:] - inputs))
             change = steady.state + steady.states[:, : free + count].dot(step) - state
-            stride = float(np.abs(change / (1 + np.abs(state))).max())
+            stride = stride_of(change, state)
             if together and stride > STRIDE:
                 change, step = change * STRIDE / stride, step * STRIDE / stride
                 state, inputs = state + change, inputs + step[free:]
