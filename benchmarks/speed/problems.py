@@ -10,7 +10,7 @@ import mpc_service
 from mpc_service.control.stages import Stages
 from mpc_service.dynamics.system import Array, nominals, scales
 from mpc_service.estimation.observer import Observer
-from mpc_service.runtime.reader import Readings
+from mpc_service.runtime.arguments import Readings
 from mpc_service.spec.loading import SpecSource
 from mpc_service.targets.least_squares import steady_matrix
 

@@ -14,7 +14,7 @@ from mpc_service.client.stepper import Batch, require_controllers
 from mpc_service.client.watching import Watch
 from mpc_service.control.move import Move
 from mpc_service.errors import Error
-from mpc_service.runtime.reader import Names, Readings, Trajectories
+from mpc_service.runtime.arguments import Names, Readings, StepArguments, Trajectories
 from mpc_service.runtime.rules import Revision
 from mpc_service.spec.loading import SpecSource
 from mpc_service.v1 import service_pb2 as pb
@@ -99,16 +99,18 @@ class AsyncController:
         if stepper.last is None:
             stepper.start(await transport.call_async("GetController", pb.GetControllerRequest(name=self.name)))
         request = stepper.request(
-            measurements,
-            setpoints,
-            disturbances,
-            applied,
-            plan=plan,
-            sequence=sequence,
-            allow_gap=allow_gap,
-            out_of_service=out_of_service,
-            measured_ago=measured_ago,
-            advisory=advisory,
+            StepArguments(
+                measurements,
+                setpoints,
+                disturbances,
+                applied,
+                plan,
+                sequence,
+                allow_gap,
+                out_of_service,
+                measured_ago,
+                advisory,
+            )
         )
         try:
             return stepper.answered(await transport.call_async("Step", request))

@@ -10,8 +10,8 @@ from mpc_service.client.stepper import Stepper
 from mpc_service.client.transport import Transport
 from mpc_service.control.move import Mode, Move
 from mpc_service.errors import ConflictError, SpecError
+from mpc_service.runtime.arguments import StepArguments
 from mpc_service.runtime.base import BaseController
-from mpc_service.runtime.reader import Names, Readings, Trajectories
 from mpc_service.runtime.rules import Revision, changed_spec, checked_mode, checked_number
 from mpc_service.runtime.setpoints import numbers
 from mpc_service.spec.loading import SpecSource
@@ -67,34 +67,10 @@ class RemoteController(BaseController):
         message = self._get()
         return in_order(message.setpoints, [each.name for each in message.spec.outputs])
 
-    def step(
-        self,
-        measurements: Readings,
-        setpoints: Trajectories | None = None,
-        disturbances: Trajectories | None = None,
-        applied: Readings | None = None,
-        *,
-        plan: bool = False,
-        sequence: int | None = None,
-        allow_gap: bool = False,
-        out_of_service: Names | None = None,
-        measured_ago: Readings | None = None,
-        advisory: bool = False,
-    ) -> Move:
+    def _step(self, arguments: StepArguments) -> Move:
         with self._stepping:
             stepper = self._synchronised()
-            request = stepper.request(
-                measurements,
-                setpoints,
-                disturbances,
-                applied,
-                plan=plan,
-                sequence=sequence,
-                allow_gap=allow_gap,
-                out_of_service=out_of_service,
-                measured_ago=measured_ago,
-                advisory=advisory,
-            )
+            request = stepper.request(arguments)
             try:
                 return stepper.answered(self._transport.call("Step", request))
             except BaseException as error:

@@ -6,27 +6,15 @@ from uuid import uuid4
 
 from mpc_service.control.move import Move
 from mpc_service.errors import Error, InputError, SequenceError, UnavailableError
-from mpc_service.runtime.reader import Names, Readings, Trajectories
-from mpc_service.runtime.rules import checked_number
+from mpc_service.runtime.arguments import StepArguments
 from mpc_service.runtime.signals.reasons import NOT_FOLLOWING
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.failures import DISPLACED, error_from_failure
-from mpc_service.wire.steps import move_from_wire, sample_to_wire
+from mpc_service.wire.steps import move_from_wire, step_to_wire
 
 K = TypeVar("K")
 
-_ARGUMENTS = {
-    "measurements",
-    "setpoints",
-    "disturbances",
-    "applied",
-    "plan",
-    "sequence",
-    "allow_gap",
-    "out_of_service",
-    "measured_ago",
-    "advisory",
-}
+_ARGUMENTS = frozenset(StepArguments._fields)
 
 
 class Stepper:
@@ -55,34 +43,16 @@ class Stepper:
         if self.last is None:
             self.last, self._inputs = controller.sequence, _followed(controller.last_move)
 
-    def request(
-        self,
-        measurements: Readings,
-        setpoints: Trajectories | None = None,
-        disturbances: Trajectories | None = None,
-        applied: Readings | None = None,
-        *,
-        plan: bool = False,
-        sequence: int | None = None,
-        allow_gap: bool = False,
-        out_of_service: Names | None = None,
-        measured_ago: Readings | None = None,
-        advisory: bool = False,
-    ) -> pb.StepRequest:
-        """The request for the next sample. The arguments are those of a controller's `step`."""
+    def request(self, arguments: StepArguments) -> pb.StepRequest:
+        """The request for the next sample."""
         if self._displaced:
             raise SequenceError(self._displaced)
         if self._waiting:
             raise SequenceError(f"sequence: the last step of {self._name!r} has not been answered yet; await it first")
-        request = pb.StepRequest(name=self._name, plan=bool(plan), allow_gap=bool(allow_gap))
-        if sequence is None:
+        request = step_to_wire(self._name, arguments)
+        if arguments.sequence is None:
             request.sequence, request.request_id, request.allow_gap = (self.last or 0) + 1, self._identity, True
-        else:
-            request.sequence = checked_number("sequence", sequence)
-        if advisory:
-            request.advisory = True
-        sample_to_wire(request, measurements, setpoints, disturbances, applied, out_of_service, measured_ago)
-        if sequence is None or self._unheard.sequence:
+        if arguments.sequence is None or self._unheard.sequence:
             # The server's last move may be one that never reached the plant.
             for name, value in self._inputs.items():
                 if (given := request.applied.get(name)) is None or given != given:
@@ -132,10 +102,10 @@ def _carry_over(old: pb.StepRequest, new: pb.StepRequest) -> None:
                 getattr(new, previews)[name].values.extend(course.values[passed:])
 
 
-def _arguments(sample: Any) -> Any:
+def _arguments(sample: Any) -> StepArguments:
     if not (isinstance(sample, Mapping) and "measurements" in sample and sample.keys() <= _ARGUMENTS):
         raise InputError("samples: each must hold the arguments of step, such as {'measurements': {'top': 96.1}}")
-    return sample
+    return StepArguments(**sample)
 
 
 def require_controllers(samples: object, kind: type) -> None:
@@ -154,7 +124,7 @@ class Batch(Generic[K]):
         for key, (stepper, sample) in samples.items():
             try:
                 if key not in refused:
-                    self._requests[key] = stepper.request(**_arguments(sample))
+                    self._requests[key] = stepper.request(_arguments(sample))
             except (InputError, SequenceError) as error:
                 self._results[key] = error
         self.request = pb.BatchStepRequest(requests=self._requests.values())

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from mpc_service.analysis.findings import Review
 from mpc_service.control.move import Mode, Move
-from mpc_service.runtime.reader import Names, Readings, Trajectories
+from mpc_service.runtime.arguments import Names, Readings, StepArguments, Trajectories
 from mpc_service.runtime.rules import Revision
 from mpc_service.spec.loading import SpecSource
 from mpc_service.spec.patching import Changes
@@ -45,7 +45,6 @@ class BaseController(ABC):
     def setpoints(self) -> dict[str, float]:
         """The setpoint of every output: the last step's, or one that was set since."""
 
-    @abstractmethod
     def step(
         self,
         measurements: Readings,
@@ -74,6 +73,23 @@ class BaseController(ABC):
             measured_ago: How many seconds old a measurement is. It corrects the estimate as of then.
             advisory: Whether the last move was only advice. Then an input that is elsewhere is not taken for stuck.
         """
+        return self._step(
+            StepArguments(
+                measurements,
+                setpoints,
+                disturbances,
+                applied,
+                plan,
+                sequence,
+                allow_gap,
+                out_of_service,
+                measured_ago,
+                advisory,
+            )
+        )
+
+    @abstractmethod
+    def _step(self, arguments: StepArguments) -> Move: ...
 
     @abstractmethod
     def retune(

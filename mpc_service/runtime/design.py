@@ -11,9 +11,10 @@ from mpc_service.control.strategy import Strategy, hand_over, make_strategy
 from mpc_service.dynamics.memory import Memory, arrays, shapes
 from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.estimation.late import Checkpoint, Replayer, carried_over
+from mpc_service.runtime.arguments import StepArguments
 from mpc_service.runtime.hard_limits import HardLimits
 from mpc_service.runtime.monitor import Checked, Monitor
-from mpc_service.runtime.reader import Names, Readings, SampleReader, Trajectories
+from mpc_service.runtime.reader import SampleReader
 from mpc_service.runtime.setpoints import checked_setpoints, surviving, with_entered
 from mpc_service.runtime.signals.watch import Watch
 from mpc_service.runtime.state import State
@@ -49,29 +50,22 @@ class Design:
         values = self.layout.nominal.tolist()
         return State(0, mode, Sample(values, {}, True), values[self.layout.applied], ())
 
-    def step(
-        self,
-        state: State,
-        measurements: Readings,
-        setpoints: Trajectories | None = None,
-        disturbances: Trajectories | None = None,
-        applied: Readings | None = None,
-        out_of_service: Names | None = None,
-        measured_ago: Readings | None = None,
-        advisory: bool = False,
-        plan: bool = False,
-        missed: int = 0,
-    ) -> tuple[State, Move]:
+    def step(self, state: State, given: StepArguments, missed: int = 0) -> tuple[State, Move]:
         """Take the sample that comes `missed` + 1 samples after the last. Raises InputError."""
         manual = state.mode is _MANUAL
         # Check the signals.
         last = with_entered(state.sample, entered) if (entered := state.entered) else state.sample
-        sample = self._reader.read(last, state.inputs, missed, measurements, setpoints, disturbances, applied)
+        sample = self._reader.read(last, state.inputs, missed, given)
         positions, memory, seen, checked = sample.values[self.layout.applied], state.memory, sample, None
-        usual = sample.complete and positions == state.inputs and out_of_service is None and measured_ago is None
+        usual = (
+            sample.complete
+            and positions == state.inputs
+            and given.out_of_service is None
+            and given.measured_ago is None
+        )
         if not (usual and self._monitor.idle and state.watch is None and not missed):
-            out, ages = self._reader.out_of_service(out_of_service), self._reader.ages(measured_ago)
-            checked = self._monitor.check(state, sample, disturbances, applied, out, ages, advisory)
+            out, ages = self._reader.out_of_service(given.out_of_service), self._reader.ages(given.measured_ago)
+            checked = self._monitor.check(state, sample, given, out, ages)
             sample, manual = checked.sample, manual or checked.halted
             memory, seen = self._caught_up(state, checked)
         # Estimate, choose the steady target, and plan the moves.
@@ -98,7 +92,7 @@ class Design:
             self.revision,
             warnings,
             design,
-            self.forecast(state) if plan else None,
+            self.forecast(state) if given.plan else None,
             checked.health if checked else {},
             targets,
         )

@@ -11,9 +11,9 @@ from mpc_service.analysis.review import other_plants, review_strategy
 from mpc_service.control.move import Mode, Move
 from mpc_service.errors import NotFoundError
 from mpc_service.runtime import rules
+from mpc_service.runtime.arguments import StepArguments
 from mpc_service.runtime.base import BaseController
 from mpc_service.runtime.design import Design
-from mpc_service.runtime.reader import Names, Readings, Trajectories
 from mpc_service.runtime.rules import Revision
 from mpc_service.runtime.snapshot import read_snapshot, write_snapshot
 from mpc_service.runtime.state import State
@@ -73,39 +73,15 @@ class Controller(BaseController):
     def setpoints(self) -> dict[str, float]:
         return self._design.setpoints(self._state)
 
-    def step(
-        self,
-        measurements: Readings,
-        setpoints: Trajectories | None = None,
-        disturbances: Trajectories | None = None,
-        applied: Readings | None = None,
-        *,
-        plan: bool = False,
-        sequence: int | None = None,
-        allow_gap: bool = False,
-        out_of_service: Names | None = None,
-        measured_ago: Readings | None = None,
-        advisory: bool = False,
-    ) -> Move:
+    def _step(self, arguments: StepArguments) -> Move:
         with self._stepping:
             missed = 0
-            if sequence is not None:
-                sequence = rules.checked_number("sequence", sequence)
+            if arguments.sequence is not None:
+                sequence = rules.checked_number("sequence", arguments.sequence)
                 if sequence == self._state.sequence and (move := self._last_move()):
                     return move
-                missed = rules.samples_missed(self._state.sequence, sequence, allow_gap)
-            self._state, self._move = self._design.step(
-                self._state,
-                measurements,
-                setpoints,
-                disturbances,
-                applied,
-                out_of_service,
-                measured_ago,
-                advisory,
-                plan,
-                missed,
-            )
+                missed = rules.samples_missed(self._state.sequence, sequence, arguments.allow_gap)
+            self._state, self._move = self._design.step(self._state, arguments, missed)
             return self._move
 
     def retune(

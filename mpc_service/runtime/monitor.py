@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from mpc_service.control.move import Mode
 from mpc_service.dynamics.sample import LateReading, Layout, Sample
 from mpc_service.estimation.late import age_limit
-from mpc_service.runtime.reader import Readings, Trajectories, require_in_range
+from mpc_service.runtime.arguments import Readings, StepArguments, Trajectories
+from mpc_service.runtime.reader import require_in_range
 from mpc_service.runtime.signals import reasons
 from mpc_service.runtime.signals.actuators import Actuator, Hands, Position
 from mpc_service.runtime.signals.sensors import Sensor, SensorTrack
@@ -58,25 +59,17 @@ class Monitor:
         """Whether there is nothing to check in a whole sample whose inputs are where they were sent."""
 
     def check(
-        self,
-        state: State,
-        read: Sample,
-        disturbances: Trajectories | None,
-        applied: Readings | None,
-        reported_out: frozenset[str],
-        ages: dict[int, float],
-        advisory: bool,
+        self, state: State, read: Sample, given: StepArguments, reported_out: frozenset[str], ages: dict[int, float]
     ) -> Checked:
         """Check the sample that follows `state`, editing its values and previews. Raises InputError.
 
-        `disturbances` and `applied` are as the plant gave them, which tells a value that is left out from one that
-        has not changed.
+        What the plant has `given` tells a value that is left out from one that has not changed.
         """
         last = state.watch or Watch({}, {})
         checked, out = Checked(read, Watch({}, {}, last.journal)), self._out | reported_out
-        self._check_inputs(checked, state, last, applied, reported_out, advisory)
+        self._check_inputs(checked, state, last, given.applied, reported_out, given.advisory)
         late = self._check_outputs(checked, state, last, out, ages)
-        self._check_disturbances(checked, state, last, disturbances, out)
+        self._check_disturbances(checked, state, last, given.disturbances, out)
         if not read.complete:
             require_in_range(self._layout, read.values, late)
 

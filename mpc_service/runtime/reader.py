@@ -6,16 +6,11 @@ from itertools import islice
 from numbers import Real
 from typing import Any, cast
 
-import numpy as np
-
 from mpc_service.dynamics.sample import LateReading, Layout, Previews, Sample
 from mpc_service.errors import InputError, suggest
+from mpc_service.runtime.arguments import Names, Readings, StepArguments, Trajectories
 from mpc_service.spec import limits
 from mpc_service.spec.signals import Signal, Signals
-
-Names = Iterable[str]
-Readings = Mapping[str, float | None]
-Trajectories = Mapping[str, float | Sequence[float] | np.ndarray[Any, Any] | None]
 
 
 class SampleReader:
@@ -37,16 +32,7 @@ class SampleReader:
         self._nominal: list[float] = layout.nominal.tolist()
         self._surely_in_range = limits.MAGNITUDE * float(layout.scale.min())
 
-    def read(
-        self,
-        last: Sample,
-        last_move: list[float],
-        missed: int,
-        measurements: Readings,
-        setpoints: Trajectories | None,
-        disturbances: Trajectories | None,
-        applied: Readings | None,
-    ) -> Sample:
+    def read(self, last: Sample, last_move: list[float], missed: int, given: StepArguments) -> Sample:
         """The sample that follows `last`, as it was sent. Raises InputError.
 
         Unless it is `complete`, any of its values may be NaN or too large, and the monitor must see to that.
@@ -59,13 +45,13 @@ class SampleReader:
             values[place] = trajectory[min(missed, len(trajectory) - 1)]
             if len(trajectory) > missed + 1:
                 previews[place] = trajectory[missed + 1 :]
-        self._place("measurements", measurements, self._measurements, values, None)
-        if applied is not None:
-            self._place("applied", applied, self._applied, values, None)
-        if setpoints is not None:
-            self._place("setpoints", setpoints, self._setpoints, values, previews)
-        if disturbances is not None:
-            self._place("disturbances", disturbances, self._disturbances, values, previews)
+        self._place("measurements", given.measurements, self._measurements, values, None)
+        if given.applied is not None:
+            self._place("applied", given.applied, self._applied, values, None)
+        if given.setpoints is not None:
+            self._place("setpoints", given.setpoints, self._setpoints, values, previews)
+        if given.disturbances is not None:
+            self._place("disturbances", given.disturbances, self._disturbances, values, previews)
         return Sample(values, previews, math.dist(values, self._nominal) <= self._surely_in_range, missed)
 
     def _place(

@@ -26,7 +26,7 @@ from mpc_service.server.writer import Writer
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.encoding import move_bytes, plan_bytes, sample_bytes
 from mpc_service.wire.failures import DISPLACED
-from mpc_service.wire.steps import sample_from_wire
+from mpc_service.wire.steps import step_from_wire
 
 Taken = tuple[State, Move, Write]
 
@@ -197,7 +197,7 @@ class Hosted:
 
     def _step(self, request: pb.StepRequest, missed: int) -> Taken:
         row, request_id = self.row, _client(request)
-        state, move = self.design.step(self.state, *sample_from_wire(request), request.plan, missed)
+        state, move = self.design.step(self.state, step_from_wire(request), missed)
         recorded, now = move_bytes(move), time.time()
         reply, sequence = recorded + plan_bytes(move.plan), state.sequence
         row = Row(*row[:3], row.version + 1, row.revision, sequence, row.manual, state.pack(), reply, request_id, now)

@@ -6,16 +6,9 @@ from typing import Any
 
 from mpc_service.control.move import Mode, Move, Plan, Status
 from mpc_service.errors import InputError
-from mpc_service.runtime.reader import (
-    Names,
-    Readings,
-    Trajectories,
-    is_preview,
-    listed_names,
-    not_a_mapping,
-    number,
-    preview,
-)
+from mpc_service.runtime.arguments import StepArguments, Trajectories
+from mpc_service.runtime.reader import is_preview, listed_names, not_a_mapping, number, preview
+from mpc_service.runtime.rules import checked_number
 from mpc_service.spec import limits
 from mpc_service.targets.selector import Economics
 from mpc_service.v1 import service_pb2 as pb
@@ -26,47 +19,38 @@ STATUSES = {status: getattr(pb.Move, status.name) for status in Status}
 STATUSES_BY_NUMBER = {value: status for status, value in STATUSES.items()}
 
 
-def sample_to_wire(
-    request: pb.StepRequest,
-    measurements: Readings,
-    setpoints: Trajectories | None,
-    disturbances: Trajectories | None,
-    applied: Readings | None,
-    out_of_service: Names | None = None,
-    measured_ago: Readings | None = None,
-) -> None:
-    """Fill a request, refusing what a local controller would refuse and a message cannot carry."""
-    _put("measurements", measurements, request.measurements, None)
-    if applied is not None:
-        _put("applied", applied, request.applied, None)
-    if setpoints is not None:
-        _put("setpoints", setpoints, request.setpoints, request.setpoint_previews)
-    if disturbances is not None:
-        _put("disturbances", disturbances, request.disturbances, request.disturbance_previews)
-    if out_of_service is not None:
-        request.out_of_service.extend(map(_sendable, listed_names("out_of_service", out_of_service)))
-    if measured_ago is not None:
-        _put("measured_ago", measured_ago, request.measured_ago, None)
+def step_to_wire(name: str, given: StepArguments) -> pb.StepRequest:
+    """The request for a step, refusing what a local controller would refuse and a message cannot carry."""
+    request = pb.StepRequest(name=name, plan=bool(given.plan), allow_gap=bool(given.allow_gap))
+    if given.sequence is not None:
+        request.sequence = checked_number("sequence", given.sequence)
+    if given.advisory:
+        request.advisory = True
+    _put("measurements", given.measurements, request.measurements, None)
+    if given.applied is not None:
+        _put("applied", given.applied, request.applied, None)
+    if given.setpoints is not None:
+        _put("setpoints", given.setpoints, request.setpoints, request.setpoint_previews)
+    if given.disturbances is not None:
+        _put("disturbances", given.disturbances, request.disturbances, request.disturbance_previews)
+    if given.out_of_service is not None:
+        request.out_of_service.extend(map(_sendable, listed_names("out_of_service", given.out_of_service)))
+    if given.measured_ago is not None:
+        _put("measured_ago", given.measured_ago, request.measured_ago, None)
+    return request
 
 
-def sample_from_wire(
-    request: pb.StepRequest,
-) -> tuple[Readings, Trajectories, Trajectories | None, Readings, Names | None, Readings | None, bool]:
-    """What `sample_to_wire` was given, and whether the step is advisory."""
-    setpoints: Trajectories = request.setpoints
-    disturbances: Trajectories = request.disturbances
-    if request.setpoint_previews or request.disturbance_previews:
-        setpoints = _joined("setpoints", request.setpoints, request.setpoint_previews)
-        disturbances = _joined("disturbances", request.disturbances, request.disturbance_previews)
-    out_of_service, measured_ago = request.out_of_service or None, request.measured_ago or None
-    return (
-        request.measurements,
-        setpoints,
-        disturbances or None,
-        request.applied,
-        out_of_service,
-        measured_ago,
-        request.advisory,
+def step_from_wire(request: pb.StepRequest) -> StepArguments:
+    """What `step_to_wire` was given, but for the sample's number, which the server has dealt with."""
+    return StepArguments(
+        measurements=request.measurements,
+        setpoints=_joined("setpoints", request.setpoints, request.setpoint_previews),
+        disturbances=_joined("disturbances", request.disturbances, request.disturbance_previews) or None,
+        applied=request.applied,
+        plan=request.plan,
+        out_of_service=request.out_of_service or None,
+        measured_ago=request.measured_ago or None,
+        advisory=request.advisory,
     )
 
 
