@@ -12,7 +12,7 @@ from mpc_service.dynamics.system import Array, nominals, scales
 from mpc_service.estimation.observer import Observer
 from mpc_service.runtime.arguments import Readings
 from mpc_service.spec.loading import SpecSource
-from mpc_service.targets.least_squares import steady_matrix
+from mpc_service.targets.least_squares import LeastSquaresTarget
 
 SAMPLES = 300
 FORMS = ("linear", "soft bands", "Wiener")
@@ -101,7 +101,9 @@ class Problem:
         observer, inputs = Stages(self.spec).estimator, len(self.spec.inputs)
         assert isinstance(observer, Observer)
         model, system, gain = observer.model, observer.model.system, observer.gain
-        target = steady_matrix(model)[model.unstable_order :][:inputs, len(self.spec.disturbances) :]
+        target = LeastSquaresTarget(self.spec, model).steady[model.unstable_order :][
+            :inputs, len(self.spec.disturbances) :
+        ]
         target = np.hstack([np.zeros((inputs, model.plant_order)), target])
         return system.A, system.B[:, :inputs], system.C, system.D[:, :inputs], gain, target
 

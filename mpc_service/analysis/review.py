@@ -10,7 +10,7 @@ from mpc_service.analysis.closed_loop import UNSTABLE, ClosedLoop
 from mpc_service.analysis.findings import Finding, Review, Severity
 from mpc_service.analysis.review_economics import economics
 from mpc_service.analysis.review_equations import equations
-from mpc_service.analysis.review_signals import loop_in_service, out_of_service, signal_checks
+from mpc_service.analysis.review_signals import label_checks, loop_in_service, out_of_service, signal_checks
 from mpc_service.control.mpc.linear import LinearMpc
 from mpc_service.control.stages import Stages
 from mpc_service.control.strategy import Strategy, make_strategy
@@ -100,6 +100,7 @@ def _check(stages: Stages, plants: list[tuple[str, Spec]], figures: dict[str, fl
         yield from checks.horizons(spec, law.model)
     yield from checks.limits(spec, law.model if isinstance(law, LinearMpc) else None)
     yield from economics(stages)
+    yield from label_checks(spec)
 
 
 def _as_in_service(spec: Spec, plants: list[tuple[str, Spec]], figures: dict[str, float]) -> Iterator[Finding]:

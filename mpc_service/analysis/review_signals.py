@@ -31,6 +31,16 @@ def signal_checks(spec: Spec) -> Iterator[Finding]:
             yield Finding("signals", Severity.NOTE, message, "remove that, or give it measured: true")
 
 
+def label_checks(spec: Spec) -> Iterator[Finding]:
+    """A model whose own labels are none of the signals' names, and so say nothing of their order."""
+    model = getattr(spec.model, "linear", spec.model)
+    for key, group in (("input_names", spec.signals.drivers), ("output_names", spec.outputs)):
+        labels, names = getattr(model, key, None) or (), tuple(each.name for each in group)
+        if len(labels) > 1 and labels != names:
+            message = f"the model's {', '.join(labels)} are taken to be {', '.join(names)}, in that order"
+            yield Finding("signals", Severity.WARNING, message, f"give model.{key} the signals' names")
+
+
 def out_of_service(spec: Spec) -> list[str]:
     """The inputs and outputs that are. A disturbance is no part of the loop."""
     return [each.name for each in (*spec.inputs, *spec.outputs) if not each.in_service]
@@ -58,6 +68,7 @@ def loop_in_service(spec: Spec) -> Spec | None:
             document["estimator"][key] = {name: each for name, each in setting.items() if name not in out}
     model = document.get("model", {})
     if (model := model.get("linear", model)).get("kind") == "state_space":
+        model.pop("input_names", None)
         drivers = spec.signals.drivers
         order = sorted(range(len(drivers)), key=lambda at: at >= len(spec.inputs) or drivers[at].name in out)
         model |= {key: [[row[at] for at in order] for row in model[key]] for key in ("B", "D") if key in model}

@@ -65,6 +65,11 @@ def print_json(data: object, indent: int | None = 2) -> None:
     print(json.dumps(data, indent=indent, default=plain), flush=True)
 
 
+def printable(text: str) -> str:
+    """Someone else's text, in which whatever a terminal would obey is spelled out instead. Line breaks stay."""
+    return "".join(each if each.isprintable() or each == "\n" else ascii(each)[1:-1] for each in text)
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> None:
     """Print rows under a header. Cells are never cut short."""
     from rich import box
@@ -73,7 +78,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: 
     table = Table(*(Column(name, overflow="fold") for name in header), box=box.SIMPLE_HEAD, title=title)
     for row in rows:
         table.add_row(
-            *("-" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row)
+            *(
+                "-" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else printable(str(cell))
+                for cell in row
+            )
         )
     console.print(table)
 

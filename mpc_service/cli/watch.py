@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mpc_service.cli.options import Json, Name, Server, local_time, open_service, print_json
+from mpc_service.cli.options import Json, Name, Server, local_time, open_service, print_json, printable
 from mpc_service.runtime.signals.reasons import in_words
 
 
@@ -38,10 +38,8 @@ def watch(
                 print(f"{head} {seen} -> {moved}{heading}{limits}{health}{warnings}", flush=True)
             else:
                 economic = event.spec.signals.economic
-                print(
-                    f"{local_time(event.time)} revision {event.number} by {event.author}: {'; '.join(event.changes)}",
-                    flush=True,
-                )
+                head = f"{local_time(event.time)} revision {event.number} by {event.author}"
+                print(printable(f"{head}: {'; '.join(event.changes)}"), flush=True)
             steps += isinstance(event, Record)
             if steps == count:
                 return

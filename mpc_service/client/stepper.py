@@ -59,6 +59,7 @@ class Stepper:
                     request.applied[name] = value
         if self._unheard.sequence:
             _carry_over(self._unheard, request)
+            request.advisory = True  # so that the move starts from `applied`
         self._waiting = True
         return request
 

@@ -175,8 +175,10 @@ def _must_ask(link: Link, request: Message) -> bool:
 
 
 def _at_risk(link: Link, request: Message) -> str | None:
-    """A field of the request that the server may silently ignore."""
-    return None if link.release else next(later_fields(request), None)
+    """A field of the request that the server may silently ignore. To release 0.1.0 every step is advisory."""
+    return (
+        None if link.release else next((each for each in later_fields(request) if not each.endswith("advisory")), None)
+    )
 
 
 def _unavailable(failures: dict[Link, UnavailableError]) -> UnavailableError:

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 from mpc_service.errors import InputError
 
 _UNKNOWN, _CHANGED = 0, 2  # fmi3IntervalQualifier
+_PERIODIC = ("constant", "fixed", "tunable")
 
 
 def has_clocks(description: Any) -> bool:
@@ -36,16 +37,20 @@ class Clocks:
         }
         self._intervals: dict[int, float] = {}
         self._next: dict[int, float] = {}
+        self._ticked: dict[int, float] = {}
+        """When each clock that has no next tick yet had its last, or else the start."""
         for reference, kind in self._kinds.items():
-            if kind == "constant" and "intervalDecimal" in clocks[reference]:
+            if kind in _PERIODIC and "intervalDecimal" in clocks[reference]:
                 self._intervals[reference] = float(clocks[reference]["intervalDecimal"])
+            if kind == "constant" and reference in self._intervals:
                 self._next[reference] = start + float(clocks[reference].get("shiftDecimal", 0))
-            elif kind in ("constant", "fixed", "tunable"):
+            elif kind in _PERIODIC:
                 self._read_interval(reference)
                 unit.getShiftDecimal((c_uint32 * 1)(reference), shift := (c_double * 1)())
                 self._next[reference] = start + shift[0]
-            elif kind in ("changing", "countdown") and self._read_interval(reference):
-                self._next[reference] = start + self._intervals[reference]
+            elif kind == "changing":
+                self._ticked[reference] = start
+        self.schedule(start)
 
     @property
     def next_tick(self) -> float:
@@ -55,25 +60,27 @@ class Clocks:
     def tick(self, until: float, written: Collection[int]) -> set[int]:
         """Raise the clocks that are due, and the triggered ones among `written`. Returns all that are active."""
         due = {reference for reference, time in self._next.items() if time <= until}
+        for reference in due:
+            time = self._next.pop(reference)
+            if self._kinds[reference] != "countdown":
+                self._ticked[reference] = time
         due |= {each for each in written if self._kinds.get(each) == "triggered"}
         if due:
             self._unit.setClock(sorted(due), [True] * len(due))
         raised = self._unit.getClock(self._outputs) if self._outputs else []
         return due | {reference for reference, active in zip(self._outputs, raised, strict=True) if active}
 
-    def schedule(self, active: Collection[int]) -> None:
-        """Find the next tick of each active clock, before the unit's discrete states are updated."""
-        for reference in self._next.keys() & active:
-            kind, time = self._kinds[reference], self._next.pop(reference)
-            if kind in ("tunable", "changing"):
+    def schedule(self, now: float) -> None:
+        """Find the next ticks, once the unit has updated its discrete states and so knows their intervals."""
+        for reference in list(self._ticked):
+            if self._kinds[reference] in ("tunable", "changing"):
                 self._read_interval(reference)
-            if kind != "countdown" and reference in self._intervals:
+            if reference in self._intervals:
                 if not self._intervals[reference] > 0:
                     raise InputError(f"the FMU's clock {reference} has an interval that is not positive")
-                self._next[reference] = time + self._intervals[reference]
-
-    def start_countdowns(self, now: float) -> None:
-        """Any event may start one."""
+                self._next[reference] = max(self._ticked.pop(reference) + self._intervals[reference], now)
+            elif self._kinds[reference] != "changing":
+                raise InputError(f"the FMU's clock {reference} is periodic, but the FMU gives no interval for it")
         for reference, kind in self._kinds.items():
             if kind == "countdown" and self._read_interval(reference):
                 self._next[reference] = now + self._intervals[reference]
@@ -84,6 +91,6 @@ class Clocks:
         self._unit.getIntervalDecimal((c_uint32 * 1)(reference), interval, qualifier)
         if qualifier[0] == _CHANGED:
             self._intervals[reference] = interval[0]
-        elif qualifier[0] == _UNKNOWN:
+        elif qualifier[0] == _UNKNOWN and self._kinds[reference] not in _PERIODIC:
             self._intervals.pop(reference, None)
         return bool(qualifier[0] == _CHANGED)

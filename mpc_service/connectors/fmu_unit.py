@@ -161,11 +161,10 @@ class FmuPlant:
             for name, variable in self._signals.items():
                 if variable.clocks & active and variable.causality != "input":
                     self._values[name] = get_value(unit, variable)
-            clocks.schedule(active)
             again, ended, _, _, timed, next_event = unit.updateDiscreteStates()
             if ended:
                 raise self._ended(time)
-            clocks.start_countdowns(time)
+            clocks.schedule(time)
             if not again and clocks.next_tick > self._latest(time):
                 self._next_event = next_event if timed and next_event > self._latest(time) else math.inf
                 unit.enterStepMode()

@@ -14,12 +14,12 @@ from mpc_service.control.move import Plan, Status
 from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.models import linear_description, make_model
 from mpc_service.dynamics.sample import Layout, Sample
-from mpc_service.dynamics.system import LinearSystem
+from mpc_service.dynamics.system import Array, LinearSystem
 from mpc_service.estimation.estimator import Estimate, Estimator
 from mpc_service.estimation.estimators import ESTIMATORS
 from mpc_service.spec.models import TransferMatrix
 from mpc_service.spec.schema import Spec
-from mpc_service.targets.selector import TargetSelector
+from mpc_service.targets.selector import Economics, TargetSelector
 from mpc_service.targets.selectors import SELECTORS
 
 
@@ -65,22 +65,26 @@ class Stages:
         else:
             sample = sample.with_late_readings()
             estimate = self._as_measured(sample)
+        sample, point = self._expected(sample, estimate.point)
         target = None
         if manual:
-            followed = self.law.follow(last.law, sample, estimate.point)
+            followed = self.law.follow(last.law, sample, point)
             decision = Decision(followed, sample.values[self._layout.applied], Status.MANUAL)
         else:
             if self.selector:
-                target = self.selector.select(last.target, sample, estimate.point)
-            decision = self.law.decide(last.law, sample, estimate.point, target)
+                target = self.selector.select(last.target, sample, point)
+            decision = self.law.decide(last.law, sample, point, target)
             if sample.stuck:
-                decision = self._asking_the_stuck(decision, last, sample, estimate)
+                decision = self._asking_the_stuck(decision, last, sample, point)
+        if sample.commands:
+            moves = zip(sample.commands, decision.inputs, sample.values[self._layout.applied], strict=True)
+            decision = decision._replace(inputs=[command + (wanted - now) for command, wanted, now in moves])
         if estimate.warnings:
             decision = decision._replace(warnings=(*estimate.warnings, *decision.warnings))
             if estimate.degraded and decision.status in (Status.OPTIMAL, Status.RELAXED):
                 decision = decision._replace(status=Status.DEGRADED)
         memory = StageMemory(estimate.memory, decision.memory, target.memory if target else ())
-        targets = target.by_name if target else {}
+        targets = self._as_commands(target.by_name, sample) if target else {}
         return Outcome(memory, decision, estimate.values, estimate.standard_deviations, targets)
 
     def forecast(self, memory: Memory, last: Sample) -> Plan | None:
@@ -88,11 +92,21 @@ class Stages:
         own = StageMemory(*memory)
         if not (self.estimator and own.estimator):
             return None
-        point = self.estimator.recall(own.estimator, last).point
-        plan = self.law.forecast(own.law, last, point)
-        if plan and self.selector:
-            plan.economics = self.selector.explain(last, point, own.target)
+        plan = self.law.forecast(own.law, *self._expected(last, self.estimator.recall(own.estimator, last).point))
+        if plan:
+            for signal, offset in zip(self.spec.inputs, last.offsets, strict=False):
+                plan.inputs[signal.name] = [position - offset for position in plan.inputs[signal.name]]
+            plan.economics = self.explain(own, last)
         return plan
+
+    def explain(self, memory: StageMemory, last: Sample) -> Economics | None:
+        """What holds the steady target, if there is one."""
+        if not (self.estimator and self.selector and memory.estimator):
+            return None
+        sample, point = self._expected(last, self.estimator.recall(memory.estimator, last).point)
+        if economics := self.selector.explain(sample, point, memory.target):
+            economics.targets = self._as_commands(economics.targets, last)
+        return economics
 
     def in_charge(self, memory: Memory) -> tuple["Stages", Memory]:
         """The stages that made the last move, with their memory. Only a schedule has a choice."""
@@ -155,11 +169,33 @@ class Stages:
         seen = order + np.r_[layout.measurements, layout.applied, layout.setpoints]
         return LinearSystem(following[:, :order], following[:, seen], move[:, :order], move[:, seen])
 
-    def _asking_the_stuck(self, decision: Decision, last: StageMemory, sample: Sample, estimate: Estimate) -> Decision:
+    def _expected(self, sample: Sample, point: Array) -> tuple[Sample, Array]:
+        """The sample and the point for the target and the law: each input is where its command will take it.
+
+        A law without a model predicts nothing, so it is given the commands themselves.
+        """
+        if not sample.commands:
+            return sample, point
+        layout, values, point = self._layout, sample.values.copy(), point.copy()
+        offsets = sample.offsets if self.estimator else (0.0,) * len(sample.commands)
+        values[layout.applied] = [command + offset for command, offset in zip(sample.commands, offsets, strict=True)]
+        point[-len(values) :][layout.applied] = layout.scaled(values)[layout.applied]
+        return sample._replace(values=values), point
+
+    def _as_commands(self, targets: dict[str, float], sample: Sample) -> dict[str, float]:
+        """With the commands that lead to the inputs' positions."""
+        if not (sample.offsets and targets):
+            return targets
+        pairs = zip(self.spec.inputs, sample.offsets, strict=True)
+        return targets | {signal.name: targets[signal.name] - offset for signal, offset in pairs}
+
+    def _asking_the_stuck(self, decision: Decision, last: StageMemory, sample: Sample, point: Array) -> Decision:
         """`decision`, in which the stuck inputs hold, but with the moves that they would be given if they were free."""
-        free = sample._replace(held=tuple(each for each in sample.held if each not in sample.stuck), stuck=())
-        target = self.selector.select(last.target, free, estimate.point) if self.selector else None
-        wanted = self.law.decide(last.law, free, estimate.point, target).inputs
+        offsets = tuple(0.0 if i in sample.stuck else offset for i, offset in enumerate(sample.offsets))
+        held = tuple(each for each in sample.held if each not in sample.stuck)
+        free = sample._replace(held=held, stuck=(), offsets=offsets)
+        target = self.selector.select(last.target, free, point) if self.selector else None
+        wanted = self.law.decide(last.law, free, point, target).inputs
         inputs = [wanted[i] if i in sample.stuck else planned for i, planned in enumerate(decision.inputs)]
         return decision._replace(inputs=inputs)
 

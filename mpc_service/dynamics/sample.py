@@ -41,6 +41,10 @@ class Sample(NamedTuple):
     """Those of the held inputs that do not follow their moves, and so are still asked to move."""
     late: tuple[LateReading, ...] = ()
     """The estimators have had these already, so they are not among the values."""
+    commands: tuple[float, ...] = ()
+    """What each input's next change is added to. Empty, like `offsets`, if every input is exactly there."""
+    offsets: tuple[float, ...] = ()
+    """How far from its command each input's position is expected to settle. Its limits are on the command."""
 
     def with_late_readings(self) -> "Sample":
         """With the late readings as if they were new, which is the best that can be done without a model."""
@@ -84,6 +88,11 @@ class Layout:
         """(values - nominal) / scale."""
         scaled: Array = (np.array(values) - self.nominal) / self.scale
         return scaled
+
+    def offsets(self, sample: Sample) -> Array:
+        """The sample's offsets, scaled."""
+        scale = self.scale[self.applied]
+        return np.array(sample.offsets) / scale if sample.offsets else np.zeros(len(scale))
 
     def ahead(self, sample: Sample, horizon: int) -> Ahead:
         """The sample's previews over a horizon of P samples."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from mpc_service.dynamics.system import Array
-from mpc_service.plants.faults import Delay, Fault, Freeze, OutOfService, Spike, Stick
+from mpc_service.plants.faults import Bias, Coarse, Delay, Fault, Freeze, OutOfService, Spike, ValveFault
 from mpc_service.plants.profiles import reached
 from mpc_service.plants.scenario import Scenario
 
@@ -30,12 +30,14 @@ class Instruments:
         """What each freeze holds on to, by its place among the faults."""
         self._coming: dict[tuple[int, int], float] = {}
         """An analyser's results, by its place among the faults and the sample at which they arrive."""
-        misread = [each.signal for each in scenario.faults if isinstance(each, Spike | Freeze | Delay)]
+        misread = [each.signal for each in scenario.faults if not isinstance(each, ValveFault | OutOfService)]
         self.readings = {name: np.full(len(times), np.nan) for name in misread}
         """What each faulty sensor gave at each sample."""
-        stuck = [each.signal for each in scenario.faults if isinstance(each, Stick)]
-        self.positions = {name: np.full(len(times), np.nan) for name in stuck}
-        """Where each input that sticks was at each sample, before the move."""
+        valves = [each.signal for each in scenario.faults if isinstance(each, ValveFault)]
+        self.positions = {name: np.full(len(times), np.nan) for name in valves}
+        """Where each faulty valve was at each sample, before the move."""
+        self._links: dict[int, float] = {}
+        """What each valve fault passed on at the last sample, by its place among the faults."""
 
     def read(self, sample: int, truth: Mapping[str, float]) -> tuple[dict[str, float], list[str], dict[str, float]]:
         """Every signal as it is read, with NaN for no reading; those out of service; and the ages of late readings."""
@@ -46,6 +48,10 @@ class Instruments:
             name = fault.signal
             if isinstance(fault, Spike):
                 sensed[name] = sensed[name] + (fault.by or 0.0) if fault.to is None else fault.to
+            elif isinstance(fault, Bias):
+                sensed[name] += fault.by
+            elif isinstance(fault, Coarse):
+                sensed[name] = fault.by * float(np.round(sensed[name] / fault.by))
             elif isinstance(fault, Freeze):
                 sensed[name] = self._kept.setdefault(index, sensed[name])
             elif isinstance(fault, Delay):
@@ -65,13 +71,15 @@ class Instruments:
 
     def actuate(self, sample: int, moves: Mapping[str, float], before: Mapping[str, float]) -> dict[str, float]:
         """Where the inputs go, from `before`, when they are given the moves of this sample."""
-        positions = dict(moves)
-        for _, fault, _ in self._acting(sample):
-            if isinstance(fault, Stick):
-                positions[fault.signal] = before[fault.signal] if fault.to is None else fault.to
-            elif isinstance(fault, OutOfService) and fault.signal in positions:
-                positions[fault.signal] = before[fault.signal]
-        return positions
+        positions, acting = dict(moves), list(self._acting(sample))
+        last = {fault.signal: index for index, fault, _ in acting if isinstance(fault, ValveFault)}
+        for index, fault, _ in acting:
+            name = fault.signal
+            if isinstance(fault, ValveFault):
+                was = before[name] if index == last[name] else self._links.get(index, before[name])
+                self._links[index] = positions[name] = fault.position(positions[name], was, self._sample_time)
+        held = (fault.signal for _, fault, _ in acting if isinstance(fault, OutOfService))
+        return positions | {name: before[name] for name in held if name in positions}
 
     def _acting(self, sample: int) -> Iterator[tuple[int, Fault, int]]:
         """Each fault that acts at this sample, between its place and its first sample."""

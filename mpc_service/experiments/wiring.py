@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from typing import TypeVar
 
 from mpc_service.errors import InputError, SpecError, suggest
+from mpc_service.plants.faults import Delay, ValveFault
 from mpc_service.plants.rig import Rig
 from mpc_service.plants.scenario import Scenario
 from mpc_service.spec.patching import patch
@@ -59,14 +60,13 @@ def check(rig: Rig, scenario: Scenario, spec: Spec) -> None:
         ("inputs", scenario.inputs, inputs, "input"),
         ("input_loads", scenario.input_loads, inputs, "input"),
         ("preview", scenario.preview, sensors, sensor),
-        ("noise", scenario.noise, sensors, sensor),
+        ("noise", scenario.noise, inputs + sensors, "signal"),
         ("outages", [outage.sensor for outage in scenario.outages], sensors, sensor),
     ]
-    struck = {"stick": (inputs, "input"), "delay": (outputs, "output")}
     for index, fault in enumerate(scenario.faults):
-        wanted.append(
-            (f"faults[{index}].signal", [fault.signal], *struck.get(fault.kind, (inputs + sensors, "signal")))
-        )
+        struck = (outputs, "output") if isinstance(fault, Delay) else (inputs + sensors, "signal")
+        struck = (inputs, "input") if isinstance(fault, ValveFault) else struck
+        wanted.append((f"faults[{index}].signal", [fault.signal], *struck))
     for field, used, known, noun in wanted:
         for name in used:
             if name not in known:

@@ -1,5 +1,7 @@
 """How a scenario makes a valve or a sensor fail."""
 
+import math
+from abc import abstractmethod
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -29,12 +31,83 @@ class _Fault(Section):
         return range(_before(reached(times, self.at)), _before(reached(times, self.until or np.inf)))
 
 
-class Stick(_Fault):
+class ValveFault(_Fault):
+    """It comes between an input's moves and its position. Several on one input act in series."""
+
+    @abstractmethod
+    def position(self, demand: float, before: float, sample_time: float) -> float:
+        """Where the input is for one sample, if it was at `before`."""
+
+
+class Stick(ValveFault):
     """An input ignores its moves. Its read-back is true."""
 
     kind: Literal["stick"]
     to: Number | None = None
     """Where it goes, such as 0 for a valve that fails shut. By default it stays where it is."""
+
+    def position(self, demand: float, before: float, sample_time: float) -> float:
+        return before if self.to is None else self.to
+
+
+class Stiction(ValveFault):
+    """An input stays where it is until its move is too far off, and then slips all the way."""
+
+    kind: Literal["stiction"]
+    by: Positive
+    """How far is too far."""
+
+    def position(self, demand: float, before: float, sample_time: float) -> float:
+        return demand if abs(demand - before) > self.by else before
+
+
+class Backlash(ValveFault):
+    """An input trails its moves by half of its play."""
+
+    kind: Literal["backlash"]
+    by: Positive
+    """The play: how far a move must turn back before the input does."""
+
+    def position(self, demand: float, before: float, sample_time: float) -> float:
+        return min(max(before, demand - self.by / 2), demand + self.by / 2)
+
+
+class Lag(ValveFault):
+    """An input follows its moves with a first-order lag."""
+
+    kind: Literal["lag"]
+    by: Positive
+    """The time constant, in seconds."""
+
+    def position(self, demand: float, before: float, sample_time: float) -> float:
+        return demand + math.exp(-sample_time / self.by) * (before - demand)
+
+
+class Slow(ValveFault):
+    """An input travels at a limited speed."""
+
+    kind: Literal["slow"]
+    max_rate: Positive
+    """Its largest change per second."""
+
+    def position(self, demand: float, before: float, sample_time: float) -> float:
+        return min(max(demand, before - self.max_rate * sample_time), before + self.max_rate * sample_time)
+
+
+class Bias(_Fault):
+    """A reading, or an input's read-back, is always off by the same amount."""
+
+    kind: Literal["bias"]
+    by: Number
+    """What is added to it."""
+
+
+class Coarse(_Fault):
+    """A reading, or an input's read-back, is rounded."""
+
+    kind: Literal["coarse"]
+    by: Positive
+    """Its resolution."""
 
 
 class Spike(_Fault):
@@ -86,7 +159,10 @@ class OutOfService(_Fault):
     kind: Literal["out_of_service"]
 
 
-Fault = Annotated[Stick | Spike | Freeze | Delay | OutOfService, Field(discriminator="kind")]
+Fault = Annotated[
+    Stick | Stiction | Backlash | Lag | Slow | Bias | Coarse | Spike | Freeze | Delay | OutOfService,
+    Field(discriminator="kind"),
+]
 
 
 def _before(flags: NDArray[np.bool_]) -> int:

@@ -61,13 +61,13 @@ class Scenario(Versioned):
     preview: tuple[Name, ...] = ()
     """The setpoints and measured disturbances whose future the controller is told."""
     noise: dict[Name, NonNegative] = Field(default_factory=dict)
-    """The standard deviation of each sensor's white Gaussian noise."""
+    """The standard deviation of the white Gaussian noise on each sensor, or on an input's read-back."""
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     """The same seed gives the same noise."""
     outages: Annotated[tuple[Outage, ...], Field(max_length=CHANGES)] = ()
     """When sensors give no reading."""
     faults: Annotated[tuple[Fault, ...], Field(max_length=CHANGES)] = ()
-    """When valves stick, sensors spike, freeze or are late, and signals are out of service."""
+    """When valves and sensors are imperfect or fail, and signals are out of service."""
     retunes: Annotated[tuple[Retune, ...], Field(max_length=CHANGES)] = ()
     """Changes to the running controller."""
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpc_service.experiments.trace import Spell, Trace
+from mpc_service.plants.faults import OutOfService, ValveFault
 from mpc_service.reports import figures, page
 from mpc_service.reports.figures import Trend
 from mpc_service.reports.page import Html
@@ -21,7 +22,7 @@ def keys(traces: Sequence[Trace]) -> Iterator[tuple[str, str, str]]:
         if traces[0].readings:
             yield "faulty sensor's readings", figures.FAULTY, "dotted"
         if traces[0].positions:
-            yield "sticking input's position", figures.TRUTH, "dashed"
+            yield "faulty valve's position", figures.TRUTH, "dashed"
 
 
 def shade(trend: Trend, traces: Sequence[Trace], name: str) -> None:
@@ -33,7 +34,7 @@ def shade(trend: Trend, traces: Sequence[Trace], name: str) -> None:
 
 
 def draw_faults(trend: Trend, traces: Sequence[Trace], name: str) -> None:
-    """What a faulty sensor read, and where an input that sticks was."""
+    """What a faulty sensor read, and where a faulty valve was."""
     if len(traces) > 1:
         return
     trace, time = traces[0], traces[0].time[:: traces[0].substeps]
@@ -42,7 +43,7 @@ def draw_faults(trend: Trend, traces: Sequence[Trace], name: str) -> None:
     if name in trace.readings:
         readings, truth, acting = trace.readings[name], trace.values[name], np.zeros(len(time), dtype=bool)
         for fault in trace.scenario.faults:
-            if fault.signal == name and fault.kind in ("spike", "freeze", "delay"):
+            if fault.signal == name and not isinstance(fault, ValveFault | OutOfService):
                 acting[fault.samples(time)] = True
         # A reading of -32768 would flatten the trend.
         near = np.abs(readings - truth.mean()) <= (5 * np.ptp(truth) or np.inf)

@@ -65,13 +65,13 @@ class BaseController(ABC):
             measurements: The measured outputs. None, NaN or a missing key is a missing measurement.
             setpoints: Each keeps its last value. A list is a preview that starts at the next sample.
             disturbances: The measured ones. Each keeps its last value. A list starts at this sample.
-            applied: What the actuators really did since the last step. Default: the last move.
+            applied: The actuators' positions, as they are read back. Default: the last move.
             plan: Whether to add the predicted trajectories to the move.
             sequence: The number of this sample. Default: the next. The last one again returns its move.
             allow_gap: Whether `sequence` may skip samples, over which the inputs held at `applied`.
             out_of_service: The signals that are out of service for this sample, as with `in_service: false`.
             measured_ago: How many seconds old a measurement is. It corrects the estimate as of then.
-            advisory: Whether the last move was only advice. Then an input that is elsewhere is not taken for stuck.
+            advisory: Whether the last move was not applied. Then this one starts from `applied`, and no input is stuck.
         """
         return self._step(
             StepArguments(

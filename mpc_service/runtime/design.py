@@ -63,7 +63,7 @@ class Design:
             and given.out_of_service is None
             and given.measured_ago is None
         )
-        if not (usual and self._monitor.idle and state.watch is None and not missed):
+        if not (usual and self._monitor.idle and state.watch is None and not (missed or manual)):
             out, ages = self._reader.out_of_service(given.out_of_service), self._reader.ages(given.measured_ago)
             checked = self._monitor.check(state, sample, given, out, ages)
             sample, manual = checked.sample, manual or checked.halted
@@ -74,7 +74,7 @@ class Design:
         # Enforce the hard limits.
         if checked:
             _, inputs, status, active_limits, warnings = self._enforced(decision, state, checked)
-        elif not manual:
+        else:
             inputs, hard = self._hard_limits.enforce(inputs, positions)
             active_limits = hard + active_limits
         watch = checked.watch if checked and any(checked.watch) else None
@@ -100,7 +100,7 @@ class Design:
 
     def _caught_up(self, state: State, checked: Checked) -> tuple[Memory, Sample]:
         """The memory once the estimators have had the late readings, and the sample as it follows on from that."""
-        sample, journal = checked.sample, checked.watch.journal
+        sample, journal = checked.with_positions(self.layout), checked.watch.journal
         if not self._replayer or (sample.complete and not (journal or sample.missed or sample.late)):
             return state.memory, sample
         last = Checkpoint(state.sequence, np.array(state.sample.values), self.strategy.estimator_memories(state.memory))
@@ -114,8 +114,8 @@ class Design:
         """The decision inside the hard limits, with held inputs held whatever the law wants, and with its status."""
         memory, inputs, status, active_limits, warnings = decision
         if state.mode is not _MANUAL:
-            wanted, still = self._monitor.overrule(checked, state, inputs)
-            inputs, hard = self._hard_limits.enforce(wanted, checked.sample.values[self.layout.applied])
+            wanted, still = self._monitor.overrule(checked, inputs)
+            inputs, hard = self._hard_limits.enforce(wanted, [each.command for each in checked.positions])
             for index in still:
                 inputs[index] = wanted[index]
             idle = {f"inputs.{self._names[index]}" for index in still}
@@ -175,12 +175,14 @@ class Design:
         """Whether a stored state is one that this design could have made."""
         layout, values, previews = self.layout, state.sample.values, state.sample.previews
         numbers: list[ArrayLike] = [values[layout.applied.start :], state.inputs, *previews.values()]
+        numbers += (state.sample.commands, state.sample.offsets)
         return (
             (len(values), len(state.inputs)) == (len(layout.nominal), len(self._names))
             and all(layout.disturbances.start <= place < len(values) and ahead for place, ahead in previews.items())
             and all((np.abs(each) < 1e120).all() for each in (*numbers, *arrays(state.memory)))
             and (not state.memory or self.strategy.fits(state.memory))
             and all(layout.setpoints.start <= place < len(values) for place in state.entered or ())
+            and len(state.sample.commands) == len(state.sample.offsets) in (0, len(self._names))
             and all(index < len(self._names) for index in state.sample.held)
             and all(index < len(self.spec.outputs) for index in state.sample.uncontrolled)
             and (not state.watch or self._watch_fits(state.watch, state))

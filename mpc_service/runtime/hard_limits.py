@@ -21,11 +21,11 @@ class HardLimits:
             for each in signals.inputs
         ]
 
-    def enforce(self, wanted: list[float], applied: list[float]) -> tuple[list[float], tuple[str, ...]]:
-        """Finite inputs inside their limits and rates, and the limits at work. The rate limit wins."""
+    def enforce(self, wanted: list[float], last: list[float]) -> tuple[list[float], tuple[str, ...]]:
+        """Finite inputs inside their limits and rates, which count from `last` and win; and the limits at work."""
         inputs: list[float] = []
         active: tuple[str, ...] = ()
-        for value, now, (low, high, step, near, path) in zip(wanted, applied, self._limits):  # noqa: B905 - strict is slow
+        for value, now, (low, high, step, near, path) in zip(wanted, last, self._limits):  # noqa: B905 - strict is slow
             if not low + near < value < high - near:
                 if not math.isfinite(value):
                     value = now

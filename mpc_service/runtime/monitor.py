@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from mpc_service.control.move import Mode
 from mpc_service.dynamics.sample import LateReading, Layout, Sample
 from mpc_service.estimation.late import age_limit
-from mpc_service.runtime.arguments import Readings, StepArguments, Trajectories
+from mpc_service.runtime.arguments import StepArguments, Trajectories
 from mpc_service.runtime.reader import require_in_range
+from mpc_service.runtime.setpoints import unreadable_setpoints
 from mpc_service.runtime.signals import reasons
 from mpc_service.runtime.signals.actuators import Actuator, Hands, Position
 from mpc_service.runtime.signals.sensors import Sensor, SensorTrack
@@ -22,6 +23,7 @@ class Checked:
     """A sample without its bad readings, and what was found."""
 
     sample: Sample
+    """With the read-backs as they were believed."""
     watch: Watch
     """The tracks after this sample."""
     positions: list[Position] = field(default_factory=list)
@@ -30,6 +32,14 @@ class Checked:
     warnings: list[str] = field(default_factory=list)
     halted: bool = False
     """Whether a critical signal is unhealthy."""
+
+    def with_positions(self, layout: Layout) -> Sample:
+        """The sample that drives the estimator, in which each input is where it is taken to be."""
+        if not self.watch.actuators:
+            return self.sample
+        values = self.sample.values.copy()
+        values[layout.applied] = [each.value for each in self.positions]
+        return self.sample._replace(values=values)
 
     @property
     def degraded(self) -> bool:
@@ -67,7 +77,7 @@ class Monitor:
         """
         last = state.watch or Watch({}, {})
         checked, out = Checked(read, Watch({}, {}, last.journal)), self._out | reported_out
-        self._check_inputs(checked, state, last, given.applied, reported_out, given.advisory)
+        self._check_inputs(checked, state, last, given, reported_out)
         late = self._check_outputs(checked, state, last, out, ages)
         self._check_disturbances(checked, state, last, given.disturbances, out)
         if not read.complete:
@@ -87,45 +97,55 @@ class Monitor:
                 checked.warnings.append(f"{name}: is critical and {checked.health[name]}, so every input holds")
         complete = not any(map(math.isnan, read.values[self._layout.measurements]))
         checked.sample = Sample(read.values, read.previews, complete, read.missed, held, uncontrolled, stuck, late)
+        checked.warnings += unreadable_setpoints(self._layout, checked.sample)
+        if checked.watch.actuators:
+            self._add_commands(checked, state.mode is Mode.MANUAL or checked.halted)
         return checked
 
-    def overrule(self, checked: Checked, state: State, wanted: list[float]) -> tuple[list[float], list[int]]:
-        """The moves, with those of held inputs replaced, and the inputs that stay put whatever the limits."""
-        moves, still, start = wanted.copy(), [], self._layout.applied.start
-        tracks = state.watch.actuators if state.watch else {}
-        for index in checked.sample.held:
-            actuator, now, move = self._actuators[index], checked.positions[index], state.inputs[index]
-            if checked.health.get(actuator.name) == reasons.OUT_OF_SERVICE or not state.sequence:
-                moves[index] = now.value
-            elif checked.halted:
-                before, begun = state.sample.values[start + index], index in state.sample.held
-                moves[index] = actuator.hold(tracks.get(start + index), before, move, now, begun)
-            elif now.track:
-                moves[index] = actuator.follower.probe(now.track.motion, now.value, move, wanted[index])
-                continue
-            still.append(index)
+    def overrule(self, checked: Checked, wanted: list[float]) -> tuple[list[float], list[int]]:
+        """The moves that the read-backs allow, and the inputs that stay put whatever the limits."""
+        moves, still = [], []
+        for index, (actuator, now, move) in enumerate(zip(self._actuators, checked.positions, wanted, strict=True)):
+            if index not in checked.sample.held:
+                moves.append(actuator.held_back(now, move))
+            elif now.stuck and not checked.halted:
+                moves.append(actuator.probe(now, move - now.command))
+            else:
+                moves.append(now.command)
+                still.append(index)
         return moves, still
 
+    def _add_commands(self, checked: Checked, all_held: bool) -> None:
+        """Tell the law from which commands it plans, and where they will take the positions."""
+        sample, inputs = checked.sample, enumerate(zip(self._actuators, checked.positions, strict=True))
+        pairs = [actuator.plan_from(now, all_held or index in sample.held) for index, (actuator, now) in inputs]
+        commands, offsets = zip(*pairs, strict=True)
+        if any(offsets) or any(command != now.value for command, now in zip(commands, checked.positions, strict=True)):
+            checked.sample = sample._replace(commands=commands, offsets=offsets)
+
+    def _hands(self, name: str, state: State, missed: int, reported_out: frozenset[str], advisory: bool) -> Hands:
+        if advisory:
+            return Hands.NOT_OURS
+        if state.mode is Mode.MANUAL or name in reported_out:
+            return Hands.OTHERS
+        if name in self._out:
+            return Hands.UNKNOWN if state.sequence else Hands.OTHERS
+        if not state.sequence:
+            return Hands.NOT_OURS
+        return Hands.OURS_AFTER_A_GAP if missed else Hands.OURS
+
     def _check_inputs(
-        self,
-        checked: Checked,
-        state: State,
-        last: Watch,
-        applied: Readings | None,
-        reported_out: frozenset[str],
-        advisory: bool,
+        self, checked: Checked, state: State, last: Watch, given: StepArguments, reported_out: frozenset[str]
     ) -> None:
-        values, ours = checked.sample.values, bool(state.sequence) and state.mode is Mode.AUTO and not advisory
+        values, applied = checked.sample.values, given.applied
         inputs = zip(self._actuators, state.inputs, strict=True)
         for place, (actuator, move) in enumerate(inputs, self._layout.applied.start):
             name = actuator.name
             reading = values[place] if applied is not None and name in applied else math.nan
-            hands = Hands.OURS if name not in self._out else Hands.UNKNOWN
-            if not ours or name in reported_out:
-                hands = Hands.OTHERS
+            hands = self._hands(name, state, checked.sample.missed, reported_out, given.advisory)
             before = state.sample.values[place] if state.sequence else math.nan
             position = actuator.check(last.actuators.get(place), before, move, reading, hands)
-            values[place] = position.value
+            values[place] = position.reading
             checked.positions.append(position)
             if position.track:
                 checked.watch.actuators[place] = position.track
@@ -135,6 +155,8 @@ class Monitor:
             if position.stuck:
                 checked.health[name] = reasons.NOT_FOLLOWING
                 checked.warnings.append(f"inputs.{name}: does not follow its moves, so it is planned around")
+            elif actuator.miscalibrated(position):
+                checked.warnings.append(f"applied.{name}: is off its moves by more than the dead band; calibrate it")
 
     def _check_outputs(
         self, checked: Checked, state: State, last: Watch, out: frozenset[str], ages: dict[int, float]

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.errors import InputError, suggest
 from mpc_service.runtime.reader import not_a_mapping, number, require_in_range
+from mpc_service.runtime.signals.sensors import valid_range
 from mpc_service.spec import limits
+from mpc_service.spec.signals import Signal
 
 Entered = dict[int, float]
 """By the setpoint's place in a sample's values."""
@@ -30,9 +32,29 @@ def checked_setpoints(layout: Layout, setpoints: Mapping[str, float]) -> Entered
     for name, value in numbers(setpoints).items():
         if name not in places:
             raise InputError(f"setpoints.{name[: limits.NAME_LENGTH]}: unknown signal; {suggest(name, places)}")
+        if cause := _unreadable(layout.signals[places[name]], value):
+            raise InputError(cause)
         entered[places[name]] = value
     require_in_range(layout, [entered.get(at, value) for at, value in enumerate(layout.nominal.tolist())], ())
     return entered
+
+
+def unreadable_setpoints(layout: Layout, sample: Sample) -> list[str]:
+    """A warning for each setpoint in force, or in a preview, that its instrument could never read."""
+    warnings = []
+    for row, place in enumerate(range(layout.setpoints.start, layout.setpoints.stop)):
+        signal, course = layout.signals[place], (sample.values[place], *sample.previews.get(place, ()))
+        cause = _unreadable(signal, max(course)) or _unreadable(signal, min(course))
+        if cause and row not in sample.uncontrolled and (getattr(signal, "weight", 0) or getattr(signal, "band", 0)):
+            warnings.append(cause)
+    return warnings
+
+
+def _unreadable(signal: Signal, value: float) -> str:
+    low, high = valid_range(signal)
+    if not (getattr(signal, "measured", True) and (value < low or value > high)):
+        return ""
+    return f"setpoints.{signal.name}: {value:g} is outside the valid range, {low:g} to {high:g}, so it cannot be read"
 
 
 def with_entered(sample: Sample, entered: Entered) -> Sample:

@@ -18,20 +18,25 @@ from mpc_service.spec import limits
 from mpc_service.spec.schema import Spec
 
 FORMAT = "mpc-service snapshot"
-VERSION = 2
+VERSION = 3
 
 
 def write_snapshot(design: Design, state: State, move: Move | None) -> bytes:
     """`move` is the last one, which a repeat of its step returns.
 
-    A controller that uses nothing new is written as version 1, with the whole state under a key that 0.1.0 passes over.
+    It is written in the oldest version that knows the spec, so that a released client restores what a newer server
+    saves. Each later form of the state goes under a key that the releases before it pass over.
     """
-    version, spec, states = VERSION, design.spec.to_dict(), {"state": (packed := state.pack())}
+    version, spec, states = 2, design.spec.to_dict(), {"state": (second := state.for_version_2().pack())}
     with suppress(version_1.TooNewError):
         old_spec = version_1.spec_document(design.spec)  # first, since a later kind's memory has no such form
         first = version_1.packed_state(design.strategy, state)
-        if len(first) + len(packed) < limits.SNAPSHOT_BYTES / 2:  # or there is no room for both
-            version, spec, states = 1, old_spec, {"state": first, "whole_state": packed}
+        if len(first) + len(second) < limits.SNAPSHOT_BYTES / 4:  # or there is no room for them all
+            version, spec, states = 1, old_spec, {"state": first, "whole_state": second}
+    if state.version > 2 and len(second) < limits.SNAPSHOT_BYTES / 4:
+        states["state_3"] = state.pack()
+    elif state.version > 2:
+        version, states = VERSION, {"state": state.pack()}
     content = {"revision": design.revision, "spec": spec, "move": asdict(move) if move else None}
     content |= {key: base64.b64encode(each).decode() for key, each in states.items()}
     document = {"format": FORMAT, "version": version, "checksum": _checksum(content), "content": content}
@@ -44,7 +49,8 @@ def read_snapshot(saved: bytes, time_limited: bool = False) -> tuple[Design, Sta
     try:
         spec, revision = Spec.from_dict(content["spec"]), checked_number("revision", content["revision"])
         design = Design(spec, revision, time_limited=time_limited)
-        state = design.unpack(base64.b64decode(str(content.get("whole_state", content["state"])), validate=True))
+        newest = content.get("state_3", content.get("whole_state", content["state"]))
+        state = design.unpack(base64.b64decode(str(newest), validate=True))
         move: Move | None = TypeAdapter(Move | None).validate_python(content["move"])
     except (KeyError, ValueError) as failure:
         raise SpecError(f"snapshot: is damaged: {str(failure).splitlines()[0]}") from None
@@ -73,7 +79,7 @@ def _content(saved: bytes) -> dict[str, object]:
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise SpecError("snapshot: is not an mpc-service snapshot, or is cut short")
-    if (version := document.get("version")) not in (1, VERSION):
+    if (version := document.get("version")) not in range(1, VERSION + 1):
         raise SpecError(f"snapshot: has format version {version!r:.20}, and this release reads {VERSION}; upgrade")
     content = document.get("content")
     if not isinstance(content, dict) or document.get("checksum") != _checksum(content):

@@ -14,7 +14,7 @@ from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
 from mpc_service.runtime.signals.watch import Watch
 
-VERSION = 2
+VERSION = 3
 _DEEPEST = 15
 _LARGE, _MOST_ZEROS = 10_000, 10**8  # entries: of an array worth searching for zeros, and left out of one state
 
@@ -36,6 +36,16 @@ class State(NamedTuple):
     entered: dict[int, float] | None = None
     """The setpoints that were set between steps and that no step has overwritten, by their place in a sample."""
 
+    @property
+    def version(self) -> int:
+        """The oldest format that holds it whole, apart from the first."""
+        return VERSION if self.sample.commands or (self.watch and self.watch.actuators) else 2
+
+    def for_version_2(self) -> "State":
+        """Without what release 0.2.0 has no place for, which it learns again from the read-backs."""
+        sample = self.sample._replace(commands=(), offsets=())
+        return self._replace(sample=sample, watch=self.watch and self.watch._replace(actuators={}))
+
     def pack(self) -> bytes:
         """Little-endian doubles, of which the first is minus the version.
 
@@ -44,15 +54,17 @@ class State(NamedTuple):
         and values. The arrays' entries come last. A large array that is mostly zero, as a covariance often is, has -2
         and the number of its other entries before its rank, and only their places and values are kept.
         """
-        sample = self.sample
-        flat: list[float] = [-VERSION, self.sequence, self.mode is Mode.MANUAL, sample.complete, sample.missed]
+        sample, version = self.sample, self.version
+        flat: list[float] = [-version, self.sequence, self.mode is Mode.MANUAL, sample.complete, sample.missed]
         flat += (len(sample.values), *sample.values, len(self.inputs), *self.inputs, len(sample.previews))
         for place, preview in sample.previews.items():
             flat += (place, len(preview), *preview)
         flat += (len(sample.held), *sample.held, len(sample.uncontrolled), *sample.uncontrolled)
+        if version > 2:
+            flat += (len(sample.commands), *sample.commands, len(sample.offsets), *sample.offsets)
         entries: list[bytes] = []
         entered = (np.array(list(self.entered.items()), dtype=float),) if self.entered else ()
-        _pack_memory((self.memory, self.watch.to_memory() if self.watch else (), *entered), flat, entries)
+        _pack_memory((self.memory, self.watch.to_memory(version) if self.watch else (), *entered), flat, entries)
         return b"".join([array("d", flat), *entries])
 
     @classmethod
@@ -63,7 +75,7 @@ class State(NamedTuple):
         """
         reader = _Reader(packed)
         version = 1 if reader.peek() >= 0 else -reader.take(1)[0]
-        if version not in (1, VERSION):
+        if version not in range(1, VERSION + 1):
             raise ValueError(f"the state has format version {version:g}, and this release reads {VERSION}; upgrade")
         sequence, manual, complete, missed = (reader.count() for _ in range(4))
         values, inputs = reader.take(reader.count()), reader.take(reader.count())
@@ -75,11 +87,14 @@ class State(NamedTuple):
         else:
             held, uncontrolled = (tuple(reader.count() for _ in range(reader.count())) for _ in range(2))
             sample = sample._replace(held=held, uncontrolled=uncontrolled)
+            if version > 2:
+                commands, offsets = (tuple(reader.take(reader.count())) for _ in range(2))
+                sample = sample._replace(commands=commands, offsets=offsets)
             reader.take(1)
             parts = reader.memory(_DEEPEST)
             if [shape and shape[1:] for shape in shapes(parts)] not in ([None, None], [None, None, (2,)]):
                 raise ValueError("the state's memory has the wrong form")
-            memory, watch = parts[0], Watch.from_memory(parts[1]) if parts[1] else None
+            memory, watch = parts[0], Watch.from_memory(parts[1], int(version), values) if parts[1] else None
             if len(parts) > 2:
                 if not (np.abs(parts[2]) < 1e120).all():
                     raise ValueError("the state's setpoints are not finite")

@@ -12,14 +12,11 @@ def economics_after(old: Design, new: Design, state: State) -> Economics | None:
     """The target of `new` under the disturbances that `old` estimates now. None if either has nothing to go by."""
     state = new.adopt(old, state)
     stages, memory = new.strategy.in_charge(state.memory)
-    estimate = StageMemory(*memory).estimator
-    if not (stages.estimator and stages.selector and estimate):
-        return None
     sample = with_entered(state.sample, state.entered or {})._replace(
         held=_idle(state.sample.held, old.spec.inputs, new.spec.inputs),
         uncontrolled=_idle(state.sample.uncontrolled, old.spec.outputs, new.spec.outputs),
     )
-    return stages.selector.explain(sample, stages.estimator.recall(estimate, sample).point)
+    return stages.explain(StageMemory(*memory[:1]), sample)
 
 
 def _idle(now: tuple[int, ...], before: tuple[Signal, ...], after: tuple[Signal, ...]) -> tuple[int, ...]:

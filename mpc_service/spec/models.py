@@ -1,16 +1,18 @@
 """The `model` section: the plant in deviations from nominal."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
 from mpc_service.spec import limits
-from mpc_service.spec.base import Matrix, Name, NonNegative, Number, Section, count, invalid
+from mpc_service.spec.base import Matrix, Name, NonNegative, Number, Positive, Section, count, invalid
 from mpc_service.spec.equations import EquationsModel
-from mpc_service.spec.signals import Signals, require_among
+from mpc_service.spec.signals import Signal, Signals, require_among
 
 Polynomial = Annotated[tuple[Number, ...], Field(min_length=1, max_length=limits.POLYNOMIAL_ORDER + 1)]
+Names = Annotated[tuple[Name, ...], Field(min_length=1, max_length=2 * limits.SIGNALS)]
+T = TypeVar("T")
 
 
 class StateSpace(Section):
@@ -27,9 +29,30 @@ class StateSpace(Section):
     """Outputs x states."""
     D: Matrix | None = None
     """Outputs x (inputs, then disturbances). Zero if left out."""
+    input_names: Names | None = None
+    """The input or disturbance of each column of B and D, if they are in another order than the spec's."""
+    output_names: Names | None = None
+    """The output of each row of C and D, likewise."""
+    sample_time: Positive | None = None
+    """The seconds for which a discrete model was made. If given, it must be the spec's."""
+
+    def ordered_as(self, signals: Signals) -> Self:
+        """With its rows and columns in the order of the signals, which `check` has passed."""
+        columns, rows = _order(self.input_names, signals.drivers), _order(self.output_names, signals.outputs)
+        changes = {
+            "B": tuple(_picked(row, columns) for row in self.B),
+            "C": _picked(self.C, rows),
+            "D": self.D and tuple(_picked(row, columns) for row in _picked(self.D, rows)),
+            "input_names": self.input_names and _picked(self.input_names, columns),
+            "output_names": self.output_names and _picked(self.output_names, rows),
+        }
+        return self.model_copy(update={key: value for key, value in changes.items() if value != getattr(self, key)})
 
     def check(self, signals: Signals, field: str) -> None:
         """Refuse matrices that do not fit the signals."""
+        _require_sample_time(self, signals, field)
+        _require_names(f"{field}.input_names", self.input_names, signals.drivers, signals, "input or disturbance")
+        _require_names(f"{field}.output_names", self.output_names, signals.outputs, signals, "output")
         states, outputs = len(self.A), len(signals.outputs)
         drivers = len(signals.drivers)
         columns = f"{count(signals.inputs, 'input')} and {count(signals.disturbances, 'disturbance')}"
@@ -83,9 +106,12 @@ class TransferMatrix(Section):
     """Continuous time is in seconds. A discrete model steps once per sample."""
     entries: Annotated[tuple[Entry, ...], Field(min_length=1)]
     """The pairs that are not zero."""
+    sample_time: Positive | None = None
+    """The seconds for which a discrete model was made. If given, it must be the spec's."""
 
     def check(self, signals: Signals, field: str) -> None:
         """Refuse entries that do not fit the signals."""
+        _require_sample_time(self, signals, field)
         pairs: set[tuple[str, str]] = set()
         longest: dict[str, int] = {}
         for index, entry in enumerate(self.entries):
@@ -144,6 +170,12 @@ class Wiener(Section):
     network: Network
     """The static nonlinearity."""
 
+    def ordered_as(self, signals: Signals) -> Self:
+        """With its linear model's rows and columns in the order of the signals."""
+        if not isinstance(self.linear, StateSpace):
+            return self
+        return self.model_copy(update={"linear": self.linear.ordered_as(signals)})
+
     def check(self, signals: Signals, field: str) -> None:
         """Refuse a network that does not fit the linear model."""
         self.linear.check(signals, f"{field}.linear")
@@ -180,6 +212,40 @@ def require_shape(field: str, matrix: Matrix, rows: int, columns: int, why: str)
     if len(matrix) != rows or widths != {columns}:
         got = f"{len(matrix)} x {widths.pop()}" if len(widths) == 1 else "rows of unequal length"
         raise invalid(field, f"expected {rows} x {columns} ({why}), got {got}")
+
+
+def _require_sample_time(model: StateSpace | TransferMatrix, signals: Signals, field: str) -> None:
+    if model.sample_time is None:
+        return
+    if model.time == "continuous":
+        raise invalid(f"{field}.sample_time", "a continuous model has none; remove it, or set time: discrete")
+    if not math.isclose(model.sample_time, signals.sample_time, rel_tol=1e-6):
+        cause = f"the model is sampled every {model.sample_time:g} s, but the spec every {signals.sample_time:g} s"
+        raise invalid(f"{field}.sample_time", f"{cause}; make them equal, or give the model in continuous time")
+
+
+def _require_names(
+    field: str, names: tuple[str, ...] | None, group: tuple[Signal, ...], signals: Signals, noun: str
+) -> None:
+    """Labels that have nothing in common with the spec's names, such as u1 and u2, leave the order to the spec."""
+    if names is None:
+        return
+    if len(names) != len(group):
+        raise invalid(field, f"expected {len(group)} ({', '.join(each.name for each in group)}), got {len(names)}")
+    if {name.casefold() for name in names} & {name.casefold() for name in signals.names}:
+        for name in names:
+            require_among(field, name, group, noun)
+            if names.count(name) > 1:
+                raise invalid(field, f"names {name!r} twice")
+
+
+def _order(names: tuple[str, ...] | None, group: tuple[Signal, ...]) -> list[int]:
+    """The place of each signal among `names`, or its own place if they do not have it."""
+    return [names.index(each.name) if names and each.name in names else place for place, each in enumerate(group)]
+
+
+def _picked(items: tuple[T, ...], places: list[int]) -> tuple[T, ...]:
+    return tuple(items[place] for place in places)
 
 
 def _degree(polynomial: tuple[float, ...]) -> int:

@@ -175,4 +175,6 @@ def _same_items(old: Any, new: Any) -> bool:
 def _show(value: Any) -> str:
     if isinstance(value, dict) and "kind" in value:
         return str(value["kind"])
+    if isinstance(value, str) and not value.isprintable():
+        return repr(value)
     return f"{value:.12g}" if isinstance(value, float) else "none" if value is None else str(value)

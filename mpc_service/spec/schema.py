@@ -46,6 +46,8 @@ class Spec(Versioned):
                 seen.add(signal.name)
         if self.model:
             self.model.check(self.signals, "model")
+            if isinstance(self.model, StateSpace | Wiener):  # from here on, nothing need look at a model's names
+                object.__setattr__(self, "model", self.model.ordered_as(self.signals))
         elif not isinstance(self.controller, Pid | Scheduled):
             raise invalid("model", "is required")
         if isinstance(self.model, Wiener | EquationsModel) and isinstance(self.controller, SlidingMode):

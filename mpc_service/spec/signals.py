@@ -96,7 +96,7 @@ class Input(_Limited):
     ideal: Number | None = None
     """Where the input rests when the outputs and the prices leave it free."""
     deadband: Positive | None = None
-    """How far from its move the position may rest and still count as following. Default: 0.5% of max - min."""
+    """How far its position may be from its command and still count as following. Default: 5% of max - min."""
 
 
 class Output(_Limited):

@@ -25,6 +25,8 @@ class Conditions(NamedTuple):
     """The inputs now, at which the held ones stay."""
     outputs: Array
     """The outputs now, at which an integrating one stays if nothing else decides it."""
+    input_offsets: Array | None = None
+    """How far the inputs' positions are from their commands, which their limits and ideals are on."""
 
 
 class Goals:
@@ -148,11 +150,10 @@ class Goals:
         )
 
     def _shift(self, conditions: Conditions, near: Array) -> Array:
-        imbalance, offsets, setpoints, applied, outputs = conditions
+        imbalance, offsets, setpoints, applied, outputs, input_offsets = conditions
+        inputs = self._unshifted if input_offsets is None else np.tile(input_offsets, 3)
         limits = self._banded * setpoints - offsets
-        return np.concatenate(
-            (self._unshifted, applied, near, -imbalance, limits, setpoints - offsets, outputs - offsets)
-        )
+        return np.concatenate((inputs, applied, near, -imbalance, limits, setpoints - offsets, outputs - offsets))
 
 
 def _equally(rows: np.ndarray[tuple[int, ...], np.dtype[np.intp]]) -> Level:

@@ -32,14 +32,16 @@ class LeastSquaresTarget(TargetSelector):
         places = np.arange(order, order + len(layout.nominal))
         self.in_point = np.r_[places[layout.disturbances], model.plant_order : order, places[layout.setpoints]]
         """Where the arguments are in the point."""
-        self.steady = steady_matrix(model)
-        """Takes the arguments to s = (x_u, u, d, w)."""
+        self.steady, self.by_offsets = np.hsplit(_steady_matrix(model), [len(self.in_point)])
+        """Take the arguments, and the inputs' offsets, to s = (x_u, u, d, w)."""
         by_input = np.eye(len(spec.inputs), len(self.steady), model.unstable_order)
-        self._matrix = np.vstack([by_input, model.steady_outputs, model.steady_states]) @ self.steady
+        values = np.vstack([by_input, model.steady_outputs, model.steady_states])
+        self._matrix = values @ self.steady
+        self._values_by_offsets = values @ self.by_offsets
         self._no_constant = np.zeros(len(spec.outputs))
 
     def select(self, memory: Memory, sample: Sample, point: Array) -> Target:
-        return self.target(self.solve(self.arguments(sample, point), point))
+        return self.target(self.solve(self.arguments(sample, point), sample, point))
 
     def linear_form(self) -> Array:
         form = np.zeros((len(self._matrix), self.model.system.order + len(self.model.layout.nominal)))
@@ -54,18 +56,18 @@ class LeastSquaresTarget(TargetSelector):
         estimated = np.zeros((self._samples, len(self.model.disturbances)))
         return np.asarray(point[self.in_point] + np.hstack([disturbances[:-1], estimated, setpoints]))
 
-    def solve(self, arguments: Array, point: Array) -> Array:
+    def solve(self, arguments: Array, sample: Sample, point: Array) -> Array:
         """The target's values for the arguments, or for each row of them."""
         values: Array = arguments.dot(self._matrix.T)
-        return values
+        return values + self._values_by_offsets.dot(self.model.layout.offsets(sample)) if sample.offsets else values
 
     def steady_outputs(self, point: Array) -> tuple[Array, Array]:
         """The gains and the constant with which y = gains s + constant in the steady states near this point."""
         return self.model.steady_outputs, self._no_constant
 
 
-def steady_matrix(model: AugmentedModel) -> Array:
-    """The matrix that takes (d, w, r) to the target's s = (x_u, u, d, w).
+def _steady_matrix(model: AugmentedModel) -> Array:
+    """The matrix that takes (d, w, r, the inputs' offsets) to the target's s = (x_u, u, d, w).
 
     Each aim is a least-squares problem in the freedom that the aims before it leave.
     """
@@ -73,17 +75,21 @@ def steady_matrix(model: AugmentedModel) -> Array:
     free = unstable + inputs
     equations, gains = model.steady_equations, model.steady_outputs
     given = gains.shape[1] - free
+    columns = given + outputs + inputs
     weights = np.sqrt([[output.weight] for output in model.signals.outputs])
     aims = (
-        (equations[:, :free], np.hstack([-equations[:, free:], np.zeros((unstable, outputs))])),  # steady
-        (weights * gains[:, :free], weights * np.hstack([-gains[:, free:], np.eye(outputs)])),  # y = r
-        (np.eye(free)[unstable:], np.zeros((inputs, given + outputs))),  # u = nominal
+        (equations[:, :free], np.hstack([-equations[:, free:], np.zeros((unstable, outputs + inputs))])),  # steady
+        (
+            weights * gains[:, :free],
+            weights * np.hstack([-gains[:, free:], np.eye(outputs, outputs + inputs)]),
+        ),  # y = r
+        (np.eye(free)[unstable:], np.eye(inputs, columns, given + outputs)),  # command = nominal
     )
-    solution, freedom = np.zeros((free, given + outputs)), np.eye(free)
+    solution, freedom = np.zeros((free, columns)), np.eye(free)
     for matrix, wanted in aims:
         left, sizes, right = np.linalg.svd(matrix @ freedom)
         rank = np.count_nonzero(sizes > _RANK_TOLERANCE * np.linalg.norm(matrix))
         inverse = right[:rank].T / sizes[:rank] @ left[:, :rank].T
         solution = solution + freedom @ inverse @ (wanted - matrix @ solution)
         freedom = freedom @ right[rank:].T
-    return np.vstack([solution, np.eye(given, given + outputs)])
+    return np.vstack([solution, np.eye(given, columns)])

@@ -52,14 +52,16 @@ class LinearTarget(RankedTarget):
     def select(self, memory: Memory, sample: Sample, point: Array) -> Target:
         arguments = self._unlimited.arguments(sample, point)
         if not (self._economic or sample.held or sample.uncontrolled):
-            values = self._unlimited.solve(arguments, point)
-            margins = np.concatenate((values[..., : self._state.start], arguments), axis=-1).dot(self._margins.T)
-            if (margins >= self._least).all():
+            values = self._unlimited.solve(arguments, sample, point)
+            checked = np.concatenate((values[..., : self._state.start], arguments), axis=-1)
+            if sample.offsets:
+                checked[..., self._inputs] -= self.model.layout.offsets(sample)
+            if (checked.dot(self._margins.T) >= self._least).all():
                 return self.target(values)
         try:
             return self._ranked(memory, sample, point, arguments)
         except FAILURES:
-            return self.target(self._unlimited.solve(arguments, point))._replace(warnings=(_FAILED,))
+            return self.target(self._unlimited.solve(arguments, sample, point))._replace(warnings=(_FAILED,))
 
     def margins_form(self) -> Array:
         """The matrix on (the point, 1) whose rows are all at least 0 wherever `linear_form` gives the target."""
@@ -77,7 +79,12 @@ class LinearTarget(RankedTarget):
         offsets = gains[:, self._free :].dot(disturbances) + constant
         now = self._linear_outputs.dot(point) if model.unstable_order else offsets  # only an integrator needs them
         conditions = Conditions(
-            self._imbalance.dot(disturbances), offsets, setpoints, scaled[model.layout.applied], now
+            self._imbalance.dot(disturbances),
+            offsets,
+            setpoints,
+            scaled[model.layout.applied],
+            now,
+            model.layout.offsets(sample) if sample.offsets else None,
         )
         goals = self._goals_for(sample, gains)
         s, active = goals.best(conditions)

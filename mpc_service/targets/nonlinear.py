@@ -56,7 +56,10 @@ class NonlinearTarget(RankedTarget):
         w, setpoints = arguments[measured : -len(self._signals.outputs)], arguments[-len(self._signals.outputs) :]
         _, loads, offsets = model.loads(w)
         loads[count:] += arguments[:measured]
-        applied = point[self._order :][model.layout.applied]
+        # The search is over the commands, to which the offsets add like loads.
+        input_offsets = model.layout.offsets(sample)
+        loads[:count] += input_offsets
+        applied = point[self._order :][model.layout.applied] - input_offsets
         now = Conditions(
             w[:0], offsets, setpoints, applied, self._outputs_now(point) if self._plant.integrates else offsets
         )
@@ -75,8 +78,8 @@ class NonlinearTarget(RankedTarget):
                 chosen = self._search.run(start, loads, now, sample, near=last + share * (way - last))
         state = np.concatenate((chosen.at.state, [each.integrates for each in model.disturbances] * w))
         if chosen.imbalance > 1e-6 and self._plant.has_steady_state:
-            warnings += self._unsteady(state, np.r_[chosen.at.inputs, arguments[:measured]])
-        values = np.concatenate((chosen.at.inputs, chosen.outputs, state))
+            warnings += self._unsteady(state, np.r_[chosen.at.inputs + input_offsets, arguments[:measured]])
+        values = np.concatenate((chosen.at.inputs + input_offsets, chosen.outputs, state))
         return Optimum(values, goals, active, warnings, (*best.at, chosen.at.inputs), at_extremum)
 
     def _best(self, starts: list[Start], loads: Array, now: Conditions, sample: Sample, paced: bool) -> Found:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
 from mpc_service.dynamics.wiener import NetworkPoint, WienerModel
 from mpc_service.estimation.augmented import AugmentedModel
@@ -34,15 +35,18 @@ class WienerTarget(LeastSquaresTarget):
         self._by_correction = -self._matrix[:, setpoints].T
         self._by_correction[:, self._outputs] += np.eye(len(spec.outputs))[model.plant.rows]
 
-    def solve(self, arguments: Array, point: Array) -> Array:
+    def solve(self, arguments: Array, sample: Sample, point: Array) -> Array:
         at = self._wiener.network_at(self._features.dot(point))
         slope = self._steady_slope(at)
-        wanted = at.correction + (arguments.dot(self._target_features.T) - at.features).dot(slope.T)
+        features = arguments.dot(self._target_features.T)
+        if sample.offsets:
+            features += self._steady_features @ self.by_offsets @ self.model.layout.offsets(sample)
+        wanted = at.correction + (features - at.features).dot(slope.T)
         loop = slope.dot(self._features_by_setpoint)
         correction = (
             wanted / (1 + loop.item()) if len(loop) == 1 else np.linalg.solve(np.eye(len(loop)) + loop, wanted.T).T
         )
-        values: Array = super().solve(arguments, point) + correction.dot(self._by_correction)
+        values: Array = super().solve(arguments, sample, point) + correction.dot(self._by_correction)
         return values
 
     def steady_outputs(self, point: Array) -> tuple[Array, Array]:

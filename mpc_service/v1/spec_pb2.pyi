@@ -149,7 +149,7 @@ class Values(_message.Message):
     def __init__(self, values: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Model(_message.Message):
-    __slots__ = ("kind", "time", "A", "B", "C", "D", "entries", "linear", "network", "parameters", "let", "states", "algebraic", "outputs", "integration_tolerance")
+    __slots__ = ("kind", "time", "A", "B", "C", "D", "entries", "linear", "network", "parameters", "let", "states", "algebraic", "outputs", "integration_tolerance", "input_names", "output_names", "sample_time")
     class ParametersEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -186,6 +186,9 @@ class Model(_message.Message):
     ALGEBRAIC_FIELD_NUMBER: _ClassVar[int]
     OUTPUTS_FIELD_NUMBER: _ClassVar[int]
     INTEGRATION_TOLERANCE_FIELD_NUMBER: _ClassVar[int]
+    INPUT_NAMES_FIELD_NUMBER: _ClassVar[int]
+    OUTPUT_NAMES_FIELD_NUMBER: _ClassVar[int]
+    SAMPLE_TIME_FIELD_NUMBER: _ClassVar[int]
     kind: str
     time: str
     A: _containers.RepeatedCompositeFieldContainer[Values]
@@ -201,7 +204,10 @@ class Model(_message.Message):
     algebraic: _containers.RepeatedCompositeFieldContainer[Algebraic]
     outputs: _containers.ScalarMap[str, str]
     integration_tolerance: float
-    def __init__(self, kind: _Optional[str] = ..., time: _Optional[str] = ..., A: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., B: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., C: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., D: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., entries: _Optional[_Iterable[_Union[Entry, _Mapping]]] = ..., linear: _Optional[_Union[Model, _Mapping]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., parameters: _Optional[_Mapping[str, float]] = ..., let: _Optional[_Mapping[str, str]] = ..., states: _Optional[_Iterable[_Union[State, _Mapping]]] = ..., algebraic: _Optional[_Iterable[_Union[Algebraic, _Mapping]]] = ..., outputs: _Optional[_Mapping[str, str]] = ..., integration_tolerance: _Optional[float] = ...) -> None: ...
+    input_names: _containers.RepeatedScalarFieldContainer[str]
+    output_names: _containers.RepeatedScalarFieldContainer[str]
+    sample_time: float
+    def __init__(self, kind: _Optional[str] = ..., time: _Optional[str] = ..., A: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., B: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., C: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., D: _Optional[_Iterable[_Union[Values, _Mapping]]] = ..., entries: _Optional[_Iterable[_Union[Entry, _Mapping]]] = ..., linear: _Optional[_Union[Model, _Mapping]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., parameters: _Optional[_Mapping[str, float]] = ..., let: _Optional[_Mapping[str, str]] = ..., states: _Optional[_Iterable[_Union[State, _Mapping]]] = ..., algebraic: _Optional[_Iterable[_Union[Algebraic, _Mapping]]] = ..., outputs: _Optional[_Mapping[str, str]] = ..., integration_tolerance: _Optional[float] = ..., input_names: _Optional[_Iterable[str]] = ..., output_names: _Optional[_Iterable[str]] = ..., sample_time: _Optional[float] = ...) -> None: ...
 
 class State(_message.Message):
     __slots__ = ("name", "nominal", "derivative", "next", "scale", "min", "max", "noise", "uncertainty")

@@ -35,7 +35,7 @@ class Actuators:
     def position(self, name: str, read_back: float) -> float:
         """The exact move, if the read-back is as near to it as the tags can show.
 
-        Counted from a rounded position, moves of under half a unit would never add up to one.
+        The controller learns a read-back's resolution, but only up to the dead band. A tag's is known, and may be more.
         """
         if not (last := self._last.get(name)):
             return read_back

@@ -69,6 +69,8 @@ class Bridge:
         self._mode: Mode | None = None
         self._written: Collection[str] = ()
         """The inputs whose moves were written at the last sample."""
+        self._in_force: dict[str, float] | None = None
+        """The controller's last move, if that is what the plant was last sent. Otherwise it must take over afresh."""
         self._beat = 0
 
     def run(self) -> Iterator[Outcome]:
@@ -113,7 +115,6 @@ class Bridge:
 
         news = self._sensors.news(self._spec, sample, outcome.measurements, reading)
         applied = {name: self._actuators.position(name, value) for name, value in positions.items()}
-        # The controller must know that its moves are not going out, or it would take the actuators to be stuck.
         blind = self._sensors.blind(self._spec, sample, news)
         move = self._step(sample, news, setpoints, disturbances, applied, list(self._tags.inputs) if blind else taken)
         self._sensors.note(sample, news, move.health)
@@ -169,7 +170,7 @@ class Bridge:
             raise UnavailableError("the move came after the end of its sample")
         if commands:
             self._actuators.write(commands)
-            outcome.written, self._written = True, list(commands)
+            outcome.written, self._written, self._in_force = True, list(commands), move.inputs
         if self._tags.heartbeat:
             self._beat = (self._beat + 1) % _BEATS
             self._link.write({"heartbeat": self._beat})
@@ -188,6 +189,7 @@ class Bridge:
             self._answered, self._resynchronise = (sample - 1, self._controller.sequence), False
         last, sequence = self._answered
         gap = min(sample - last, limits.GAP_SAMPLES) if sequence else 1
+        in_force, self._in_force = self._in_force, None
         try:
             move = self._controller.step(
                 news.measurements,
@@ -198,12 +200,13 @@ class Bridge:
                 allow_gap=gap > 1,
                 out_of_service=out_of_service or None,
                 measured_ago=news.ages or None,
-                advisory=self._advisory,
+                advisory=in_force is None,
             )
         except SequenceError:  # someone else has stepped it, or its server has lost steps
             self._resynchronise = True
             raise
         self._answered = sample, move.sequence
+        self._in_force = in_force if move.inputs == in_force else None
         return move
 
     def _signals(self, reading: Reading, group: str, key: str) -> dict[str, float]:

@@ -72,7 +72,7 @@ class IpoptMpc(NonlinearMpc):
         inputs, moves = self._spec.inputs, np.arange(1, len(self.settings.move_times) + 1)[:, None]
         rates = np.array([(each.max_rate or np.inf) * self._spec.sample_time / each.scale for each in inputs])
         rates[list(sample.held)] = 0
-        low, high = np.array([each.scaled_limits for each in inputs]).T
+        low, high = np.array([each.scaled_limits for each in inputs]).T + self._layout.offsets(sample)
         reach = rates * moves
         return (
             np.tile(rates, len(moves)),

@@ -61,7 +61,7 @@ class Qp:
         """`G`, `moves` (Δu) and `terminal` have a column for each variable. By default the variables are Δu."""
         inputs, outputs, self._times = signals.inputs, signals.outputs, settings.move_times
         horizon, count, self._control_horizon = settings.prediction_horizon, len(self._times), settings.control_horizon
-        self.variables, self._applied = G.shape[1], Layout(signals).applied
+        self.variables, self._layout = G.shape[1], Layout(signals)
         self._S = S = np.kron(np.arange(settings.control_horizon)[:, None] >= self._times, np.eye(len(inputs)))
         Q, R, T = (
             np.tile(*each) for each in zip(weights(signals), (horizon, count, len(S) // len(inputs)), strict=True)
@@ -185,7 +185,12 @@ class Qp:
 
         `given_way` says how far past its limits, with the sign, each output at samples 1..P may be at no cost.
         """
-        applied, ordinary = sample.values[self._applied], given_way is None and not sample.held
+        applied = sample.commands or sample.values[self._layout.applied]
+        ordinary = given_way is None and not sample.held
+        if sample.offsets:  # the input limits are on the commands, and the variables move the positions
+            terms = terms.copy()
+            shift = terms[self.variables :][self._rate_rows.stop : self.problem.hard]
+            shift += self._layout.offsets(sample).take(self._bounded_inputs)
         for u, (low, high) in zip(applied, self._input_limits):  # noqa: B905 - strict is slow
             ordinary = ordinary and low <= u <= high
         bounds = None if ordinary else self._bounds(terms, sample.held, given_way)

@@ -92,4 +92,11 @@ def _model(central: Spec, drivers: list[str], outputs: Sequence[str]) -> dict[st
     while (more := A[seen].any(axis=0) & ~seen).any():
         seen |= more
     D = None if model.D is None else np.array(model.D)[rows][:, columns]
-    return model.to_dict() | {"A": A[seen][:, seen], "B": B[seen], "C": C[:, seen], "D": D}
+    return model.to_dict() | {
+        "A": A[seen][:, seen],
+        "B": B[seen],
+        "C": C[:, seen],
+        "D": D,
+        "input_names": None,
+        "output_names": None,
+    }

@@ -1,54 +1,56 @@
-"""The checks on an input's read-back, and its move when it cannot be planned."""
+"""The checks on an input's read-back, and what a read-back may do to a command."""
 
 import math
 from enum import Enum, auto
 from typing import NamedTuple
 
 from mpc_service.runtime.signals import reasons
-from mpc_service.runtime.signals.following import Follower, Motion
 from mpc_service.runtime.signals.sensors import jumped, valid_range
+from mpc_service.runtime.signals.tracking import Track, Tracker
 from mpc_service.spec.signals import Input
 
-_UNSEEN = 5  # samples without a read-back, after which a stuck actuator is taken to follow again
-_OVERRULED = 5  # tolerances
+_SILENCE = 5  # samples without a read-back, after which an actuator is taken to follow perfectly again
+_INSISTENCE = 10  # times the wanted change: how far past the dead band a stuck valve is pushed, to break its stiction
 
 
 class Hands(Enum):
     """Who has been moving an input."""
 
     OURS = auto()
+    OURS_AFTER_A_GAP = auto()
+    """Over the missed samples anything may have happened."""
+    NOT_OURS = auto()
+    """Before the first sample, or in an advisory step: the last move was not applied."""
     OTHERS = auto()
-    """Before the first sample, in manual, in an advisory step, or while the plant reports it out of service."""
+    """In manual, or while the plant reports it out of service."""
     UNKNOWN = auto()
     """The spec has it out of service, and the plant may still be applying its moves."""
-
-
-class ActuatorTrack(NamedTuple):
-    """What is remembered of an input whose position has differed from its move."""
-
-    motion: Motion
-    jumps: float = 0
-    """As for a sensor."""
-    unseen: float = 0
-    """For how many samples in a row it has had no position that is believed."""
 
 
 class Position(NamedTuple):
     """What the checks make of one read-back."""
 
-    value: float
-    """Where the input is taken to be."""
-    track: ActuatorTrack | None
+    reading: float
+    """The read-back, or what stands in for one that is missing or not believed."""
+    command: float
+    """From which the move starts and `max_rate` counts: the last move, or the position at a take-over."""
+    track: Track | None = None
+    """None for an input that is exactly where it was sent."""
     fault: str = ""
     """Why the read-back was not believed."""
 
     @property
+    def value(self) -> float:
+        """Where the input is taken to be."""
+        return self.track.position if self.track else self.reading
+
+    @property
     def stuck(self) -> bool:
-        return bool(self.track and self.track.motion.stuck)
+        return bool(self.track and self.track.following.stuck)
 
 
 class Actuator:
-    """One input's valid range, `max_jump` and hard limits, as they bear on its read-back."""
+    """One input's valid range, `max_jump`, dead band and hard limits, as they bear on its read-back."""
 
     def __init__(self, signal: Input, sample_time: float) -> None:
         self.name, self._max_jump = signal.name, signal.max_jump or math.inf
@@ -56,68 +58,105 @@ class Actuator:
         self._low = -math.inf if signal.min is None else signal.min
         self._high = math.inf if signal.max is None else signal.max
         self._step = (signal.max_rate or math.inf) * sample_time
-        self.follower = Follower(signal, self._low, self._high, self._step)
+        span = self._high - self._low
+        usual = min(span / 20, 5 * signal.scale) if 0 < span < math.inf else signal.scale / 5
+        self._tracker = Tracker(signal.deadband or usual)
 
-    def check(self, track: ActuatorTrack | None, before: float, move: float, reading: float, hands: Hands) -> Position:
-        """Judge a read-back, or NaN for none. The input was at `before`, or NaN at the start, and was given `move`."""
-        if reading == move or (math.isnan(reading) and not (track and track.motion.stuck)):
-            return Position(move, _arrived(track, move))
-        track = track or ActuatorTrack(Motion(before))
-        fault, jumps = ("", 0.0) if math.isnan(reading) else self._doubt(track, before, move, reading, hands)
+    def check(self, old: Track | None, before: float, move: float, reading: float, hands: Hands) -> Position:
+        """Judge a read-back, or NaN for none. The last was `before`, or NaN at the start, and the last move `move`."""
+        released = hands in (Hands.OTHERS, Hands.UNKNOWN)
+        if not (old or released) and (reading == move or math.isnan(reading)):
+            return Position(move, move)
+        track = old or Track.at(move if math.isnan(before) else before)
+        fault, jumps = "", 0.0
+        if not (reading == move or math.isnan(reading)):
+            fault, jumps = self._doubt(track, before, move, reading, hands)
+        if math.isinf(reading) and not fault:  # for which the step is refused
+            return Position(reading, move)
+
+        command, silent = move, track.silent + 1
         if fault or math.isnan(reading):
-            stuck, unseen = track.motion.stuck, track.unseen + 1
-            position = before if stuck else move
-            if not (stuck and hands is Hands.OURS and unseen < _UNSEEN):
-                track = track._replace(motion=_at_rest(track.motion, position))
-            return Position(position, ActuatorTrack(track.motion, jumps, unseen), fault)
-        if hands is not Hands.OURS or math.isinf(reading):  # for which the step is refused
-            return Position(reading, ActuatorTrack(_at_rest(track.motion, reading)))
-        return Position(reading, ActuatorTrack(self.follower.observe(track.motion, before, move, reading)))
+            still_stuck = track.following.stuck and hands is Hands.OURS and silent < _SILENCE
+            track = track if still_stuck else self._tracker.unread(track, move)
+            reading = track.position
+        elif reading == move and not (track.following.stuck or track.precision.error):
+            track = self._tracker.unread(track._replace(bias=0.0), move)
+        else:
+            missed = old is None and reading == before
+            track, command = self._follow(
+                track, before, move, reading, Hands.NOT_OURS if missed and not released else hands
+            )
+            silent = 0
+        track = track._replace(released=float(released), jumps=jumps, silent=silent)
+        forgotten = silent >= _SILENCE and not (released or jumps or track.bias or track.precision.error)
+        return Position(reading, command, None if forgotten else track, fault)
 
-    def hold(self, old: ActuatorTrack | None, before: float, move: float, now: Position, begun: bool) -> float:
-        """The move that keeps the input still, once the hold has `begun` or at its first sample.
+    def plan_from(self, now: Position, held: bool) -> tuple[float, float]:
+        """The command that the law adds its change to, and how far from that the position is expected to settle."""
+        if not now.track:
+            return now.command, 0.0
+        if held:
+            return now.command, now.value - now.command
+        return self._tracker.start(now.track, now.command), now.track.offset
 
-        It stops where it is, and after that the move repeats unless someone else moves it. A move that tracked the
-        read-back would wander with its noise, and cycle with its dead time. It does keep within `max_rate` of it.
-        """
-        moved = False
-        if now.track and not now.stuck:
-            tolerance = self.follower.tolerance(now.track.motion)
-            strayed = (old.motion if old else Motion(before)).strayed(before, move, now.value)
-            moved = strayed > _OVERRULED * tolerance if begun else abs(now.value - move) > tolerance
-        held = now.value if moved else min(max(move, now.value - self._step), now.value + self._step)
-        return min(max(held, min(self._low, move)), max(self._high, move))
+    def held_back(self, now: Position, wanted: float) -> float:
+        """The move for a law that wants `wanted`. A command that is past the dead band gets no further ahead."""
+        if not now.track:
+            return wanted
+        start = self._tracker.start(now.track, now.command)
+        if start == now.command:
+            return wanted
+        return min(wanted, now.command) if start < now.command else max(wanted, now.command)
 
-    def _doubt(
-        self, track: ActuatorTrack, before: float, move: float, reading: float, hands: Hands
-    ) -> tuple[str, float]:
+    def probe(self, now: Position, change: float) -> float:
+        """The move for a stuck actuator: the way that it is wanted, and far enough to be seen if it comes free."""
+        assert now.track
+        tolerance, position = self._tracker.tolerance(now.track), now.value - now.track.bias
+        direction = math.copysign(1, change if abs(change) > tolerance / 100 else now.command - position)
+        above, below = self._high - position, position - self._low
+        if (above if direction > 0 else below) < tolerance / 10:
+            direction = math.copysign(1, above - below)
+        insisting = min(tolerance + _INSISTENCE * abs(change), 2 * tolerance)
+        return position + direction * max(insisting, 3 * now.track.precision.noise, direction * change)
+
+    def miscalibrated(self, now: Position) -> bool:
+        """Whether the read-back's bias is more than an ordinary valve has."""
+        return bool(now.track and abs(now.track.bias) > self._tracker.tolerance(now.track))
+
+    def _follow(self, track: Track, before: float, move: float, reading: float, hands: Hands) -> tuple[Track, float]:
+        """The track after a believed reading, and the command from which to go on."""
+        if math.isnan(before):
+            return Track.at(reading), reading
+        if hands in (Hands.OTHERS, Hands.UNKNOWN):
+            return self._tracker.in_other_hands(track, before, move, reading)
+        interrupted = hands is Hands.OURS_AFTER_A_GAP and not track.following.stuck
+        if track.released or hands is Hands.NOT_OURS or interrupted:
+            return self._tracker.taking_over(track, move, reading)
+        track, command = self._tracker.in_automatic(track, before, move, reading)
+        low, high = self._allowed(move)
+        return track, min(max(command, low - self._step), high + self._step)
+
+    def _allowed(self, move: float) -> tuple[float, float]:
+        """No move may leave these, which are the limits unless the input is on its way back to them."""
+        return min(self._low, move), max(self._high, move)
+
+    def _doubt(self, track: Track, before: float, move: float, reading: float, hands: Hands) -> tuple[str, float]:
         """Why a read-back is not believed, if it is not, and the count of doubtful ones."""
         if not self._lowest <= reading <= self._highest:
             return reasons.OUT_OF_RANGE, track.jumps
-        # No move may leave these, which are the limits unless the input is on its way back to them.
-        low, high = min(self._low, move), max(self._high, move)
-        apart, margin = self._high - self._low, self.follower.tolerance(track.motion)
-        if not min(self._low - apart, low - margin) <= reading <= max(self._high + apart, high + margin):
+        (low, high), position = self._allowed(move), reading - track.bias
+        outside, tolerance = max(low - position, position - high), self._tracker.tolerance(track)
+        apart = self._high - self._low
+        if outside > tolerance and not self._low - apart <= position <= self._high + apart:
             return reasons.OUTSIDE_LIMITS, track.jumps
-        if hands is Hands.OURS and (reading - self._step > high or reading + self._step < low):
+        if hands in (Hands.OURS, Hands.OURS_AFTER_A_GAP) and outside > max(self._step, tolerance):
             return reasons.OUTSIDE_LIMITS, track.jumps
-        if hands is Hands.UNKNOWN and not low <= reading <= high:
+        goal = move + track.bias
+        if hands is Hands.UNKNOWN and outside > 0:
             fault = reasons.OUTSIDE_LIMITS
-        elif not math.isnan(before) and max(min(before, move) - reading, reading - max(before, move)) >= self._max_jump:
+        elif not math.isnan(before) and max(min(before, goal) - reading, reading - max(before, goal)) >= self._max_jump:
             fault = reasons.JUMPED  # going where it was sent is no jump
         else:
             return "", 0
         jumps = jumped(track.jumps, reading - move)
         return fault if jumps else "", jumps
-
-
-def _at_rest(motion: Motion, position: float) -> Motion:
-    """Forget all but what is known of the read-back."""
-    return Motion(position, noise=motion.noise, grain=motion.grain, changes=motion.changes)
-
-
-def _arrived(track: ActuatorTrack | None, position: float) -> ActuatorTrack | None:
-    """The track of an input that is exactly where it was sent, if there is anything to remember."""
-    if track and (track.motion.noise or (track.motion.grain and track.motion.changes > 1)):
-        return ActuatorTrack(_at_rest(track.motion, position))
-    return None

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from mpc_service.errors import InputError
 from mpc_service.server.stores.rows import RevisionRow, Row, Step, Write
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _TABLES = (
     "CREATE TABLE mpc_format (version INTEGER NOT NULL)",
@@ -179,10 +179,10 @@ def create_tables(cursor: Cursor, key: str, binary: str) -> None:
 def require_known_format(cursor: Cursor, location: str) -> None:
     """Refuse a database that a newer release wrote, and mark an older one so that its release refuses it from now on.
 
-    Version 1 has the same tables. Its states are read as they are, and each is replaced at its controller's next step.
+    All have the same tables. Old states are read as they are, and each is replaced at its controller's next step.
     """
     versions = [version for (version,) in cursor.execute("SELECT version FROM mpc_format").fetchall()]
-    if versions == [1]:
+    if versions in ([1], [2]):
         cursor.execute("UPDATE mpc_format SET version = ?", (FORMAT_VERSION,))
     elif versions != [FORMAT_VERSION]:
         raise InputError(
