@@ -7,7 +7,6 @@ from uuid import uuid4
 from mpc_service.control.move import Move
 from mpc_service.errors import Error, InputError, SequenceError, UnavailableError
 from mpc_service.runtime.arguments import StepArguments
-from mpc_service.runtime.signals.reasons import NOT_FOLLOWING
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.failures import DISPLACED, error_from_failure
 from mpc_service.wire.steps import move_from_wire, step_to_wire
@@ -31,7 +30,9 @@ class Stepper:
         self.last: int | None = None
         """The number of the last sample, or None if the server must be asked."""
         self._inputs: dict[str, float] = {}
-        """The last moves, of the inputs that follow theirs."""
+        """The last moves."""
+        self._read_back: set[str] = set()
+        """The inputs whose positions have differed from their moves, so that a move cannot stand in for one."""
         self._waiting = False
         self._displaced = ""
         """The refusal that told of another plant. It stands, whichever server would answer next."""
@@ -41,7 +42,7 @@ class Stepper:
     def start(self, controller: pb.Controller) -> None:
         """Go on from where the server is, unless another step has learnt that meanwhile."""
         if self.last is None:
-            self.last, self._inputs = controller.sequence, _followed(controller.last_move)
+            self.last, self._inputs = controller.sequence, dict(controller.last_move.inputs)
 
     def request(self, arguments: StepArguments) -> pb.StepRequest:
         """The request for the next sample."""
@@ -55,7 +56,10 @@ class Stepper:
         if arguments.sequence is None or self._unheard.sequence:
             # The server's last move may be one that never reached the plant.
             for name, value in self._inputs.items():
-                if (given := request.applied.get(name)) is None or given != given:
+                if (given := request.applied.get(name)) is not None and given == given:
+                    if given != value:
+                        self._read_back.add(name)
+                elif self._unheard.sequence or name not in self._read_back:
                     request.applied[name] = value
         if self._unheard.sequence:
             _carry_over(self._unheard, request)
@@ -67,7 +71,7 @@ class Stepper:
         """Note a step's success."""
         self._waiting = False
         move = move_from_wire(message, self._signals)
-        self.last, self._inputs = move.sequence, _followed(move)
+        self.last, self._inputs = move.sequence, dict(move.inputs)
         if self._unheard.sequence:
             self._unheard = pb.StepRequest()
         return move
@@ -83,12 +87,6 @@ class Stepper:
             self.last, self._unheard = None, pb.StepRequest()
         elif isinstance(error, InputError):  # perhaps for a value that was carried over
             self._unheard = pb.StepRequest(sequence=self._unheard.sequence)
-
-
-def _followed(move: Move | pb.Move) -> dict[str, float]:
-    if not move.health:
-        return dict(move.inputs)
-    return {name: value for name, value in move.inputs.items() if move.health.get(name) != NOT_FOLLOWING}
 
 
 def _carry_over(old: pb.StepRequest, new: pb.StepRequest) -> None:

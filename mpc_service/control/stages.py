@@ -191,9 +191,7 @@ class Stages:
 
     def _asking_the_stuck(self, decision: Decision, last: StageMemory, sample: Sample, point: Array) -> Decision:
         """`decision`, in which the stuck inputs hold, but with the moves that they would be given if they were free."""
-        offsets = tuple(0.0 if i in sample.stuck else offset for i, offset in enumerate(sample.offsets))
-        held = tuple(each for each in sample.held if each not in sample.stuck)
-        free = sample._replace(held=held, stuck=(), offsets=offsets)
+        free = sample._replace(held=tuple(each for each in sample.held if each not in sample.stuck), stuck=())
         target = self.selector.select(last.target, free, point) if self.selector else None
         wanted = self.law.decide(last.law, free, point, target).inputs
         inputs = [wanted[i] if i in sample.stuck else planned for i, planned in enumerate(decision.inputs)]

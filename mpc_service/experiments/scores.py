@@ -156,8 +156,9 @@ def _score_estimate(estimate: Estimate, truth: Array) -> EstimateScore:
 
 def _score_input(trace: Trace, signal: Input) -> InputScore:
     moves = trace.sampled(signal.name)
-    # A rate counts from where the input is, which is the last move unless it sticks.
-    changes = np.abs(moves - trace.positions.get(signal.name, np.r_[trace.start[signal.name], moves[:-1]]))
+    changes = np.abs(np.diff(moves, prepend=trace.start[signal.name]))
+    for starts in (trace.positions, trace.readings):  # at a take-over the rate counts from the read-back
+        changes = np.fmin(changes, np.abs(moves - starts.get(signal.name, np.nan)))
     lower = -np.inf if signal.min is None else signal.min
     upper = np.inf if signal.max is None else signal.max
     slack = _ROUNDING * np.abs(moves).max()

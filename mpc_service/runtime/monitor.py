@@ -109,7 +109,7 @@ class Monitor:
             if index not in checked.sample.held:
                 moves.append(actuator.held_back(now, move))
             elif now.stuck and not checked.halted:
-                moves.append(actuator.probe(now, move - now.command))
+                moves.append(actuator.probe(now, move))
             else:
                 moves.append(now.command)
                 still.append(index)
@@ -118,7 +118,8 @@ class Monitor:
     def _add_commands(self, checked: Checked, all_held: bool) -> None:
         """Tell the law from which commands it plans, and where they will take the positions."""
         sample, inputs = checked.sample, enumerate(zip(self._actuators, checked.positions, strict=True))
-        pairs = [actuator.plan_from(now, all_held or index in sample.held) for index, (actuator, now) in inputs]
+        out = set(sample.held) - set(sample.stuck)
+        pairs = [actuator.plan_from(now, all_held or index in out) for index, (actuator, now) in inputs]
         commands, offsets = zip(*pairs, strict=True)
         if any(offsets) or any(command != now.value for command, now in zip(commands, checked.positions, strict=True)):
             checked.sample = sample._replace(commands=commands, offsets=offsets)

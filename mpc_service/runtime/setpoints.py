@@ -7,7 +7,7 @@ from mpc_service.errors import InputError, suggest
 from mpc_service.runtime.reader import not_a_mapping, number, require_in_range
 from mpc_service.runtime.signals.sensors import valid_range
 from mpc_service.spec import limits
-from mpc_service.spec.signals import Signal
+from mpc_service.spec.signals import Output, Signal
 
 Entered = dict[int, float]
 """By the setpoint's place in a sample's values."""
@@ -45,7 +45,7 @@ def unreadable_setpoints(layout: Layout, sample: Sample) -> list[str]:
     for row, place in enumerate(range(layout.setpoints.start, layout.setpoints.stop)):
         signal, course = layout.signals[place], (sample.values[place], *sample.previews.get(place, ()))
         cause = _unreadable(signal, max(course)) or _unreadable(signal, min(course))
-        if cause and row not in sample.uncontrolled and (getattr(signal, "weight", 0) or getattr(signal, "band", 0)):
+        if cause and row not in sample.uncontrolled and isinstance(signal, Output) and (signal.weight or signal.band):
             warnings.append(cause)
     return warnings
 

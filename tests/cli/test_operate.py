@@ -69,6 +69,13 @@ def test_a_controllers_life_from_the_command_line(command, service):
     assert name not in [each["name"] for each in command("list", "--json")]
 
 
+def test_a_description_cannot_steer_the_terminal(command, service, name):
+    service.create(name, COLUMN).retune({"description": "\x1b[2J\x9b1m"})
+    for shown in (command("show", name, "--revisions"), command("show", name)):
+        assert "[2J" in shown
+        assert not {"\x1b", "\x9b"} & set(shown)
+
+
 def test_list_history_and_watch_show_health(command, service, name):
     controller = service.create(name, COLUMN)
     with ThreadPoolExecutor(1) as pool:

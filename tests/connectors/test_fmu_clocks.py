@@ -88,3 +88,38 @@ def test_booleans_text_and_structural_parameters_reach_the_unit(rig):
 def test_a_start_value_of_the_wrong_type_is_refused(rig, start, message):
     with pytest.raises(InputError, match=message):
         rig(**start)
+
+
+def counting(folder, kind, declared):
+    source, unit = folder / "periodic.c", folder / "periodic.fmu"
+    source.write_text(
+        f"#define CHANGING {int(kind == 'changing')}\n" + Path(__file__).with_name(source.name).read_text()
+    )
+    description = f"""<fmiModelDescription fmiVersion="3.0" modelName="periodic" instantiationToken="periodic">
+      <CoSimulation modelIdentifier="periodic" hasEventMode="true" canHandleVariableCommunicationStepSize="true"/>
+      <ModelVariables>
+        <Float64 name="time" valueReference="9" causality="independent"/>
+        <Float64 name="u" valueReference="0" causality="input" start="0"/>
+        <Float64 name="y" valueReference="1" {OUTPUT}/>
+        <Clock name="clock" valueReference="2" causality="input" intervalVariability="{kind}" {declared}/>
+      </ModelVariables>
+      <ModelStructure><Output valueReference="1"/><InitialUnknown valueReference="1"/></ModelStructure>
+    </fmiModelDescription>"""
+    runpy.run_path(str(EXAMPLES / "fmu/build.py"))["build"](source, {unit: description})
+    plant = load_rig({"fmu": str(unit)}, mpc_service.load_spec(siso())).start({}, 1)
+    plant.advance(2)
+    return plant.read()["y"]
+
+
+@pytest.mark.parametrize("kind", ["fixed", "tunable"])
+def test_a_clock_whose_interval_is_unchanged_keeps_the_declared_one(tmp_path, kind):
+    assert counting(tmp_path, kind, 'intervalDecimal="0.25"') == 9
+
+
+def test_a_changing_clock_takes_the_interval_that_its_tick_computes(tmp_path):
+    assert counting(tmp_path, "changing", "") == 3  # at 0.25, 0.75 and 1.75
+
+
+def test_a_periodic_clock_without_any_interval_is_an_error(tmp_path):
+    with pytest.raises(InputError, match="gives no interval"):
+        counting(tmp_path, "fixed", "")

@@ -36,6 +36,7 @@ def worst_error(seed, solver, soft, samples=6):
             disturbances={"d": disturbances[:, 0].tolist()},
             applied={each.name: value for each, value in zip(spec.inputs, applied, strict=True)},
             plan=True,
+            advisory=True,
         )
         d, r = disturbances[held] - d0, setpoints[held[:-1]]
 
@@ -80,7 +81,7 @@ def test_unconstrained_mpc_with_long_horizons_is_lqr():
     state = np.zeros(2)
     for applied in (0, 1, -2, 0.5):
         state = A @ state + B[:, 0] * applied
-        move = controller.step({"y": (C @ state).item()}, applied={"u": applied})
+        move = controller.step({"y": (C @ state).item()}, applied={"u": applied}, advisory=True)
         assert move.inputs["u"] == pytest.approx((-gain @ state).item(), abs=1e-9)
 
 

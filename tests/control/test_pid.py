@@ -32,7 +32,7 @@ def test_a_setpoint_step_gives_no_derivative_kick():
 
 @pytest.mark.parametrize("limit", [{"max": 1}, {}], ids=["limit", "stuck actuator"])
 def test_the_integral_does_not_wind_up(limit):
-    controller = Controller(pid(limit, kp=1, ki=0.2))
+    controller = Controller(pid(limit | {"deadband": 0.01}, kp=1, ki=0.2))
     for _ in range(500):
         controller.step({"y": 0}, {"y": 5}, applied={"u": 1})
     assert controller.step({"y": 5.1}, applied={"u": 1}).inputs["u"] == pytest.approx(1 - 0.1 - 0.02)

@@ -91,7 +91,9 @@ def test_the_filter_is_the_textbook_one_through_losses_and_gaps():
         gain = P @ C[seen].T @ np.linalg.inv((C @ P @ C.T + R)[seen][:, seen])
         z, P = z + gain @ (y - C @ z)[seen], P - gain @ C[seen] @ P
         measured = dict(zip("pq", np.where(seen, y, np.nan), strict=True))
-        move = controller.step(measured, applied={"u": u}, sequence=controller.sequence + samples, allow_gap=True)
+        move = controller.step(
+            measured, applied={"u": u}, sequence=controller.sequence + samples, allow_gap=True, advisory=True
+        )
         assert list(move.estimates.values()) == pytest.approx([*C @ z, z[1]], abs=3e-4)
         assert move.standard_deviations["d"] == pytest.approx(P[1, 1] ** 0.5, rel=1e-4)
         assert move.status == ("optimal" if seen.all() else "degraded")

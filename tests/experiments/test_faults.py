@@ -20,7 +20,7 @@ def faulty(spec, *faults, **scenario):
 
 
 def test_a_stuck_valve_stays_where_it_was_and_is_found(tank):
-    trace = faulty(tank(), {"kind": "stick", "signal": "u", "at": 10, "until": 30})
+    trace = faulty(tank(u={"deadband": 0.02}), {"kind": "stick", "signal": "u", "at": 10, "until": 30})
     moves, positions, y, pole = trace.sampled("u"), trace.positions["u"], trace.sampled("y") - 5, math.exp(-0.2)
     assert positions[1:] == pytest.approx([*moves[:5], *[moves[4]] * 10, *moves[15:-1]])
     assert y[1:] == pytest.approx(pole * y[:-1] + (1 - pole) * 2 * (positions[1:] - 1))
@@ -29,6 +29,34 @@ def test_a_stuck_valve_stays_where_it_was_and_is_found(tank):
 
 def test_a_valve_can_fail_to_a_position(tank):
     assert faulty(tank(), {"kind": "stick", "signal": "u", "at": 10, "to": 0}).positions["u"][6:].tolist() == [0] * 15
+
+
+@pytest.mark.parametrize(
+    ("fault", "positions", "readings"),
+    [
+        ([{"kind": "stiction", "by": 0.5}], [1, 1, 2, 2, 2, 1], None),
+        ([{"kind": "backlash", "by": 0.4}], [1, 1.1, 1.8, 1.8, 1.8, 1.2], None),
+        ([{"kind": "lag", "by": 2 / math.log(2)}], [1, 1.15, 1.575, 1.7875, 1.74375, 1.371875], None),
+        ([{"kind": "slow", "max_rate": 0.2}], [1, 1.3, 1.7, 2, 1.7, 1.3], None),
+        ([{"kind": "stiction", "by": 0.5}, {"kind": "slow", "max_rate": 0.1}], [1, 1, 1.2, 1.4, 1.6, 1.4], None),
+        ([{"kind": "bias", "by": 0.1}, {"kind": "coarse", "by": 0.25}], None, [1, 1.5, 2, 2, 1.75, 1]),
+    ],
+    ids=lambda each: "+".join(fault["kind"] for fault in each) if each and isinstance(each[0], dict) else "",
+)
+def test_each_valve_fault_follows_its_definition(tank, fault, positions, readings):
+    by_hand = [{"kind": "step", "at": at, "to": to} for at, to in ((0, 1.3), (2, 2), (6, 1.7), (8, 1))]
+    trace = faulty(tank(), *(each | {"signal": "u"} for each in fault), inputs={"u": by_hand})
+    found = trace.positions if positions else trace.readings
+    assert found["u"][:6] == pytest.approx(positions or readings)
+
+
+def test_noise_on_a_read_back_reaches_the_controller_and_not_the_plant(tank):
+    seen, controller = [], Controller(tank())
+    step = controller.step
+    controller.step = lambda **sample: seen.append(sample["applied"]["u"]) or step(**sample)
+    trace = run(linear_rig(tank()), {"duration": 400, "noise": {"u": 0.02}}, controller)
+    assert np.std(seen[1:] - trace.sampled("u")[:-1]) == pytest.approx(0.02, rel=0.2)
+    assert np.abs(trace.sampled("y")[-50:] - 5).max() < 0.005
 
 
 def test_a_spike_lasts_one_sample_and_a_freeze_until_its_end(tank):
@@ -56,11 +84,11 @@ def test_an_outage_of_a_disturbance_and_a_spell_out_of_service_are_reported(tank
     assert trace.health == (Spell("u", "out of service", 10, 5), Spell("d", "missing", 30, 6))
 
 
-def test_the_results_show_health_and_count_a_rate_from_the_position(tank, tmp_path):
+def test_the_results_show_health_and_allow_for_a_take_over(tank, tmp_path):
     faults = {"kind": "stick", "signal": "u", "at": 10, "to": 0.2}, {"kind": "spike", "signal": "y", "at": 4, "to": 99}
-    write_results(faulty(tank(u={"max_rate": 0.1}, y={"max_jump": 5}), *faults), tmp_path)
+    write_results(faulty(tank(u={"max_rate": 0.1, "deadband": 0.02}, y={"max_jump": 5}), *faults), tmp_path)
     scores, page = json.loads((tmp_path / "scores.json").read_text()), (tmp_path / "report.html").read_text()
-    assert (scores["health"], scores["violations"]) == ({"y": {"jumped": 1}, "u": {"not following": 12}}, 0)
+    assert (scores["health"], scores["violations"]) == ({"y": {"jumped": 1}, "u": {"not following": 11}}, 0)
     assert all(text in page for text in ("Signal health", "not following", "jumped"))
     rows = list(csv.DictReader((tmp_path / "trace.csv").read_text().splitlines()))
     assert (float(rows[2]["y_reading"]), float(rows[-1]["u_position"])) == pytest.approx((99, 0.2))

@@ -80,7 +80,7 @@ def test_a_weight_retuned_up_from_zero_equals_a_fresh_design(make):
             controller.step({"y": u / 2}, {"y": 1}, applied={"u": u})
     revision = retuned.retune({"outputs.y.weight": 4, "inputs.u.target_weight": 2})
     assert revision.changes == ("inputs.u.target_weight: 0 -> 2", "outputs.y.weight: 0 -> 4")
-    move, expected = (each.step({"y": 0.3}, applied={"u": 0.2}) for each in (retuned, fresh))
+    move, expected = (each.step({"y": 0.3}, applied={"u": 0.2}, advisory=True) for each in (retuned, fresh))
     assert (move.inputs, move.revision) == (pytest.approx(expected.inputs, abs=ROUNDING), 2)
 
 

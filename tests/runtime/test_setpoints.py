@@ -116,3 +116,16 @@ def test_a_dry_run_says_where_the_target_would_go_from_the_present_state(make):
     loop.run(1)
     controller.set_setpoints({"y": 1})
     assert after({"inputs.b.in_service": True}).targets == pytest.approx({"a": 0, "b": 0.75, "y": 1}, abs=1e-4)
+
+
+def test_a_setpoint_that_its_instrument_cannot_read_is_refused_where_it_is_entered(make):
+    controller = make(siso(y={"valid_min": -5, "valid_max": 5}))
+    with pytest.raises(InputError, match=r"setpoints.y: 965 is outside the valid range, -5 to 5"):
+        controller.set_setpoints({"y": 965})
+    assert controller.setpoints == {"y": 0}
+
+
+def test_a_move_warns_for_as_long_as_the_plant_has_such_a_setpoint(make):
+    controller = make(siso(y={"valid_max": 5}))
+    sent = [{"y": 5}, {"y": 6}, None, {"y": [1, 9]}, {"y": 1}]
+    assert [len(controller.step({"y": 0}, each).warnings) for each in sent] == [0, 1, 1, 1, 0]

@@ -39,7 +39,7 @@ def test_a_newer_format_is_refused_untouched(store):
     open_store(str(store), 10, False).close()
     query(store, "UPDATE mpc_format SET version = 99")
     before = None if isinstance(store, str) else store.read_bytes()
-    with pytest.raises(InputError, match="has format version 99, and this release reads 2"):
+    with pytest.raises(InputError, match="has format version 99, and this release reads 3"):
         open_store(str(store), 10, False)
     assert query(store, "SELECT version FROM mpc_format") == [(99,)]
     assert before is None or store.read_bytes() == before

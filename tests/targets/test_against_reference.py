@@ -64,7 +64,7 @@ def worst_error(seed):
             sample = ({y.name: sample[0][y.name] + 0.02 * y.scale * rng.normal() for y in spec.outputs}, *sample[1:])
         else:
             sample = random_sample(rng, spec)
-        move = controller.step(*sample, plan=True)
+        move = controller.step(*sample, plan=True, advisory=True)
         readings, setpoints = (np.array(list(each.values())) for each in sample[:2])
         expected = reference_target(spec, gain, readings - gain @ nominal, setpoints)
         found = np.array(list(move.plan.economics.targets.values()))

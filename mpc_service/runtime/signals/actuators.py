@@ -10,7 +10,7 @@ from mpc_service.runtime.signals.tracking import Track, Tracker
 from mpc_service.spec.signals import Input
 
 _SILENCE = 5  # samples without a read-back, after which an actuator is taken to follow perfectly again
-_INSISTENCE = 10  # times the wanted change: how far past the dead band a stuck valve is pushed, to break its stiction
+_INSISTENCE = 30  # times the wanted change, up to two dead bands: how far a stuck valve is pushed to break it free
 
 
 class Hands(Enum):
@@ -81,22 +81,22 @@ class Actuator:
             reading = track.position
         elif reading == move and not (track.following.stuck or track.precision.error):
             track = self._tracker.unread(track._replace(bias=0.0), move)
+        elif old is None and reading == before and hands is Hands.OURS:
+            (track, command), silent = self._tracker.after_a_lost_command(track, move, reading), 0
         else:
-            missed = old is None and reading == before
-            track, command = self._follow(
-                track, before, move, reading, Hands.NOT_OURS if missed and not released else hands
-            )
-            silent = 0
+            (track, command), silent = self._follow(track, before, move, reading, hands), 0
         track = track._replace(released=float(released), jumps=jumps, silent=silent)
         forgotten = silent >= _SILENCE and not (released or jumps or track.bias or track.precision.error)
         return Position(reading, command, None if forgotten else track, fault)
 
-    def plan_from(self, now: Position, held: bool) -> tuple[float, float]:
+    def plan_from(self, now: Position, still: bool) -> tuple[float, float]:
         """The command that the law adds its change to, and how far from that the position is expected to settle."""
         if not now.track:
             return now.command, 0.0
-        if held:
+        if still:
             return now.command, now.value - now.command
+        if now.stuck:
+            return now.value - now.track.bias, now.track.bias
         return self._tracker.start(now.track, now.command), now.track.offset
 
     def held_back(self, now: Position, wanted: float) -> float:
@@ -108,16 +108,17 @@ class Actuator:
             return wanted
         return min(wanted, now.command) if start < now.command else max(wanted, now.command)
 
-    def probe(self, now: Position, change: float) -> float:
+    def probe(self, now: Position, wanted: float) -> float:
         """The move for a stuck actuator: the way that it is wanted, and far enough to be seen if it comes free."""
         assert now.track
         tolerance, position = self._tracker.tolerance(now.track), now.value - now.track.bias
+        change = wanted - position
         direction = math.copysign(1, change if abs(change) > tolerance / 100 else now.command - position)
         above, below = self._high - position, position - self._low
         if (above if direction > 0 else below) < tolerance / 10:
             direction = math.copysign(1, above - below)
-        insisting = min(tolerance + _INSISTENCE * abs(change), 2 * tolerance)
-        return position + direction * max(insisting, 3 * now.track.precision.noise, direction * change)
+        insisting = min(tolerance / 5 + _INSISTENCE * abs(change), 2 * tolerance)
+        return position + direction * max(insisting, 3 * now.track.precision.error, direction * change)
 
     def miscalibrated(self, now: Position) -> bool:
         """Whether the read-back's bias is more than an ordinary valve has."""

@@ -34,10 +34,11 @@ class Precision(NamedTuple):
     def with_noise(self, change: float, unexplained: float, deadband: float) -> "Precision":
         """After a `change` of the reading, of which no command accounts for the part `unexplained`.
 
-        Noise goes back and forth unasked, again and again. A spike or an operator's correction turns only once.
+        Noise goes back and forth unasked, again and again. A spike or an operator's correction turns only once, and a
+        move past the dead band is someone else's.
         """
         noise, turned = _FORGETTING * self.noise, change * self.change < 0
-        if turned and self.turned:
+        if turned and self.turned and abs(unexplained) <= deadband + noise:
             noise = max(noise, 2 * min(abs(unexplained), abs(self.change), deadband))
         return self._replace(noise=noise * (noise > _FINEST * deadband), change=change, turned=float(turned))
 

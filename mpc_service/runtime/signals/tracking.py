@@ -13,8 +13,9 @@ from mpc_service.runtime.signals.following import DEAD_TIME, Following
 from mpc_service.runtime.signals.precision import Precision
 
 _LEARNING = 0.1  # the share of its error that the offset takes up at each sample
-_COASTING = 40  # samples for which a valve that is closing its gap is expected to keep its speed
+_COASTING = 10  # samples for which a gap that is closing is expected to go on closing at the same speed
 _ALIKE = 1.25  # the ratio within which two jumps are as far as each other
+_ALIKE_IF_SMALL = 2  # the same inside the dead band, where noise that is not learnt yet counts for more
 _NO_COMMANDS = (math.nan,) * DEAD_TIME
 
 
@@ -71,7 +72,7 @@ class Tracker:
         beyond = _shrunk(beyond, precision.error)
         if abs(beyond) > deadband:
             cancels_the_bias = abs(track.bias + beyond) < abs(track.bias)
-            if not (cancels_the_bias or _answers(track, beyond)):
+            if not (cancels_the_bias or _answers(track, beyond, self._deadband)):
                 return self._from(track, command, reading)
             track = track._replace(offset=track.offset + beyond, jump=0)
         bias = track.bias + beyond
@@ -83,13 +84,11 @@ class Tracker:
         expected = track.position if following.stuck else command + track.offset
         position = _nearest(expected, reading, precision.error)
         track = track._replace(position=position, following=following, bias=bias)
+        return self._with_offset(track, command, change), command
 
-        # A valve that is still closing its gap will not settle where it is now.
-        start = self.start(track, command)
-        coasted = position + _COASTING * change
-        settling = min(max(start + bias, min(position, coasted)), max(position, coasted))
-        settling = position if precision.error else settling
-        return track._replace(offset=track.offset + _LEARNING * (settling - start - track.offset)), command
+    def after_a_lost_command(self, track: Track, command: float, reading: float) -> tuple[Track, float]:
+        """An actuator that has been perfect so far has not moved at all, so the last command may never have come."""
+        return self.in_automatic(track, reading, command, reading)[0]._replace(offset=0), reading
 
     def in_other_hands(self, track: Track, before: float, command: float, reading: float) -> tuple[Track, float]:
         """The command follows the position. The plant may be applying it, so its own echo must not count as a move."""
@@ -98,21 +97,20 @@ class Tracker:
             track = track._replace(earlier=_NO_COMMANDS) if arrived else _aged(track, command)
             return self.taking_over(track, command, reading)
         beyond = _beyond(reading, _goals(track, command))
-        jitter = beyond if abs(beyond) <= self.tolerance(track) else 0.0
-        precision = track.precision.with_noise(reading - before, jitter, self._deadband)
+        precision = track.precision.with_noise(reading - before, beyond, self._deadband)
         track = _aged(track._replace(precision=precision), math.nan)
         if abs(beyond) > precision.error + track.echo:
-            if not _answers(track, beyond):
+            if not _answers(track, beyond, self._deadband):
                 return self._from(track, command, reading)
             track = track._replace(echo=max(self._deadband, _ALIKE * abs(beyond)), jump=0)
-        return track._replace(position=_nearest(track.position, reading, precision.error)), command
+        return track._replace(position=reading), command
 
     def taking_over(self, track: Track, command: float, reading: float) -> tuple[Track, float]:
         """Go on from the position, unless the input is where the last command would have left it."""
         expected = command + track.bias
         if abs(reading - expected) > track.precision.error + 1e-9 * self._deadband:
             return self._from(track, command, reading)
-        return track._replace(position=expected, following=Following(reading), offset=track.bias, echo=0), command
+        return track._replace(position=reading, following=Following(reading), offset=track.bias, echo=0), command
 
     def unread(self, track: Track, command: float) -> Track:
         """Without a read-back the input is at its command, but for a bias that has lasted. That fades."""
@@ -124,6 +122,18 @@ class Tracker:
     def start(self, track: Track, command: float) -> float:
         """The command, as far as it is within the dead band of the position. The law plans from here."""
         return _nearest(command, track.position - track.bias, self._deadband)
+
+    def _with_offset(self, track: Track, command: float, change: float) -> Track:
+        """offset += share (where it will settle - command - offset).
+
+        It settles where it is, unless it is closing its gap: then further on, up to where the command leads. Only a
+        precise read-back shows that speed.
+        """
+        start, position, previous = self.start(track, command), track.position, track.earlier[1]
+        closing = change if start != command or math.isnan(previous) else change - (command - previous)
+        coasting = 0.0 if track.precision.error else _COASTING * closing / 2
+        settling = _nearest(start + track.bias, position + coasting, abs(coasting))
+        return track._replace(offset=track.offset + _LEARNING * (settling - start - track.offset))
 
     @staticmethod
     def _from(track: Track, command: float, reading: float) -> tuple[Track, float]:
@@ -145,9 +155,10 @@ def _aged(track: Track, command: float) -> Track:
     )
 
 
-def _answers(track: Track, jump: float) -> bool:
+def _answers(track: Track, jump: float, deadband: float) -> bool:
     """Whether the read-back has jumped as far again as the last take-over."""
-    slack = (1 - 1 / _ALIKE) * max(abs(jump), abs(track.jump)) + 2 * track.precision.error
+    ratio = _ALIKE if abs(jump) > deadband else _ALIKE_IF_SMALL
+    slack = (1 - 1 / ratio) * max(abs(jump), abs(track.jump)) + 2 * track.precision.error
     return jump * track.jump > 0 and abs(jump - track.jump) <= slack
 
 

@@ -166,3 +166,13 @@ def test_advice_that_nobody_follows_does_not_make_the_valves_stuck(dcs, command)
     quick = patch(load_spec(MIXER), {"sample_time": 0.02})
     lines = command({"clock": None}, controller=quick, advisory=True, count=8, as_json=True).splitlines()
     assert [(each["status"], each["health"]) for each in map(json.loads, lines)] == [("optimal", {})] * 8
+
+
+@only_asyncua
+def test_a_biased_position_tag_does_not_push_the_move(dcs, valve):
+    sample = valve({"move": node("hot"), "position": node("hot.PV")}, min=0, max=100, max_rate=0.1)
+    moves = [50.0]
+    for _ in range(8):
+        dcs.set({"hot.PV": moves[-1] - 2})
+        moves.append(sample().inputs["u"])
+    assert moves[1:] == pytest.approx(48 + 0.5 * np.arange(1, 9))

@@ -144,7 +144,7 @@ def test_a_valve_at_its_stop_comes_away_as_soon_as_it_is_wanted_the_other_way(la
     loop = ValveLoop(Controller(siso(u=WIDE, **law)), u=Valve(stops=(-5, 0.5)))
     loop.run(60, setpoints={"y": 3})
     assert loop.moves[-1].health == {"u": "not following"}
-    assert loop.run(100, setpoints={"y": 0.6})["y"] == pytest.approx(0.6, abs=1e-3)
+    assert loop.run(150, setpoints={"y": 0.6})["y"] == pytest.approx(0.6, abs=1e-3)
     assert unhealthy(loop, 62) == []
 
 

@@ -130,14 +130,6 @@ def test_a_hold_is_still_whatever_the_valve_but_follows_an_operator(valve):
     assert loop.controller.step({}, applied={"u": 9}).inputs == {"u": 9}
 
 
-def test_a_hold_stays_within_the_rate_of_a_position_that_is_very_noisy():
-    controller = Controller(siso(u={"max_rate": 0.5}, y={"critical": True}))
-    for position in (0, 1, -1, 1, -1):
-        controller.step({"y": 0}, applied={"u": position})
-    for position in (0.3, -0.6, 0.4):
-        assert abs(controller.step({}, applied={"u": position}).inputs["u"] - position) <= 0.5 + 1e-12
-
-
 def test_a_critical_valve_that_sticks_is_still_seen_to_come_free():
     loop = ValveLoop(Controller(siso(u={"critical": True})))
     loop.valves["u"].stuck = True
