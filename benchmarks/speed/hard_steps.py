@@ -9,8 +9,8 @@ from benchmarks.speed import steps
 from benchmarks.speed.problems import Problem, random_spec
 from benchmarks.speed.results import Results, spread
 from mpc_service import Controller, load_spec
-from mpc_service.control.mpc.solvers import make_solver
-from mpc_service.control.mpc.solvers.daqp import Daqp
+from mpc_service.solvers import make_solver
+from mpc_service.solvers.daqp import Daqp
 
 _SIZE = 20
 

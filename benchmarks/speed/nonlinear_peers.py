@@ -11,9 +11,10 @@ import casadi as ca
 import numpy as np
 
 from benchmarks.speed.peer import do_mpc  # type: ignore[attr-defined]
-from mpc_service.control.mpc.nonlinear import Aims, NonlinearMpc
+from mpc_service.control.mpc.nonlinear import NonlinearMpc
+from mpc_service.control.mpc.objective import References
 from mpc_service.control.mpc.qp import Solution, weights
-from mpc_service.control.mpc.shooting import Iterate, Situation
+from mpc_service.control.mpc.shooting import InitialCondition, Iterate
 from mpc_service.dynamics.collocation import Radau
 from mpc_service.dynamics.equations import Expression
 from mpc_service.dynamics.nonlinear import NonlinearModel
@@ -108,10 +109,10 @@ class PeerLaw(NonlinearMpc):
         self._peer = peer
 
     def _optimise(
-        self, sample: Sample, situation: Situation, aims: Aims, guess: Iterate, cold: bool
+        self, sample: Sample, initial: InitialCondition, references: References, guess: Iterate, cold: bool
     ) -> tuple[Iterate, Solution]:
-        x, u, loads, offsets = situation
-        p = np.concatenate((loads[-1], offsets, aims.references[0], aims.setpoints[0], aims.targets[0]))
+        x, u, loads, offsets = initial
+        p = np.concatenate((loads[-1], offsets, references.outputs[0], references.setpoints[0], references.targets[0]))
         if cold:
             self._peer.start(x, u)
         with self._peer.timed():

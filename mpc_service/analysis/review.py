@@ -93,6 +93,7 @@ def _check(stages: Stages, plants: list[tuple[str, Spec]], figures: dict[str, fl
     yield from _stability(stages, plants, figures)
     if stages.estimator:
         yield from checks.detectability(spec, stages.estimator.model)
+        yield from checks.uncorrected_modes(spec, stages.estimator)
         yield from equations(stages.estimator.model)
     if isinstance(law, LinearMpc):
         figures["Hessian condition number"] = condition = float(np.linalg.cond(law.qp.problem.hessian))

@@ -3,16 +3,20 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import linalg
 
 from mpc_service.analysis.closed_loop import ClosedLoop
 from mpc_service.analysis.findings import Finding, Severity
 from mpc_service.control.mpc.base import first_costed_responses
 from mpc_service.dynamics.system import LinearSystem
 from mpc_service.estimation.augmented import AugmentedModel
+from mpc_service.estimation.estimator import Estimator
 from mpc_service.spec.controllers import Mpc, Pid
 from mpc_service.spec.schema import Spec
 
 _OFFSET = 1e-3  # scales, per scale of setpoint or load
+_RINGING = 0.2  # a damping ratio
+_SLOW = 3  # horizons
 _CONDITION = 1e10
 
 
@@ -67,6 +71,33 @@ def detectability(spec: Spec, model: AugmentedModel) -> Iterator[Finding]:
                 f"a lasting change in {each.name} is not estimated, and will be taken for another disturbance",
                 "use a Kalman filter, and measure an output that it moves differently from the other disturbances",
             )
+
+
+def uncorrected_modes(spec: Spec, estimator: Estimator) -> Iterator[Finding]:
+    """A mode that rings, or far outlasts the horizon, and that the estimator never corrects, so nothing damps it."""
+    model = estimator.model
+    gain = estimator.noise.gain if estimator.noise else np.zeros((model.system.order, 1))
+    plant, order = model.plant.system, model.plant_order
+    poles, left, right = linalg.eig(plant.A, left=True)
+    corrected = np.abs(left.conj().T @ gain[:order]).max(axis=1) > 1e-9
+    # A mode's part in the steady gains, in scales.
+    effects = np.abs(plant.C @ right).max(axis=0) * np.abs(left.conj().T @ plant.B[:, : len(spec.inputs)]).max(axis=1)
+    effects /= np.abs(np.vecdot(left, right, axis=0) * (1 - poles))
+    rates = np.log(poles.astype(complex))
+    samples = -1 / rates.real
+    rings = (samples > 5) & (-rates.real < _RINGING * np.abs(rates))
+    found = (rings | (samples > _SLOW * max(spec.lookahead, 20))) & ~corrected & (effects > 0.05)
+    if found.any():
+        worst = np.argmax(np.where(found, samples, 0))
+        seconds = samples[worst] * spec.sample_time
+        what = (
+            f"a swing that dies away over {seconds:.3g} s"
+            if rings[worst]
+            else f"a mode with a time constant of {seconds:.3g} s"
+        )
+        message = f"the estimator never corrects {what}, so what a load does to it must fade by itself"
+        remedy = "use kalman, with a step or white disturbance on an input in estimator.disturbance_models"
+        yield Finding("detectability", Severity.WARNING, message, remedy)
 
 
 def conditioning(condition: float) -> Iterator[Finding]:

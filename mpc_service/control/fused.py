@@ -6,12 +6,12 @@ import numpy as np
 
 from mpc_service.control.law import Law, Outcome
 from mpc_service.control.mpc.linear import LinearMpc
-from mpc_service.control.mpc.solvers.base import OutOfTimeError, SolverError
 from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.sample import Sample
 from mpc_service.estimation.estimator import Estimator
 from mpc_service.estimation.noise import NO_COVARIANCE
 from mpc_service.estimation.observer import Observer
+from mpc_service.solvers.base import OutOfTimeError, SolverError
 from mpc_service.targets.linear import LinearTarget
 from mpc_service.targets.selector import TargetSelector
 

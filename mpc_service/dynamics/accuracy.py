@@ -1,6 +1,7 @@
-"""Choosing the cheapest collocation that is accurate enough, when a controller is created."""
+"""Choosing the cheapest collocation that is accurate enough, when a controller is created, and watching it after."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -13,14 +14,20 @@ from mpc_service.spec.signals import Signals
 
 _SCHEMES = ((2, 1), (3, 1), (3, 2), (3, 4), (3, 8), (3, 16))  # stages and substeps
 _SAMPLES = 3
+_TOLERATED = 10  # times the tolerance, before a move warns
 
 
-def accurate_collocation(rates: Batched, outputs: Batched, signals: Signals, starts: Array, tolerance: float) -> Radau:
+def accurate_scheme(
+    rates: Batched, outputs: Batched, signals: Signals, starts: Array, bounds: Array, tolerance: float
+) -> tuple[int, int]:
     """The first scheme whose error is within `tolerance`. Raises SpecError if there is none.
 
     From each of the `starts`, each driver steps up and down. The error is the largest difference in an output, as a
     share of that output's largest response, from a scheme of four times the substeps. Both would damp an oscillation
     that is much quicker than their steps, so the linearised plant is also compared with its matrix exponential.
+
+    That comparison is repeated at the ends of the declared ranges, those of the states being `bounds`. An end that no
+    scheme serves, such as a time constant of nothing, is left to the `Watchdog`.
     """
     steps = _steps(signals)
     states, drivers = np.repeat(starts, len(steps), axis=0), np.tile(steps, (len(starts), 1))
@@ -34,7 +41,10 @@ def accurate_collocation(rates: Batched, outputs: Batched, signals: Signals, sta
             found.append(outputs(np.hstack([x, drivers]))[:, :, 0] - before)
         return np.concatenate(found)
 
-    for stages, substeps in _SCHEMES:
+    def linear_errors(point: Array, scheme: tuple[int, int]) -> Array:
+        return _linear_errors(rates(point[None])[0, :, 1:], outputs(point[None])[0, :, 1:], steps, *scheme)
+
+    for place, (stages, substeps) in enumerate(_SCHEMES):
         coarse, fine = responses(stages, substeps), responses(3, 4 * substeps)
         # A step that takes the equations out of their domain shows nothing.
         if not (usable := np.isfinite(coarse + fine).all(axis=1)).any():
@@ -44,9 +54,14 @@ def accurate_collocation(rates: Batched, outputs: Batched, signals: Signals, sta
             )
         errors = np.abs(coarse - fine)[usable].max(axis=0) / np.maximum(np.abs(fine[usable]).max(axis=0), 1e-6)
         for start in starts:
-            errors = np.fmax(errors, _linear_errors(rates, outputs, start, steps, stages, substeps))
+            errors = np.fmax(errors, linear_errors(np.r_[start, steps[0]], (stages, substeps)))
         if errors.max() <= tolerance:
-            return Radau(rates, stages, substeps)
+            for end in _ends(signals, bounds):
+                enough = (
+                    at for at in range(place, len(_SCHEMES)) if linear_errors(end, _SCHEMES[at]).max() <= tolerance
+                )
+                place = next(enough, place)
+            return _SCHEMES[place]
     raise SpecError(
         f"model: with {substeps} integration steps per sample, {signals.outputs[errors.argmax()].name} is still off by "
         f"{errors.max():.2g} of its response, where integration_tolerance is {tolerance:g}; shorten sample_time, or "
@@ -54,18 +69,42 @@ def accurate_collocation(rates: Batched, outputs: Batched, signals: Signals, sta
     )
 
 
-def _linear_errors(rates: Batched, outputs: Batched, start: Array, steps: Array, stages: int, substeps: int) -> Array:
-    """The same measure for the plant linearised at `start`, whose exact response is known."""
-    point, order = np.r_[start, 0 * steps[0]][None], len(start)
-    jacobian, observed = rates(point)[0, :, 1:], outputs(point)[0, :, 1:]
+class Watchdog:
+    """Judges the integrator wherever the plant is. It remembers its last verdict, which holds near that point."""
+
+    def __init__(self, signals: Signals, scheme: tuple[int, int], tolerance: float) -> None:
+        self._outputs, self._steps, self._scheme = signals.outputs, _steps(signals), scheme
+        self._tolerance = tolerance
+        self._last: tuple[Array, Array, tuple[str, ...]] | None = None
+
+    def warnings(self, jacobians: Array) -> tuple[str, ...]:
+        """`jacobians` are those of the rates and then the outputs, in the states and then the drivers."""
+        order, last = len(jacobians) - len(self._outputs), self._last
+        A = jacobians[:order, :order]
+        if last and not np.count_nonzero(np.abs(A - last[0]) > last[1]):
+            return last[2]
+        known = jacobians[:, : order + self._steps.shape[1]]
+        errors = _linear_errors(known[:order], known[order:], self._steps, *self._scheme)
+        warning = (
+            f"model: here the integrator is off by more than {_TOLERATED} times integration_tolerance in "
+            f"{self._outputs[errors.argmax()].name}; give the disturbances and the states their min and max, or shorten sample_time"
+        )
+        verdict = (warning,) * bool(errors.max() > _TOLERATED * self._tolerance)
+        self._last = A, 0.25 * np.abs(A) + 0.05, verdict
+        return verdict
+
+
+def _linear_errors(jacobian: Array, observed: Array, steps: Array, stages: int, substeps: int) -> Array:
+    """The same measure for a linearised plant, whose exact response is known."""
+    order, size = jacobian.shape
     if not np.isfinite(jacobian.sum() + observed.sum()):
         return np.zeros(len(observed))
 
     def linear(points: Array) -> Array:
         return np.dstack([points @ jacobian.T, np.tile(jacobian, (len(points), 1, 1))])
 
-    exact, scheme = linalg.expm(np.pad(jacobian, ((0, len(steps[0])), (0, 0)))), np.eye(point.size)
-    scheme[:order] = Radau(linear, stages, substeps).sample(0 * point[:, :order], 0 * point[:, order:])[0, :, 1:]
+    exact, scheme = linalg.expm(np.pad(jacobian, ((0, len(steps[0])), (0, 0)))), np.eye(size)
+    scheme[:order] = Radau(linear, stages, substeps).sample(np.zeros((1, order)), steps[:1])[0, :, 1:]
     found, expected = (
         np.hstack([observed @ np.linalg.matrix_power(each, k + 1)[:, order:] @ steps.T for k in range(_SAMPLES)])
         for each in (scheme, exact)
@@ -81,3 +120,17 @@ def _steps(signals: Signals) -> Array:
         low, high = np.nan_to_num(np.clip(each.scaled_limits, -reach, reach), posinf=1, neginf=-1)
         ends[index] = low, high
     return np.vstack([np.zeros(len(ends)), *(np.diag(side) for side in np.array(ends).T)])
+
+
+def _ends(signals: Signals, bounds: Array) -> Array:
+    """Points (x, v), a row each, with one of them at an end of its range. A state needs both ends, and stays off them."""
+    low, high = np.where(np.isfinite(bounds).all(axis=0), bounds, np.nan)
+    ranges: list[Any] = [
+        *zip(0.95 * low + 0.05 * high, 0.05 * low + 0.95 * high, strict=True),
+        *(each.scaled_limits for each in signals.inputs),
+    ]
+    for each in signals.disturbances:
+        ends = (each.valid_min if each.min is None else each.min, each.valid_max if each.max is None else each.max)
+        ranges.append((np.array(ends, dtype=float) - each.nominal) / each.scale)
+    points = np.vstack([np.diag(side) for side in np.array(ranges).T])
+    return points[np.isfinite(points).all(axis=1)]

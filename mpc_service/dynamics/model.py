@@ -11,10 +11,10 @@ from mpc_service.spec.models import StateSpace, TransferMatrix
 from mpc_service.spec.schema import Spec
 
 STRIDE = 0.2
-"""The longest `stride_of` one Newton step towards a steady state. Longer ones can leap to another branch."""
+"""The longest `relative_length` of one Newton step towards a steady state. Longer ones can leap to another branch."""
 
 
-def stride_of(change: Array, state: Array) -> float:
+def relative_length(change: Array, state: Array) -> float:
     """The largest change in a state x, as a share of 1 + |x|."""
     return float(abs(change / (1 + abs(state))).max())
 

@@ -1,20 +1,21 @@
 """A model given by its equations."""
 
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import casadi as ca
 import numpy as np
 
-from mpc_service.dynamics.accuracy import accurate_collocation
+from mpc_service.dynamics.accuracy import Watchdog, accurate_scheme
 from mpc_service.dynamics.batched import Batched, Scaled, is_finite
-from mpc_service.dynamics.collocation import DiscreteMap, Integrator
+from mpc_service.dynamics.collocation import DiscreteMap, Integrator, Radau
 from mpc_service.dynamics.compile import compile_model
 from mpc_service.dynamics.discretise import discretise
-from mpc_service.dynamics.equations import Equations, Point, linearise, steady_state
+from mpc_service.dynamics.equations import Equations, Expression, Point, linearise, steady_state
 from mpc_service.dynamics.model import DomainError, Local, Model
-from mpc_service.dynamics.steady import Steady, settle
+from mpc_service.dynamics.steady import Steady, integrating_rates, settle
 from mpc_service.dynamics.system import Array, nominals, scales
 from mpc_service.errors import InputError, SpecError
 from mpc_service.spec.equations import EquationsModel
@@ -50,25 +51,78 @@ class NonlinearModel(Model):
         self.guess_is_near = bool(np.abs(self.guess).max() <= _NEAR)
         """Whether the states' nominal values are those of the operating point, but for rounding."""
         scaled = self._scaled(equations, point)
-        self._outputs, rates = Batched(scaled, scaled.outputs), Batched(scaled, scaled.rates)
-        self._rates_and_outputs = Batched(scaled, ca.vertcat(scaled.rates, scaled.outputs))
-        self.integrates = bool((np.abs(self.modes.unstable.poles - 1) < 1e-6).any())
-
-        self.integrator: Integrator = DiscreteMap(rates)
+        self._equations = ca.Function("scaled", [*scaled[:3]], [*scaled[3:6]])
+        self._ranges = np.array([scaled.lower, scaled.upper])
+        """Of (x, v)."""
+        self.bounds = scaled.lower[: len(self.guess)], scaled.upper[: len(self.guess)]
+        """The physical bounds of x."""
         variables = ca.vertcat(scaled.x, scaled.z, scaled.v)
         self.is_affine = bool(ca.is_linear(ca.vertcat(scaled.rates, scaled.residuals, scaled.outputs), variables))
         """Whether the equations are those of a linear plant."""
-        if model.time == "continuous" and ca.is_linear(ca.vertcat(scaled.rates, scaled.residuals), variables):
-            scaled = self._sampled_exactly(scaled, rates)
+        self._linear_rates = bool(ca.is_linear(ca.vertcat(scaled.rates, scaled.residuals), variables))
+        self.state_of_output = _states_of_outputs(scaled, variables)
+        """For each output that is only a state, up to its unit: which."""
+        self._scheme: tuple[int, int] | None = None
+        self._compile(scaled)
+        local = self.rates_and_outputs(np.zeros((1, len(scaled.lower))))[0, : len(self.guess)]
+        self.rate_slopes = local[:, 1 : 1 + len(local)]
+        """d rates/dx at the operating point."""
+        self.integrates = bool((np.abs(self.modes.unstable.poles - 1) < 1e-6).any())
+        self.integrating_rates = integrating_rates(local, self.integrates)
+        """A column for each mode that integrates: the states' rates while it runs, and no other."""
+
+    def with_loads(self, directions: Array) -> Self:
+        """The model with further drivers after the disturbances. Each adds a column of `directions` to the rates."""
+        loaded, count = copy(self), directions.shape[1]
+        B, D = np.hstack([self.system.B, self._sampled(directions)]), np.pad(self.system.D, ((0, 0), (0, count)))
+        loaded.system = replace(self.system, B=B, D=D)
+        del loaded.modes
+        x, z, v, w = (ca.SX.sym("s", size) for size in (*map(self._equations.size1_in, range(3)), count))
+        rates, residuals, outputs = self._equations(x, z, v)
+        ranges = np.hstack([self._ranges, np.tile([[-np.inf], [np.inf]], count)])
+        loaded._compile(
+            Scaled(x, z, ca.vertcat(v, w), rates + ca.sparsify(ca.DM(directions)) @ w, residuals, outputs, *ranges)
+        )
+        return loaded
+
+    def inaccuracy(self, state: Array, drivers: Array) -> tuple[str, ...]:
+        """A warning if the integrator is far from its tolerance here."""
+        if not self._watchdog:
+            return ()
+        return self._watchdog.warnings(self.rates_and_outputs(np.concatenate((state, drivers))[None])[0, :, 1:])
+
+    def slopes_in_motion(self) -> Array:
+        """d(rates, outputs)/d(x, v) at the guess and at some arbitrary points around it, none of which is steady."""
+        guess = np.pad(self.guess, (0, self._ranges.shape[1] - len(self.guess)))
+        points = guess + np.random.default_rng(0).uniform(-0.1, 0.1, (8, len(guess))) * np.sign(range(8))[:, None]
+        slopes = self.rates_and_outputs(points.clip(*self._ranges))[:, :, 1:]
+        return np.asarray(slopes[np.isfinite(slopes).all(axis=(1, 2))])
+
+    def _compile(self, scaled: Scaled) -> None:
+        """Build what evaluates and integrates these equations. The integrator's scheme is chosen only once."""
+        self._outputs, rates = Batched(scaled, scaled.outputs), Batched(scaled, scaled.rates)
+        self.rates_and_outputs = Batched(scaled, ca.vertcat(scaled.rates, scaled.outputs))
+        self.integrator: Integrator = DiscreteMap(rates)
+        self._watchdog: Watchdog | None = None
+        if self.settings.time == "continuous" and self._linear_rates:
+            # They need no integrator: x[k+1] = A x + B v + c, by the matrix exponential.
+            c = self._sampled(rates(np.zeros((1, len(scaled.lower))))[0, :, :1])
+            scaled = scaled._replace(
+                rates=ca.DM(self.system.A) @ scaled.x + ca.DM(self.system.B) @ scaled.v + c - scaled.x
+            )
             self.integrator = DiscreteMap(Batched(scaled, scaled.rates))
-        elif model.time == "continuous":
+        elif self.settings.time == "continuous":
             starts = np.array([0 * self.guess] if self.guess_is_near else [0 * self.guess, self.guess])
-            tolerance = model.integration_tolerance
-            self.integrator = accurate_collocation(rates, self._outputs, self.signals, starts, tolerance)
+            tolerance, bounds = self.settings.integration_tolerance, np.array(self.bounds)
+            self._scheme = self._scheme or accurate_scheme(
+                rates, self._outputs, self.signals, starts, bounds, tolerance
+            )
+            self.integrator, self._watchdog = (
+                Radau(rates, *self._scheme),
+                Watchdog(self.signals, self._scheme, tolerance),
+            )
         self.function = ca.Function("scaled", [*scaled[:3]], [*scaled[3:6]])
         """(x, z, v) -> (the rates that `integrator` works on, the residuals, the outputs)."""
-        self.bounds = scaled.lower[: len(self.guess)], scaled.upper[: len(self.guess)]
-        """The physical bounds of x."""
 
     @classmethod
     def linear_description(cls, spec: Spec) -> StateSpace:
@@ -101,7 +155,7 @@ class NonlinearModel(Model):
 
     def is_defined_at(self, state: Array, drivers: Array) -> bool:
         """Whether every expression has a value and a slope here."""
-        return is_finite(self._rates_and_outputs(np.concatenate((state, drivers))[None]))
+        return is_finite(self.rates_and_outputs(np.concatenate((state, drivers))[None]))
 
     def steady_state(self, drivers: Array, state: Array) -> Array | None:
         """The steady state near `state`, or None if Newton's method finds none. What integrates stays where it is."""
@@ -113,7 +167,7 @@ class NonlinearModel(Model):
     def settle(self, drivers: Array, state: Array, tolerance: float) -> Steady:
         """The steady states near `state`, linearised once Newton's step is within `tolerance`."""
         with np.errstate(all="ignore"):
-            return settle(self._rates_and_outputs, state, drivers, tolerance, self.integrates)
+            return settle(self.rates_and_outputs, state, drivers, tolerance, self.integrates)
 
     def _scaled(self, equations: Equations, point: Point) -> Scaled:
         model, drivers, outputs = self.settings, self.signals.drivers, self.signals.outputs
@@ -135,13 +189,11 @@ class NonlinearModel(Model):
         lower, upper = np.hstack([bounds, np.transpose(limits)])
         return Scaled(x, z, v, rates / self._sizes, g, (y - nominals(outputs)) / scales(outputs), lower, upper)
 
-    def _sampled_exactly(self, scaled: Scaled, rates: Batched) -> Scaled:
-        """Equations that are linear need no integrator: x[k+1] = A x + B v + c, by the matrix exponential."""
-        system = self.system
-        constant = rates(np.zeros((1, len(scaled.lower))))[0, :, :1] / self.signals.sample_time
-        forced = self.description.model_copy(update={"B": constant.tolist(), "D": None})
-        c = discretise(forced, self.signals, self.signals.sample_time).B
-        return scaled._replace(rates=ca.DM(system.A) @ scaled.x + ca.DM(system.B) @ scaled.v + c - scaled.x)
+    def _sampled(self, rates: Array) -> Array:
+        """What each column of constant rates adds to the linear approximation's state in one sample."""
+        seconds = self.signals.sample_time
+        B = rates / seconds if self.settings.time == "continuous" else rates
+        return discretise(self.description.model_copy(update={"B": B.tolist(), "D": None}), self.signals, seconds).B
 
 
 def operating_point(spec: Spec) -> OperatingPoint:
@@ -169,6 +221,15 @@ def operating_point(spec: Spec) -> OperatingPoint:
     if unset := [name for name, value in ({x.name: x.nominal for x in model.states} | values).items() if not value]:
         cause += f"; the nominal value of {', '.join(unset[:10])} is 0, which is the default"
     raise SpecError(f"model.states: with every signal and state at its nominal value, {cause}")
+
+
+def _states_of_outputs(scaled: Scaled, variables: Expression) -> dict[int, int]:
+    found = {}
+    for row in range(scaled.outputs.numel()):
+        used = ca.jacobian_sparsity(scaled.outputs[row], variables).get_col()
+        if len(used) == 1 and used[0] < scaled.x.numel() and ca.is_linear(scaled.outputs[row], variables):
+            found[row] = int(used[0])
+    return found
 
 
 def _local(results: Array, order: int) -> Local:

@@ -1,10 +1,12 @@
 """The steady states of a nonlinear model near one point."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mpc_service.dynamics.batched import Batched, is_finite, solve_one
+from mpc_service.dynamics.line_search import backtrack
 from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.system import Array
 
@@ -15,7 +17,7 @@ _RANK = 1e-9
 class Steady(NamedTuple):
     """To first order in s = (ξ, the change in the drivers), where ξ moves the states that integrate:
 
-    x = state + states s,    y = outputs + gains s,    and they are steady where imbalance + equations s = 0
+    x = state + states s,    y = outputs + gains s,    and the integrating modes run at the rates `imbalance`
     """
 
     state: Array
@@ -23,35 +25,45 @@ class Steady(NamedTuple):
     outputs: Array
     gains: Array
     imbalance: Array
-    equations: Array
-    correction: float
-    """The size of Newton's last step. What is left is of the order of its square."""
 
 
 def settle(rates_and_outputs: Batched, state: Array, drivers: Array, tolerance: float, integrates: bool) -> Steady:
-    """Newton's method on rates(x, v) = 0. A step after which the next is no shorter is halved. Raises DomainError."""
-    order, last, step = len(state), np.inf, 0 * state
+    """Newton's method on rates(x, v) = 0, whose merit is the size of the next step. Raises DomainError."""
+    order = len(state)
+
+    def at(x: Array) -> tuple[float, tuple[Array, ...]]:
+        local = rates_and_outputs(np.concatenate((x, drivers))[None])[0]
+        if not (is_finite(local) and is_finite((parts := _eliminated(local[:order], integrates))[0])):
+            raise DomainError
+        return float(np.abs(parts[0][:, 0]).max()), (x, local, *parts)
+
+    def along(x: Array, step: Array, length: float) -> tuple[float, tuple[Array, ...]]:
+        return at(x + length * step)
+
+    found: tuple[float, tuple[Array, ...]] | None = at(state)
     for _ in range(_ROUNDS):
-        local = rates_and_outputs(np.concatenate((state + step, drivers))[None])[0]
-        size = np.nan
-        if is_finite(local):
-            response, free, left = _eliminated(local[:order], integrates)
-            size = np.abs(response[:, 0]).max()
+        if not found:
+            break
+        size, (state, local, response, free, left) = found
         if size < tolerance:
             states = np.concatenate((free, response[:, 1 + order :]), axis=1)
             y, C, D = local[order:, 0], local[order:, 1 : 1 + order], local[order:, 1 + order :]
             gains = C.dot(states)
             gains[:, free.shape[1] :] += D
-            equations = np.concatenate((np.zeros((len(left), len(left))), left[:, 1 + order :]), axis=1)
-            state = state + step + response[:, 0]
-            return Steady(state, states, y + C.dot(response[:, 0]), gains, left[:, 0], equations, float(size))
-        if size < last:
-            state, step, last = state + step, response[:, 0], size
-        elif np.abs(step).max() > 1e-6 * last:
-            step = step / 2
-        else:
-            break
+            return Steady(state + response[:, 0], states, y + C.dot(response[:, 0]), gains, left[:, 0])
+        found = backtrack(partial(along, state, response[:, 0]), size, size)
     raise DomainError
+
+
+def integrating_rates(rates: Array, integrates: bool) -> Array:
+    """From [rates, d/dx, d/dv]: columns that span the rates which no change of the states can give."""
+    order = len(rates)
+    if not integrates:
+        return np.zeros((order, 0))
+    lengths = np.linalg.norm(rates[:, 1:], axis=1, keepdims=True)
+    lengths[lengths == 0] = 1
+    U, sizes, _ = np.linalg.svd(rates[:, 1 : 1 + order] / lengths)
+    return np.asarray(lengths * U[:, np.count_nonzero(sizes > _RANK) :])
 
 
 def _eliminated(rates: Array, integrates: bool) -> tuple[Array, Array, Array]:

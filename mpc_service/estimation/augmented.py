@@ -1,11 +1,13 @@
 """The plant's model with a state for each unmeasured disturbance, and its steady states."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mpc_service.dynamics.line_search import backtrack
 from mpc_service.dynamics.model import Local, Model
 from mpc_service.dynamics.sample import Layout
 from mpc_service.dynamics.system import Array, LinearSystem
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
     from mpc_service.dynamics.nonlinear import NonlinearModel
 
 Mask = NDArray[np.bool_]
+
+_LEAST_SLOPE = 0.01  # of the linear model's: the steps take its slope, and the true one may be so much less
 
 
 class Reading(NamedTuple):
@@ -39,7 +43,7 @@ class AugmentedModel:
              y = h(x, v + E w) + F w
 
     v is the inputs and the measured disturbances. It has a place for the unmeasured ones too, which is ignored:
-    those act through E w.
+    those act through E w. So do the loads on the states' rates, which are further drivers of the plant.
 
     The *point* is z followed by the scaled sample. It is all that the later stages know of the plant, so in a linear
     controller everything is a matrix times the point.
@@ -55,9 +59,12 @@ class AugmentedModel:
         self.layout, self.plant_order = Layout(signals), plant.system.order
         self.measured = np.array([output.measured for output in signals.outputs])
         self._known = known = np.array([True] * len(signals.inputs) + [each.measured for each in signals.disturbances])
-        entries = np.eye(len(known) + len(signals.outputs))[:, [each.column for each in disturbances]]
-        self._E, self._F = E, F = entries[: len(known)], entries[len(known) :]
+        self._V = V = np.eye(plant.system.B.shape[1], len(known)) * known
+        """Takes v to the plant's drivers."""
+        self._E, self._F = E, F = _entries(plant, disturbances)
         self._integrates = integrates = np.array([each.integrates for each in disturbances], dtype=float)
+        self.seen_at_rest = np.array([True] * self.plant_order + [each.seen_at_rest for each in disturbances])
+        """For each of z, whether a steady state says anything about it."""
 
         linear, modes = plant.system, plant.modes
         self.system = LinearSystem(*self._transition(linear.A, linear.B), *self._observation(linear.C, linear.D))
@@ -68,13 +75,13 @@ class AugmentedModel:
         self.steady_drivers = slice(unstable, unstable + len(known))
         """Where v is in s."""
         by_modes, by_drivers = np.hsplit(modes.steady_equations(), [unstable])
-        self.steady_equations = np.hstack([by_modes, by_drivers * known, by_drivers @ E * integrates])
+        self.steady_equations = np.hstack([by_modes, by_drivers @ V, by_drivers @ E * integrates])
         """Times s, this is zero in a steady state."""
-        self.steady_outputs = np.hstack([modes.unstable.C, modes.gain * known, (modes.gain @ E + F) * integrates])
+        self.steady_outputs = np.hstack([modes.unstable.C, modes.gain @ V, (modes.gain @ E + F) * integrates])
         """Times s, this gives y."""
         self.steady_states = np.block(
             [
-                [modes.unstable_basis, modes.steady_state * known, modes.steady_state @ E * integrates],
+                [modes.unstable_basis, modes.steady_state @ V, modes.steady_state @ E * integrates],
                 [np.zeros((len(disturbances), unstable + len(known))), np.diag(integrates)],
             ]
         )
@@ -103,7 +110,7 @@ class AugmentedModel:
 
     def acting(self, states: Array, drivers: Array) -> Array:
         """v + E w, for one z or for a row of each."""
-        return np.asarray(drivers * self._known + states[..., self.plant_order :] @ self._E.T)
+        return np.asarray(drivers @ self._V.T + states[..., self.plant_order :] @ self._E.T)
 
     def is_defined_at(self, state: Array, drivers: Array) -> bool:
         """Whether z is in the domain of the plant's equations."""
@@ -112,18 +119,22 @@ class AugmentedModel:
     def next_state(self, state: Array, drivers: Array) -> Local:
         """z[k+1], with its Jacobians in z and v."""
         x, w = state[: self.plant_order], state[self.plant_order :]
-        following, A, B = self.plant.next_state(x, drivers * self._known + self._E @ w)
+        following, A, B = self.plant.next_state(x, self._V.dot(drivers) + self._E.dot(w))
         return Local(np.concatenate((following, self._integrates * w)), *self._transition(A, B))
 
     def outputs(self, state: Array, drivers: Array) -> Local:
         """y, with its Jacobians in z and v."""
         x, w = state[: self.plant_order], state[self.plant_order :]
-        y, C, D = self.plant.outputs(x, drivers * self._known + self._E @ w)
+        y, C, D = self.plant.outputs(x, self._V.dot(drivers) + self._E.dot(w))
         return Local(y + self._F @ w, *self._observation(C, D))
+
+    def lasting(self, w: Array) -> Array:
+        """The disturbance states from the next sample on."""
+        return np.asarray(self._integrates * w)
 
     def loads(self, w: Array) -> tuple[Array, Array, Array]:
         """What the disturbance states add to the drivers now, to the drivers later on, and to the outputs later on."""
-        lasting = self._integrates * w
+        lasting = self.lasting(w)
         return self._E.dot(w), self._E.dot(lasting), self._F.dot(lasting)
 
     def trajectory(self, states: Array, drivers: Array) -> Local:
@@ -166,7 +177,7 @@ class AugmentedModel:
         s = np.zeros(self.steady_outputs.shape[1])
         s[self.steady_drivers] = drivers
         free = np.ones(len(s), dtype=bool)
-        free[self.steady_drivers] = False
+        free[self.steady_drivers], free[self.steady_drivers.stop :] = False, self.seen_at_rest[self.plant_order :]
         equations = np.vstack([self.steady_equations, self.steady_outputs[present]])
         wanted = np.concatenate([np.zeros(self.unstable_order), outputs[present]]) - equations @ s
         s[free] = np.linalg.lstsq(equations[:, free], wanted, rcond=1e-12)[0]
@@ -175,19 +186,16 @@ class AugmentedModel:
     def explaining(self, state: Array, drivers: Array, outputs: Array, present: Mask) -> Array:
         """`state`, with its disturbances moved from steady state to steady state until the model gives `outputs`."""
 
-        def residual(candidate: Array) -> tuple[Array, float]:
-            difference = outputs - self.outputs(candidate, drivers).value
-            return difference, float(np.linalg.norm(difference[present]))
+        def trial(start: Array, step: Array, length: float) -> tuple[float, tuple[Array, Array]]:
+            difference = outputs - self.outputs(candidate := start + length * step, drivers).value
+            return float(np.linalg.norm(difference[present])), (candidate, difference)
 
-        (difference, size), share = residual(state), 1.0
+        size, (_, difference) = trial(state, state, 0)
         for _ in range(60):
-            if size < 1e-12 or share < 1e-3:
+            step = self.steady_state(0 * drivers, difference, present)
+            if size < 1e-12 or not (found := backtrack(partial(trial, state, step), size, _LEAST_SLOPE * size)):
                 break
-            candidate = state + share * self.steady_state(0 * drivers, difference, present)
-            if (nearer := residual(candidate))[1] < size:
-                state, (difference, size) = candidate, nearer
-            else:
-                share /= 2
+            size, (state, difference) = found
         return state
 
     def _transition(self, A: Array, B: Array) -> tuple[Array, Array]:
@@ -195,12 +203,29 @@ class AugmentedModel:
         order, size, many = self.plant_order, self.plant_order + len(self.disturbances), A.shape[:-2]
         by_state, by_drivers = np.zeros((*many, size, size)), np.zeros((*many, size, len(self._known)))
         by_state[..., :order, :order], by_state[..., :order, order:] = A, B @ self._E
-        by_state[..., order:, order:], by_drivers[..., :order, :] = np.diag(self._integrates), B * self._known
+        by_state[..., order:, order:], by_drivers[..., :order, :] = np.diag(self._integrates), B @ self._V
         return by_state, by_drivers
 
     def _observation(self, C: Array, D: Array) -> tuple[Array, Array]:
         """[C, D E + F] and D."""
-        return np.concatenate((C, D @ self._E + self._F), axis=-1), D * self._known
+        return np.concatenate((C, D @ self._E + self._F), axis=-1), D @ self._V
+
+
+def _entries(plant: Model, disturbances: tuple[DisturbanceState, ...]) -> tuple[Array, Array]:
+    """E and F."""
+    signals, columns = plant.signals, plant.system.B.shape[1]
+    load = drivers = len(signals.drivers)
+    E, F = np.zeros((columns, len(disturbances))), np.zeros((len(signals.outputs), len(disturbances)))
+    for place, each in enumerate(disturbances):
+        if each.column < drivers:
+            E[each.column, place] = 1
+        elif each.shift is None:
+            F[each.column - drivers, place] = 1
+        else:  # other measurements keep their steady values, as they would beside a bias
+            E[load, place], load = 1, load + 1
+            F[:, place] = -(plant.system.C @ each.shift) * [output.measured for output in signals.outputs]
+            F[each.column - drivers, place] = 0
+    return E, F
 
 
 def _for_each(rows: Array, matrix: Array) -> Array:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mpc_service.dynamics.model import Model
-from mpc_service.dynamics.modes import Modes, reachable
+from mpc_service.dynamics.modes import reachable
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import SpecError
+from mpc_service.estimation.motion import shows_in_motion
 from mpc_service.spec.signals import Signal, Signals
 
 # The sine of the angle below which two steady effects on the measurements count as the same. A default
@@ -25,6 +26,10 @@ class DisturbanceState(NamedTuple):
     """Counts through the inputs, the disturbances and then the outputs."""
     integrates: bool
     """True for a step, which integrates its noise, and False for white noise."""
+    seen_at_rest: bool = True
+    """False for a parameter that only motion reveals, such as a time constant."""
+    shift: Array | None = None
+    """For an output that is a state: how far one unit of it moves the steady x. It then acts on the states' rates."""
 
 
 def output_biases(signals: Signals) -> tuple[DisturbanceState, ...]:
@@ -39,13 +44,18 @@ def choose_disturbances(models: Mapping[str, str], plant: Model) -> tuple[Distur
     everything = (*signals.drivers, *signals.outputs)
     inputs, drivers = len(signals.inputs), len(signals.drivers)
     outputs = [each.column for each in output_biases(signals)]
-    effects = _SteadyEffects(signals, modes)
+    effects = _SteadyEffects(plant)
     asked = [models.get(signal.name) for signal in everything]
+    declared = [inputs + index for index, each in enumerate(signals.disturbances) if not each.measured]
+    parameters = shows_in_motion(plant, [column for column in declared if asked[column] in (None, "step")])
     steps: list[int] = []
-    for column in (column for column, model in enumerate(asked) if model == "step"):
-        if effects.novelties(steps, [column])[0] < _DISTINCT:
+    for column in sorted(
+        (column for column, model in enumerate(asked) if model == "step"), key=parameters.__contains__
+    ):
+        if effects.novelties(steps, [column])[0] >= _DISTINCT:
+            steps.append(column)
+        elif column not in parameters:
             raise _undetectable([everything[each].name for each in effects.confused(steps, column)])
-        steps.append(column)
 
     def fits(column: int) -> bool:
         return asked[column] is None and bool(effects.novelties(steps, [column])[0] > _WELL_DISTINCT)
@@ -53,7 +63,6 @@ def choose_disturbances(models: Mapping[str, str], plant: Model) -> tuple[Distur
     def excited(columns: list[int]) -> int:
         return len(reachable(modes.unstable.A, modes.unstable.B[:, [each for each in columns if each < drivers]]).T)
 
-    declared = [inputs + index for index, each in enumerate(signals.disturbances) if not each.measured]
     for column in declared:
         if fits(column):
             steps.append(column)
@@ -66,23 +75,22 @@ def choose_disturbances(models: Mapping[str, str], plant: Model) -> tuple[Distur
             break
         steps.append(candidates[novelties.round(6).argmax()])
 
-    white = [column for column, model in enumerate(asked) if model == "white"]
-    white += [column for column in declared if asked[column] is None and column not in steps]
-    return tuple(DisturbanceState(everything[column], column, column in steps) for column in sorted(steps + white))
+    chosen = {*steps, *(column for column, model in enumerate(asked) if model in ("step", "white"))}
+    chosen |= {column for column in declared if asked[column] is None}
+    return tuple(
+        DisturbanceState(
+            everything[column], column, column in (*steps, *parameters), column in steps or column not in parameters
+        )
+        for column in sorted(chosen)
+    )
 
 
 class _SteadyEffects:
     """The Hautus test at z = 1: steps are detectable if no mix of them is steady with no measured effect."""
 
-    def __init__(self, signals: Signals, modes: Modes) -> None:
+    def __init__(self, plant: Model) -> None:
+        modes, measured = plant.modes, [output.measured for output in plant.signals.outputs]
         unstable, equations = modes.unstable, modes.steady_equations()
-        measured = [output.measured for output in signals.outputs]
-        seen = reachable(unstable.A.T, unstable.C[measured].T)
-        if seen.shape[1] < unstable.order:
-            hidden = np.abs(unstable.C - unstable.C @ seen @ seen.T).max(axis=1) > 1e-6
-            names = ", ".join(each.name for each, shows in zip(signals.outputs, hidden, strict=True) if shows)
-            remedy = f"measure one of {names}" if names else "remove it from the model"
-            raise SpecError(f"model: undetectable: an integrating or unstable mode shows in no measurement; {remedy}")
         identity = np.eye(len(measured))
         at_outputs = np.hstack([unstable.C, modes.gain, identity])
         columns = np.vstack([np.hstack([equations, np.zeros((len(equations), len(identity)))]), at_outputs[measured]])

@@ -95,6 +95,10 @@ class Estimator(ABC):
             return ()
         return self.starting_at(state) if np.isfinite(state).all() else ()
 
+    def converted(self, memory: Memory, last: Sample, from_version_2: bool) -> Memory:
+        """The memory from that of release 0.2.0, which had other default disturbances on equations, or the reverse."""
+        return memory
+
     def _estimate(self, memory: Memory, scaled: Array) -> Estimate:
         point = np.concatenate((memory[0], scaled))
         values = self.reported.dot(point)

@@ -6,23 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpc_service.dynamics.line_search import backtrack
 from mpc_service.dynamics.memory import Memory, shapes
 from mpc_service.dynamics.model import DomainError, Model
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
-from mpc_service.estimation.augmented import Reading
+from mpc_service.estimation.augmented import AugmentedModel, Reading
+from mpc_service.estimation.disturbances import DisturbanceState
 from mpc_service.estimation.estimator import Estimate, Estimator
 from mpc_service.estimation.noise import Noise, predict_covariance
 from mpc_service.estimation.observer import predict, steady_update
 from mpc_service.estimation.start import Start, first_estimate
-from mpc_service.estimation.transfer import transferred_covariance
+from mpc_service.estimation.transfer import between_biases_and_loads, transferred_covariance
 from mpc_service.spec.schema import Spec
 
 _INTEGRATED_SAMPLES = 200  # the rest of a longer gap follows the last linearisation
-_HALVINGS = 12
 
 
-class Trouble(IntFlag):
+class Condition(IntFlag):
     """What went wrong at a sample."""
 
     NONE = 0
@@ -38,16 +39,16 @@ class Trouble(IntFlag):
 
 
 _WARNINGS = {
-    Trouble.NO_PREDICTION: "the equations have no solution over this sample, so the states were held",
-    Trouble.SHORTENED: "the readings point outside the equations' domain, so they were followed only in part",
-    Trouble.RESTARTED: "the estimate was lost, and has started afresh",
-    Trouble.NO_OUTPUTS: "the equations give no outputs at the estimate, so the readings were not used",
-    Trouble.NOT_CONVERGED: "the moving-horizon estimate has not converged",
-    Trouble.INFEASIBLE: "the model and the readings contradict the bounds, so the estimates are wrong, and the control "
+    Condition.NO_PREDICTION: "the equations have no solution over this sample, so the states were held",
+    Condition.SHORTENED: "the readings point outside the equations' domain, so they were followed only in part",
+    Condition.RESTARTED: "the estimate was lost, and has started afresh",
+    Condition.NO_OUTPUTS: "the equations give no outputs at the estimate, so the readings were not used",
+    Condition.NOT_CONVERGED: "the moving-horizon estimate has not converged",
+    Condition.INFEASIBLE: "the model and the readings contradict the bounds, so the estimates are wrong, and the control "
     "works from one without bounds; widen them, or give the states noise",
-    Trouble.HELD_BACK: "a disturbance is held at its bound, which leaves an offset",
-    Trouble.NOT_AT_REST: "no steady state fits the first readings, so the estimates are rough for some samples",
-    Trouble.NO_WINDOW: "the moving-horizon problem has no solution, so a Kalman filter took this sample",
+    Condition.HELD_BACK: "a disturbance is held at its bound, which leaves an offset",
+    Condition.NOT_AT_REST: "no steady state fits the first readings, so the estimates are rough for some samples",
+    Condition.NO_WINDOW: "the moving-horizon problem has no solution, so a Kalman filter took this sample",
 }
 
 
@@ -59,17 +60,17 @@ class Filtered(NamedTuple):
     covariance: Array
     """P."""
     flags: Array
-    """One number: the last sample's `Trouble`."""
+    """One number: the last sample's `Condition`."""
 
     @classmethod
-    def of(cls, state: Array, covariance: Array, trouble: Trouble = Trouble.NONE) -> "Filtered":
-        """With the trouble in its stored form."""
-        return cls(state, covariance, np.array([float(trouble)]))
+    def of(cls, state: Array, covariance: Array, condition: Condition = Condition.NONE) -> "Filtered":
+        """With the condition in its stored form."""
+        return cls(state, covariance, np.array([float(condition)]))
 
     @property
-    def trouble(self) -> Trouble:
+    def condition(self) -> Condition:
         """What went wrong at the last sample."""
-        return Trouble(int(self.flags[0]))
+        return Condition(int(self.flags[0]))
 
 
 class ExtendedKalmanFilter(Estimator):
@@ -100,12 +101,29 @@ class ExtendedKalmanFilter(Estimator):
             return ()
         return self._continuing(Filtered.of(adopted[0], transferred_covariance(self.noise, old.noise, memory)))
 
+    def converted(self, memory: Memory, last: Sample, from_version_2: bool) -> Memory:
+        disturbances = self.model.disturbances
+        if not memory or all(each.shift is None and each.seen_at_rest for each in disturbances):
+            return memory
+        released = tuple(
+            DisturbanceState(each.signal, each.column, each.integrates and each.seen_at_rest) for each in disturbances
+        )
+        old, new = AugmentedModel(self.model.plant, released, self.model.states), self.model
+        with np.errstate(all="ignore"), suppress(DomainError):
+            state = (
+                between_biases_and_loads(new, old, memory[0], last)
+                if from_version_2
+                else between_biases_and_loads(old, new, memory[0], last)
+            )
+            return self.starting_at(state)
+        return ()
+
     def fits(self, memory: Memory) -> bool:
         order = self.model.system.order
-        return shapes(memory) == [(order,), (order, order), (1,)] and 0 <= memory[2][0] <= sum(Trouble)
+        return shapes(memory) == [(order,), (order, order), (1,)] and 0 <= memory[2][0] <= sum(Condition)
 
     def linear_form(self) -> Array:
-        return steady_update(self.model, self.noise.gain)
+        return steady_update(self.model, self.noise.gain) * self.model.seen_at_rest[:, None]
 
     def standard_deviations(self, memory: Memory) -> dict[str, float]:
         return self._deviations(memory[1], self.reported)
@@ -120,11 +138,11 @@ class ExtendedKalmanFilter(Estimator):
             with suppress(np.linalg.LinAlgError):
                 prior = self._predicted(last, reading.before, samples)
                 filtered = self._corrected(prior, reading)
-                stuck = filtered.trouble & last.trouble & (Trouble.NO_PREDICTION | Trouble.NO_OUTPUTS)
+                stuck = filtered.condition & last.condition & (Condition.NO_PREDICTION | Condition.NO_OUTPUTS)
                 if not stuck and is_bounded(filtered):
                     return filtered
-        start, trouble = self._start(reading), Trouble.RESTARTED if last else Trouble.NONE
-        first = Filtered.of(start.state, start.covariance, trouble | Trouble.NOT_AT_REST * start.surprised)
+        start, condition = self._start(reading), Condition.RESTARTED if last else Condition.NONE
+        first = Filtered.of(start.state, start.covariance, condition | Condition.NOT_AT_REST * start.surprised)
         return first if start.corrected else self._corrected(first, reading)
 
     def _is_lost(self, last: Filtered, reading: Reading) -> bool:
@@ -147,27 +165,34 @@ class ExtendedKalmanFilter(Estimator):
                 z = following if count == 1 else predict(A, following - A @ z, z, count)
                 P = predict_covariance(A, Q, P, count)
         except DomainError:
-            return Filtered.of(z, P + Q, Trouble.NO_PREDICTION)
+            return Filtered.of(z, P + Q, Condition.NO_PREDICTION)
         return Filtered.of(z, P)
 
     def _corrected(self, prior: Filtered, reading: Reading) -> Filtered:
         try:
             predicted, C, _ = self.model.outputs(prior.state, reading.now)
         except DomainError:
-            return Filtered.of(prior.state, prior.covariance, prior.trouble | Trouble.NO_OUTPUTS)
+            return Filtered.of(prior.state, prior.covariance, prior.condition | Condition.NO_OUTPUTS)
         gain, P = self.noise.corrected(prior.covariance, C, reading.present)
-        change, trouble = gain @ (reading.y - predicted)[reading.present], prior.trouble
-        for _ in range(_HALVINGS):
-            if self.model.is_defined_at(prior.state + change, reading.now):
-                covariance = self.noise.steady_covariance if self.noise.is_steady(P) else P
-                return Filtered.of(prior.state + change, covariance, trouble)
-            change, P, trouble = change / 2, prior.covariance, trouble | Trouble.SHORTENED
-        return Filtered.of(prior.state, P, trouble)
+        change, condition = gain @ (reading.y - predicted)[reading.present], prior.condition
+        if (parameters := self.noise.parameters).size:  # a time constant must not pass through zero on its way
+            room = self._lower - prior.state, self._upper - prior.state
+            change[parameters] = change.clip(*room)[parameters]
+
+        def in_the_domain(length: float) -> tuple[float, float]:
+            return 0.0 if self.model.is_defined_at(prior.state + length * change, reading.now) else np.inf, length
+
+        length = found[1] if (found := backtrack(in_the_domain, 0.0, 0.0)) else 0.0
+        if length < 1:
+            return Filtered.of(prior.state + length * change, prior.covariance, condition | Condition.SHORTENED)
+        return Filtered.of(
+            prior.state + change, self.noise.steady_covariance if self.noise.is_steady(P) else P, condition
+        )
 
     def _estimate(self, memory: Memory, scaled: Array) -> Estimate:
         filtered, point = Filtered(*memory[:3]), np.concatenate((memory[0], scaled))
         values, slopes = self.reported.dot(point), self.reported[:, : len(filtered.state)].copy()
-        with suppress(DomainError):  # the linear approximation stands in, and the trouble says so
+        with suppress(DomainError):  # the linear approximation stands in, and the condition says so
             y, C, _ = self.model.outputs(filtered.state, scaled[self.model.layout.drivers])
             scale = self._scale[: len(y)]
             values[: len(y)], slopes[: len(y)] = y * scale, C * scale[:, None]
@@ -175,7 +200,7 @@ class ExtendedKalmanFilter(Estimator):
         return Estimate(memory, point, by_name, self._deviations(filtered.covariance, slopes), self._warnings(filtered))
 
     def _warnings(self, filtered: Filtered) -> tuple[str, ...]:
-        warnings = [_WARNINGS[each] for each in filtered.trouble] if filtered.flags[0] else []
+        warnings = [_WARNINGS[each] for each in filtered.condition] if filtered.flags[0] else []
         margin = 2 * np.sqrt(np.abs(filtered.covariance.diagonal())) + 1e-6
         if (outside := (filtered.state + margin < self._lower) | (filtered.state - margin > self._upper)).any():
             names = ", ".join(self._state_names[index] for index in np.flatnonzero(outside))

@@ -10,8 +10,8 @@ from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import SpecError
 from mpc_service.estimation.estimator import Estimate, Estimator
-from mpc_service.estimation.extended import ExtendedKalmanFilter, Filtered, Trouble, is_bounded
-from mpc_service.estimation.window import Strain, Window, WindowSolver
+from mpc_service.estimation.extended import Condition, ExtendedKalmanFilter, Filtered, is_bounded
+from mpc_service.estimation.window import BoundViolation, Window, WindowSolver
 from mpc_service.spec import limits
 from mpc_service.spec.estimators import MovingHorizon
 from mpc_service.spec.schema import Spec
@@ -54,28 +54,32 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         row, present = np.nan_to_num(scaled)[None], reading.present[None] * 1.0
         with np.errstate(all="ignore"):
             with suppress(DomainError, np.linalg.LinAlgError):
-                trouble = Trouble.NONE
+                condition = Condition.NONE
                 if not last or self._is_lost(last, reading):
-                    trouble = Trouble.RESTARTED if last else trouble
+                    condition = Condition.RESTARTED if last else condition
                     state, covariance, corrected, surprised = self._start(reading)
-                    trouble |= Trouble.NOT_AT_REST * surprised
+                    condition |= Condition.NOT_AT_REST * surprised
                     window = self._opening(state, covariance, row, present * (not corrected))
                 elif sample.missed > self._length:
                     prior = self._predicted(last, reading.before, sample.missed + 1)
-                    window, trouble = self._opening(prior.state, prior.covariance, row, present), prior.trouble
+                    window, condition = self._opening(prior.state, prior.covariance, row, present), prior.condition
                 else:
                     window = self._extended(Window(*memory[3]), row, present, sample.missed)
-                window, covariance, converged, strain = self._solver.solve(window)
-                trouble |= Trouble.NOT_CONVERGED * (not converged) | _judged(strain, last)
+                window, covariance, converged, violation = self._solver.solve(window)
+                condition |= Condition.NOT_CONVERGED * (not converged) | _judged(violation, last)
                 state = window.trajectory[-1]
-                if Trouble.INFEASIBLE in Trouble(trouble) and self.model.is_defined_at(strain.unbounded, reading.now):
-                    state = strain.unbounded
-                filtered = Filtered.of(state, covariance, trouble)
+                if Condition.INFEASIBLE in Condition(condition) and self.model.is_defined_at(
+                    violation.unbounded, reading.now
+                ):
+                    state = violation.unbounded
+                filtered = Filtered.of(state, covariance, condition)
                 usable = is_bounded(filtered) and is_bounded(Filtered.of(window.arrival, window.covariance))
                 if usable and self.model.is_defined_at(filtered.state, reading.now):
                     return *filtered, window
             filtered = self._filter(last, reading, sample.missed + 1)
-        return self._continuing(Filtered.of(filtered.state, filtered.covariance, filtered.trouble | Trouble.NO_WINDOW))
+        return self._continuing(
+            Filtered.of(filtered.state, filtered.covariance, filtered.condition | Condition.NO_WINDOW)
+        )
 
     def adopt(self, old: Estimator, memory: Memory, last: Sample, horizon: int) -> Memory:
         if isinstance(old, MovingHorizonEstimator) and self._problem == old._problem:
@@ -92,7 +96,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         )
 
     def _estimate(self, memory: Memory, scaled: Array) -> Estimate:
-        if Trouble.INFEASIBLE not in Filtered(*memory[:3]).trouble:
+        if Condition.INFEASIBLE not in Filtered(*memory[:3]).condition:
             return super()._estimate(memory, scaled)
         reported = super()._estimate((Window(*memory[3]).trajectory[-1], *memory[1:]), scaled)
         return reported._replace(memory=memory, point=np.concatenate((memory[0], scaled)), degraded=True)
@@ -123,9 +127,9 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         )
 
 
-def _judged(strain: Strain, last: Filtered | None) -> Trouble:
+def _judged(violation: BoundViolation, last: Filtered | None) -> Condition:
     """Whether the readings contradict the bounds, or a bound holds a disturbance back enough to leave an offset."""
-    share = max(strain.noise / _IMPLAUSIBLE_NOISE, strain.disturbance / _IMPLAUSIBLE_DISTURBANCE)
-    if share > (_RELIEVED if last and Trouble.INFEASIBLE in last.trouble else 1):
-        return Trouble.INFEASIBLE
-    return Trouble.HELD_BACK if strain.disturbance > 1 else Trouble.NONE
+    share = max(violation.noise / _IMPLAUSIBLE_NOISE, violation.disturbance / _IMPLAUSIBLE_DISTURBANCE)
+    if share > (_RELIEVED if last and Condition.INFEASIBLE in last.condition else 1):
+        return Condition.INFEASIBLE
+    return Condition.HELD_BACK if violation.disturbance > 1 else Condition.NONE

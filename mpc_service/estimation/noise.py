@@ -1,6 +1,6 @@
 """What the Kalman filters and the moving-horizon estimator assume about the noise, and the steady filter for it."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,14 @@ from mpc_service.dynamics.system import Array
 from mpc_service.errors import SpecError
 from mpc_service.estimation.augmented import AugmentedModel, Mask
 from mpc_service.estimation.disturbances import choose_disturbances
+from mpc_service.estimation.motion import hidden_modes, prior_deviation
+from mpc_service.estimation.state_loads import with_state_loads
 from mpc_service.spec.equations import EquationsModel
 from mpc_service.spec.estimators import NoiseSettings
 from mpc_service.spec.schema import Spec
+
+if TYPE_CHECKING:
+    from mpc_service.dynamics.nonlinear import NonlinearModel
 
 NO_COVARIANCE: Array = np.zeros((0, 0))
 
@@ -22,6 +27,9 @@ _LARGEST_GROWTH = 1e10
 _MANY_STATES = 200
 _TRACE = 0.1  # of a sensor's noise
 _LARGEST_TRACE, _SEEN_WITHIN = 1e-2, 20  # of a state's size; samples
+UNCERTAINTY = 0.1  # of a state's size, where nothing else says how well it is known
+_STATE_NOISE = 0.5  # of its output's disturbance: what a measured state does that no lasting load explains
+_DRIFT = 0.01  # of its prior deviation: a parameter's change per sample, by default
 _NEAR_STEADY = 9  # times the steady variance
 
 
@@ -32,15 +40,29 @@ class Noise:
         assert isinstance(spec.estimator, NoiseSettings)
         settings, states = spec.estimator, spec.model.states if isinstance(spec.model, EquationsModel) else ()
         self.settings = settings.disturbance_models, settings.disturbance_sizes, settings.sensor_noise
-        self.model = model = AugmentedModel(plant, choose_disturbances(settings.disturbance_models, plant), states)
+        hidden, disturbances = hidden_modes(plant), choose_disturbances(settings.disturbance_models, plant)
+        if states:
+            plant, disturbances = with_state_loads(
+                cast("NonlinearModel", plant), disturbances, settings.disturbance_models
+            )
+        self.model = model = AugmentedModel(plant, disturbances, states)
+        self.parameters = np.flatnonzero(~model.seen_at_rest)
+        """Where the parameters that only motion reveals are in z."""
+        self._priors = np.array([prior_deviation(each.signal) for each in disturbances if not each.seen_at_rest])
         self.sensors = np.array([settings.sensor_noise.get(y.name, y.scale) / y.scale for y in spec.outputs])
         """The standard deviation of each output's noise: R is the diagonal of their squares."""
         self.Q = self._process_noise(settings)
         system, measured = model.system, model.measured
-        self.reached = reached = _reached(system.A, self.Q)
+        A, Q, C = system.A, self.Q, system.C * model.seen_at_rest
+        if hidden.size or self.parameters.size:
+            # The steady filter learns nothing of these. To it they are new at each sample, and have no effect.
+            hidden = np.pad(hidden, ((0, len(disturbances)), (0, 0)))
+            A, Q = (A - A @ hidden @ hidden.T) * model.seen_at_rest, Q + UNCERTAINTY**2 * hidden @ hidden.T
+            Q[self.parameters, self.parameters] = self._priors**2
+        self.reached = reached = _reached(system.A, Q)
         """The states that the noise reaches. The others are known exactly, and so have no variance."""
-        block, C = np.ix_(reached, reached), system.C[np.ix_(measured, reached)]
-        prior = riccati(system.A[block].T, C.T / self.sensors[measured], self.Q[block])
+        block, C = np.ix_(reached, reached), C[np.ix_(measured, reached)]
+        prior = riccati(A[block].T, C.T / self.sensors[measured], Q[block])
         if prior is None:
             raise SpecError(
                 "estimator: the Kalman filter has no steady gain; check the scales of the signals, and that "
@@ -55,6 +77,10 @@ class Noise:
 
     def corrected(self, prior: Array, C: Array, present: Mask) -> tuple[Array, Array]:
         """K and P from P⁻, for the `present` measurements."""
+        if self.parameters.size:  # with no data, a parameter's variance does not grow past the prior one
+            factors = np.ones(len(prior))
+            factors[self.parameters] = np.minimum(1, self._priors / np.sqrt(prior.diagonal()[self.parameters]))
+            prior = prior * np.outer(factors, factors)
         return correction(prior / max(1.0, self.growth(prior)), C[present], self.sensors[present])
 
     def growth(self, P: Array) -> float:
@@ -80,10 +106,20 @@ class Noise:
     def _process_noise(self, settings: NoiseSettings) -> Array:
         """The noise drives the disturbance states, and a trace of it the modes that integrate or are unstable."""
         model, order = self.model, self.model.plant_order
-        signals = [each.signal for each in model.disturbances]
-        sizes = [settings.disturbance_sizes.get(each.name, each.scale) / each.scale for each in signals]
-        own = [(each.noise or 0) / each.size for each in model.states] or [0.0] * order
-        Q = np.diag(np.square(own + sizes))
+        usual = np.ones(model.system.order)
+        usual[self.parameters] = _DRIFT * self._priors
+        directions = np.eye(model.system.order)
+        deviations = np.zeros(model.system.order)
+        deviations[: len(model.states)] = [(each.noise or 0) / each.size for each in model.states]
+        for place, (signal, column, _, _, shift) in enumerate(model.disturbances, order):
+            deviations[place] = settings.disturbance_sizes.get(signal.name, usual[place] * signal.scale) / signal.scale
+            if shift is not None:
+                directions[:order, place] = shift
+                state = model.equations.state_of_output[column - len(model.signals.drivers)]
+                if model.states[state].noise is None:
+                    deviations[state] = _STATE_NOISE * deviations[place] * abs(shift[state])
+        root = (directions * deviations)[:, deviations > 0]
+        Q: Array = root @ root.T
         # Such a mode would never be corrected if no noise excited it.
         trace = _unstable_basis(model) * self.sensors[model.measured].min(initial=1.0) * _TRACE
         trace[[index for index, each in enumerate(model.states) if each.noise is not None]] = 0

@@ -1,10 +1,11 @@
 """The state of a plant at rest that explains one sample."""
 
-from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
-from mpc_service.dynamics.model import STRIDE, DomainError, stride_of
+from mpc_service.dynamics.line_search import backtrack
+from mpc_service.dynamics.model import STRIDE, relative_length
 from mpc_service.dynamics.system import Array
 from mpc_service.estimation.augmented import AugmentedModel, Reading
 
@@ -50,20 +51,20 @@ def nonlinear_rest(model: AugmentedModel, state: Array, reading: Reading) -> Arr
         residual = np.r_[rows * (following - z), (outputs - y)[present]]
         return residual, np.vstack([rows[:, None] * (A - identity), C[present]])
 
-    (residual, jacobian), share = linearised(state), 1.0
+    def trial(start: Array, step: Array, inverse: Array, length: float) -> tuple[float, tuple[Array, ...]]:
+        """The merit is the step that would be left, which does not depend on the rows' weights."""
+        candidate = np.clip(start + length * step, *bounds)
+        there = linearised(candidate)
+        return float(np.linalg.norm(inverse @ there[0])), (candidate, *there)
+
+    residual, jacobian = linearised(state)
     for _ in range(_ROUNDS):
-        inverse = np.linalg.pinv(jacobian, rcond=1e-12)
+        inverse = np.linalg.pinv(jacobian * model.seen_at_rest, rcond=1e-12)
         step = -inverse @ residual
-        if np.abs(step).max() < 1e-10 or share < 1e-3:
+        if (size := float(np.linalg.norm(step))) < 1e-10:
             break
-        stride = stride_of(step[: model.plant_order], state[: model.plant_order])
-        taken = share * STRIDE / max(stride, STRIDE)
-        candidate = np.clip(state + taken * step, *bounds)
-        with suppress(DomainError):
-            there = linearised(candidate)
-            # Progress is judged by the step that would be left, which does not depend on the rows' weights.
-            if np.linalg.norm(inverse @ there[0]) < (1 - taken / 4) * np.linalg.norm(step):
-                state, (residual, jacobian), share = candidate, there, min(1.0, 2 * share)
-                continue
-        share /= 2
+        longest = STRIDE / max(relative_length(step[: model.plant_order], state[: model.plant_order]), STRIDE)
+        if not (found := backtrack(partial(trial, state, step, inverse), size, size, longest)):
+            break
+        state, residual, jacobian = found[1]
     return state

@@ -9,10 +9,9 @@ from scipy import linalg
 from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.system import Array
 from mpc_service.estimation.augmented import AugmentedModel, Reading
-from mpc_service.estimation.noise import Noise
+from mpc_service.estimation.noise import UNCERTAINTY, Noise
 from mpc_service.estimation.rest import linear_rest, nonlinear_rest, undisturbed_rest
 
-_UNCERTAINTY = 0.1  # of a state's size, where it gives none
 _IMPLAUSIBLE = 10  # standard deviations of a sensor
 
 
@@ -37,7 +36,8 @@ def first_estimate(noise: Noise, reading: Reading) -> Start:
     if told or (model.states and not model.equations.has_steady_state):
         return from_the_guess(noise)
     covariance = noise.first_covariance(reading.present)
-    if not model.states or model.equations.is_affine:
+    loaded = any(each.shift is not None for each in model.disturbances)
+    if not model.states or (model.equations.is_affine and not loaded):
         return Start(linear_rest(model, reading), covariance, True)
     guess, order = from_the_guess(noise), model.plant_order
     try:
@@ -59,15 +59,19 @@ def first_estimate(noise: Noise, reading: Reading) -> Start:
         return Start(undisturbed, guess.covariance + _doubt(moving - undisturbed, order), False, surprised=True)
     # If the measured states are that far from rest, so may the others be, with biases that hide it for now.
     hidden = np.vstack([np.eye(order), -np.linalg.pinv(C[:, order:], rcond=1e-6) @ C[:, :order]])
-    hidden *= min(_UNCERTAINTY, np.abs(moving - undisturbed).max())
+    hidden *= min(UNCERTAINTY, np.abs(moving - undisturbed).max())
     return Start(rest, covariance + _doubt(moving - rest, order) + hidden @ hidden.T, True)
 
 
 def from_the_guess(noise: Noise) -> Start:
-    """The states at their `nominal`, and each disturbance at its own, give or take one sample's change."""
+    """The states at their `nominal`, and each disturbance at its own, give or take one sample's change.
+
+    A parameter that only motion reveals has its prior deviation.
+    """
     model, order = noise.model, noise.model.plant_order
-    deviations = [_UNCERTAINTY if each.uncertainty is None else each.uncertainty / each.size for each in model.states]
+    deviations = [UNCERTAINTY if each.uncertainty is None else each.uncertainty / each.size for each in model.states]
     covariance = linalg.block_diag(np.diag(np.square(deviations)), noise.Q[order:, order:])
+    covariance[noise.parameters, noise.parameters] = noise.steady_covariance.diagonal()[noise.parameters]
     return Start(np.pad(model.equations.guess, (0, len(model.disturbances))), covariance, False)
 
 

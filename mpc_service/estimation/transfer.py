@@ -1,10 +1,12 @@
 """Carrying an estimate over to a new model at a re-tune, without a bump."""
 
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from mpc_service.dynamics.line_search import backtrack
 from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.sample import Sample
@@ -65,6 +67,16 @@ def transferred_state(new: AugmentedModel, old: AugmentedModel, state: Array, la
     return new.explaining(moved, drivers, rescaled(old.outputs(state, old_drivers).value), new.measured)
 
 
+def between_biases_and_loads(new: AugmentedModel, old: AugmentedModel, state: Array, last: Sample) -> Array:
+    """The same between two forms of one model, with biases on its measured states and with loads. Raises DomainError."""
+    drivers, order, moved = new.layout.scaled(last.values)[new.layout.drivers], new.plant_order, state.copy()
+    for place, (now, was) in enumerate(zip(new.disturbances, old.disturbances, strict=True), order):
+        moved[:order] += state[place] * (
+            (0 if now.shift is None else now.shift) - (0 if was.shift is None else was.shift)
+        )
+    return _for_equations(new, drivers, _simulated(old, state, drivers, 60)[0], moved).state
+
+
 def transferred_covariance(new: Noise, old: Noise | None, memory: Memory) -> Array:
     """The covariance in the `memory` of the old estimator if it still holds, or else the steady one."""
     if not (old and memory[1].size):
@@ -89,11 +101,17 @@ def same_states(new: AugmentedModel, old: AugmentedModel) -> bool:
         plant = model.equations.settings if model.states else model.plant.description
         return plant, _names(model), fed_forward, model.layout.nominal.tolist()
 
-    return meaning(new) == meaning(old)
+    def shifts(model: AugmentedModel) -> list[Array]:
+        return [each.shift / each.signal.scale for each in model.disturbances if each.shift is not None]
+
+    return meaning(new) == meaning(old) and np.allclose(shifts(new), shifts(old), rtol=1e-6, atol=0)
 
 
 def _names(model: AugmentedModel) -> list[object]:
-    return [*(each.name for each in model.states), *((each.column, each.integrates) for each in model.disturbances)]
+    return [
+        *(each.name for each in model.states),
+        *((each.column, each.integrates, each.shift is None) for each in model.disturbances),
+    ]
 
 
 def _scale_ratios(new: AugmentedModel, old: AugmentedModel) -> list[float]:
@@ -109,8 +127,8 @@ def _by_name(new: AugmentedModel, old: AugmentedModel, state: Array, drivers: Ar
         known.clear()  # the states may have to stand in for a disturbance that is gone, or make way for a new one
     x = new.equations.scaled_state(np.array([known.get(each.name, np.nan) for each in new.states]))
     was, now = old.signals.drivers, new.signals.drivers
-    acting = (nominals(was) + scales(was) * old.acting(state, old_drivers) - nominals(now)) / scales(now)
-    added = dict(enumerate(acting - new.acting(np.zeros(new.system.order), drivers)))
+    acting = (nominals(was) + scales(was) * old.acting(state, old_drivers)[: len(was)] - nominals(now)) / scales(now)
+    added = dict(enumerate(acting - new.acting(np.zeros(new.system.order), drivers)[: len(now)]))
     for each, value in zip(old.disturbances, state[old.plant_order :], strict=True):
         if (output := each.column - len(now)) >= 0:
             added[each.column] = value * each.signal.scale / new.signals.outputs[output].scale
@@ -140,20 +158,28 @@ def _for_equations(model: AugmentedModel, drivers: Array, wanted: Array, kept: A
         state = nonlinear_rest(model, undisturbed_rest(model, drivers), reading)
         state = state if unknown[: model.plant_order].all() else np.where(unknown, state, kept)
     free: Mask = unknown | np.array([False] * model.plant_order + [each.integrates for each in model.disturbances])
-    weights, best, least = _weights(model, len(wanted) - 1), state, np.inf
-    for _ in range(_ROUNDS):
-        outputs, slopes = _simulated(model, state, drivers, len(wanted) - 1)
+    free &= model.seen_at_rest
+    weights, bounds = _weights(model, len(wanted) - 1), model.bounds()
+
+    def trial(start: Array, step: Array, length: float) -> tuple[float, tuple[Array, Array, Array]]:
+        candidate = np.where(free, np.clip(start + length * step, *bounds), start)
+        if length and not model.is_defined_at(candidate, drivers):
+            raise DomainError
+        outputs, slopes = _simulated(model, candidate, drivers, len(wanted) - 1)
         missing = (wanted[: len(outputs)] - outputs)[:, model.measured] * weights[: len(outputs), None]
-        if not (size := float(np.sqrt((missing**2).sum() / len(outputs)))) < least:
+        return float(np.sqrt((missing**2).sum() / len(outputs))), (candidate, missing, slopes[:, model.measured] * free)
+
+    misfit, (state, missing, slopes) = trial(state, state, 0)
+    for _ in range(_ROUNDS):
+        step = _fitted(slopes, missing, weights[: len(missing)])
+        left = missing - slopes @ step * weights[: len(missing), None]
+        decrease = misfit - float(np.sqrt((left**2).sum() / len(left)))
+        if not (
+            decrease > 0.01 * misfit + 1e-9 and (found := backtrack(partial(trial, state, step), misfit, decrease))
+        ):
             break
-        best, least, settled = state, size, size < 1e-9 or size > 0.99 * least
-        if settled:
-            break
-        change = _fitted(slopes[:, model.measured] * free, missing, weights[: len(outputs)])
-        state = np.where(free, np.clip(state + change, *model.bounds()), state)
-        if not model.is_defined_at(state, drivers):
-            break
-    return _Fit(best, least)
+        misfit, (state, missing, slopes) = found
+    return _Fit(state, misfit)
 
 
 def _simulated(model: AugmentedModel, state: Array, drivers: Array, samples: int) -> tuple[Array, Array]:

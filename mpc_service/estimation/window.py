@@ -1,20 +1,23 @@
 """The least-squares problem of the moving-horizon estimator, and its solution by Gauss-Newton steps."""
 
+from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
-import daqp
 import numpy as np
 from scipy import linalg
 
-from mpc_service.dynamics.model import DomainError, Local
+from mpc_service.dynamics.line_search import backtrack, raised_penalty
+from mpc_service.dynamics.model import Local
 from mpc_service.dynamics.system import Array
 from mpc_service.estimation.noise import Noise
+from mpc_service.solvers.base import SolverError
+from mpc_service.solvers.small import SmallQp
 
 _ITERATIONS = 40
-_FAILURES = 10  # steps out of the equations' domain, each of which is slow to find out
 _TOLERANCE = 1e-5  # of the last step, in sizes. What is left after it is far smaller
 _INSIDE = 1e-9  # from a bound, at which an expression such as sqrt(h) may have no derivative
-_HARD, _SOFT = 0, 8  # DAQP's kinds of constraint
+_STIFF = 1e6  # the penalty on a bound that cannot be kept, against the noise's own cost
 
 
 class Window(NamedTuple):
@@ -32,7 +35,7 @@ class Window(NamedTuple):
     """A row z for each: the best so far."""
 
 
-class Strain(NamedTuple):
+class BoundViolation(NamedTuple):
     """How hard the bounds hold an estimate back, in standard deviations."""
 
     unbounded: Array
@@ -50,7 +53,7 @@ class Solution(NamedTuple):
     covariance: Array
     """Of the newest z, as if there were no bounds."""
     converged: bool
-    strain: Strain
+    violation: BoundViolation
 
 
 class _Linearisation(NamedTuple):
@@ -61,6 +64,18 @@ class _Linearisation(NamedTuple):
     """h at every z."""
 
 
+class _Step(NamedTuple):
+    """The optimum of one linearisation."""
+
+    trajectory: Array
+    noises: Array
+    """e, end to end."""
+    cost: float
+    spread: Array
+    """A square root of the newest z's covariance."""
+    violation: BoundViolation
+
+
 class WindowSolver:
     """With L L' = P̄ and G G' = Q, it finds the noises e of unit variance:
 
@@ -68,12 +83,14 @@ class WindowSolver:
         subject to  z[0] = z̄ + L e[0],   z[k] = f(z[k-1]) + G e[k],   lower <= z[k] <= upper
 
     Each step linearises f and h along the trajectory, which need not obey f yet (multiple shooting), and eliminates z.
+    A line search follows, on the merit function cost + penalty x defect.
     """
 
     def __init__(self, noise: Noise, length: int) -> None:
         """A window spans `length` sample times, and so holds one sample more."""
         self._noise, self._model, self._length = noise, noise.model, length
         self.G = square_root(noise.Q)
+        self._G_inverse = np.linalg.pinv(self.G)
         lower, upper = noise.model.bounds()
         inside = np.minimum(_INSIDE, (upper - lower) / 4)
         self._lower, self._upper = lower + inside, upper - inside
@@ -86,33 +103,51 @@ class WindowSolver:
     def solve(self, window: Window) -> Solution:
         """The window, without the samples for which the next one will have no room. Raises DomainError, LinAlgError."""
         L, local = square_root(window.covariance), self._linearised(window, window.trajectory)
-        share, failures, last_step = 1.0, 0, np.zeros_like(window.trajectory)
-        for iteration in range(_ITERATIONS):
-            best, spread, strain = self._step(window, L, local)
-            step = (best - local.trajectory) / (1 + np.abs(best))
-            if converged := bool(self._model.plant.is_linear or np.abs(step).max() <= _TOLERANCE):
+        noises, penalty = None, 0.0
+        for _ in range(_ITERATIONS):
+            step = self._step(window, L, local)
+            size = (np.abs(step.trajectory - local.trajectory) / (1 + np.abs(step.trajectory))).max()
+            if converged := bool(self._model.plant.is_linear or size <= _TOLERANCE):
                 break
-            # Steps that go on undoing much of the one before overshoot, so they are damped.
-            overshoots = iteration > 1 and np.vdot(step, last_step) < -np.vdot(last_step, last_step) / 2
-            share, last_step = share / 2 if overshoots else min(1.0, 1.25 * share), step
-            while True:
-                try:
-                    local = self._linearised(window, local.trajectory + share * (best - local.trajectory))
-                    break
-                except DomainError:
-                    share, failures = share / 2, failures + 1
-                    if failures == _FAILURES:
-                        raise
-        window = window._replace(trajectory=best if converged else local.trajectory)
-        return Solution(self._slid(window, local), spread @ spread.T, converged, strain)
+            noises = self._explaining(window, L, local) if noises is None else noises
+            cost, defect = self._cost_and_defect(window, L, local, noises)
+            penalty = raised_penalty(penalty, cost - step.cost, defect)
+            trial = partial(self._trial, window, L, local.trajectory, noises, step, penalty)
+            # If no noise can keep the bounds, the defect stays, and the merit says nothing.
+            merit = cost + penalty * defect if np.isfinite(step.violation.noise) else np.inf
+            if not (found := backtrack(trial, merit, cost - step.cost + penalty * defect)):
+                break
+            local, noises = found[1]
+        window = window._replace(trajectory=step.trajectory if converged else local.trajectory)
+        return Solution(self._slid(window, local), step.spread @ step.spread.T, converged, step.violation)
+
+    def _trial(
+        self, window: Window, L: Array, trajectory: Array, noises: Array, step: _Step, penalty: float, length: float
+    ) -> tuple[float, tuple[_Linearisation, Array]]:
+        local = self._linearised(window, trajectory + length * (step.trajectory - trajectory))
+        noises = noises + length * (step.noises - noises)
+        cost, defect = self._cost_and_defect(window, L, local, noises)
+        return cost + penalty * defect, (local, noises)
+
+    def _explaining(self, window: Window, L: Array, local: _Linearisation) -> Array:
+        """The noises that come nearest to giving this trajectory."""
+        Z = local.trajectory
+        first = np.linalg.lstsq(L, Z[0] - window.arrival, rcond=1e-6)[0]
+        return np.concatenate((first, ((Z[1:] - local.following.value) @ self._G_inverse.T).ravel()))
+
+    def _cost_and_defect(self, window: Window, L: Array, local: _Linearisation, noises: Array) -> tuple[float, float]:
+        Z, first = local.trajectory, L.shape[1]
+        errors = (local.outputs.value - window.samples[:, self._model.layout.measurements]) / self._noise.sensors
+        later = noises[first:].reshape(len(Z) - 1, self.G.shape[1]) @ self.G.T
+        defects = Z - np.concatenate(([window.arrival + L @ noises[:first]], local.following.value + later))
+        return float(noises @ noises + np.vdot(errors, errors * window.present)), float(np.abs(defects).sum())
 
     def _linearised(self, window: Window, trajectory: Array) -> _Linearisation:
         model, samples = self._model, window.samples
         following = model.trajectory(trajectory[:-1], samples[1:, model.layout.previous_drivers])
         return _Linearisation(trajectory, following, model.outputs_along(trajectory, samples[:, model.layout.drivers]))
 
-    def _step(self, window: Window, L: Array, local: _Linearisation) -> tuple[Array, Array, Strain]:
-        """The linearised problem's trajectory, a square root of its last covariance, and the strain on its bounds."""
+    def _step(self, window: Window, L: Array, local: _Linearisation) -> _Step:
         Z, (f, A, _), (h, C, _) = local
         (count, order), first, noises = Z.shape, L.shape[1], self.G.shape[1]
         size = first + (count - 1) * noises
@@ -136,8 +171,13 @@ class WindowSolver:
         p, feasible = self._least_change(best, spread)
         outside = np.abs(best[-1] - self.clipped(best[-1])) / (np.linalg.norm(spread[-1], axis=1) + _TOLERANCE)
         noise = np.inf if not feasible else 0.0 if p is None else float(np.linalg.norm(p))
-        strain = Strain(best[-1], noise, float(outside[self._model.plant_order :].max(initial=0)))
-        return self.clipped(best if p is None else best + spread @ p), spread[-1], strain
+        violation = BoundViolation(best[-1], noise, float(outside[self._model.plant_order :].max(initial=0)))
+        p = np.zeros(size) if p is None else p
+        noises = inverse @ (p - triangle[:, -1])
+        errors = J[:, :-1] @ noises + J[:, -1]
+        return _Step(
+            self.clipped(best + spread @ p), noises, float(noises @ noises + errors @ errors), spread[-1], violation
+        )
 
     def _least_change(self, best: Array, spread: Array) -> tuple[Array | None, bool]:
         """The shortest p that brings the trajectory within its bounds, if it needs one, and whether it does so."""
@@ -151,13 +191,13 @@ class WindowSolver:
         lengths = np.linalg.norm(rows, axis=1)
         movable = lengths > _INSIDE
         reachable = bool((lower[~movable] <= slack).all() and (upper[~movable] >= -slack).all())
-        rows = rows[movable] / lengths[movable, None]
-        lower, upper = (np.clip(each[movable] / lengths[movable], -1e30, 1e30) for each in (lower, upper))
-        for kind in (_HARD, _SOFT) if len(rows) else ():
-            sense = np.full(len(rows), kind, dtype=np.intc)
-            p, _, flag, _ = daqp.solve(np.eye(size), np.zeros(size), rows, upper, lower, sense, primal_tol=1e-9)
-            if flag > 0 and np.isfinite(p).all():
-                return p, bool(reachable and kind == _HARD)
+        count = np.count_nonzero(movable)
+        for penalties in (None, _STIFF / lengths[movable] ** 2) if count else ():
+            with suppress(SolverError):
+                p, _ = SmallQp(np.eye(size), rows[movable], lower[movable], upper[movable], penalties).solve(
+                    np.zeros(size)
+                )
+                return p, reachable and penalties is None
         return None, False
 
     def _slid(self, window: Window, local: _Linearisation) -> Window:

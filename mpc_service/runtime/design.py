@@ -169,7 +169,30 @@ class Design:
 
     def unpack(self, packed: bytes) -> State:
         """A stored state of this design, of any version. Raises ValueError."""
-        return State.unpack(packed, self.strategy.from_version_1)
+        state = State.unpack(packed, self.strategy.from_version_1)
+        return (
+            self.converted(state, from_version_2=True) if State.version_of(packed) < 3 and self.fits(state) else state
+        )
+
+    def converted(self, state: State, from_version_2: bool) -> State:
+        """With its estimates, and those in its journal, in the coordinates of this release or of release 0.2.0."""
+        estimators = [each.estimator for each in self.strategy.parts.values()]
+
+        def convert(memories: Memory, last: Sample) -> Memory:
+            return tuple(
+                each.converted(own, last, from_version_2) if each else own
+                for each, own in zip(estimators, memories, strict=True)
+            )
+
+        if not state.memory:
+            return state
+        memory = self.strategy.with_estimator_memories(
+            state.memory, convert(self.strategy.estimator_memories(state.memory), state.sample)
+        )
+        watch, signals = state.watch, self.spec.signals
+        if watch and watch.journal:
+            watch = watch._replace(journal=carried_over(watch.journal, signals, signals, convert))
+        return state._replace(memory=memory, watch=watch)
 
     def fits(self, state: State) -> bool:
         """Whether a stored state is one that this design could have made."""

@@ -11,7 +11,7 @@ from mpc_service.runtime.arguments import StepArguments, Trajectories
 from mpc_service.runtime.reader import require_in_range
 from mpc_service.runtime.setpoints import unreadable_setpoints
 from mpc_service.runtime.signals import reasons
-from mpc_service.runtime.signals.actuators import Actuator, Hands, Position
+from mpc_service.runtime.signals.actuators import Actuator, Authority, Position
 from mpc_service.runtime.signals.sensors import Sensor, SensorTrack
 from mpc_service.runtime.signals.watch import Watch
 from mpc_service.runtime.state import State
@@ -124,16 +124,18 @@ class Monitor:
         if any(offsets) or any(command != now.value for command, now in zip(commands, checked.positions, strict=True)):
             checked.sample = sample._replace(commands=commands, offsets=offsets)
 
-    def _hands(self, name: str, state: State, missed: int, reported_out: frozenset[str], advisory: bool) -> Hands:
+    def _authority(
+        self, name: str, state: State, missed: int, reported_out: frozenset[str], advisory: bool
+    ) -> Authority:
         if advisory:
-            return Hands.NOT_OURS
+            return Authority.NOT_OURS
         if state.mode is Mode.MANUAL or name in reported_out:
-            return Hands.OTHERS
+            return Authority.OTHERS
         if name in self._out:
-            return Hands.UNKNOWN if state.sequence else Hands.OTHERS
+            return Authority.UNKNOWN if state.sequence else Authority.OTHERS
         if not state.sequence:
-            return Hands.NOT_OURS
-        return Hands.OURS_AFTER_A_GAP if missed else Hands.OURS
+            return Authority.NOT_OURS
+        return Authority.OURS_AFTER_A_GAP if missed else Authority.OURS
 
     def _check_inputs(
         self, checked: Checked, state: State, last: Watch, given: StepArguments, reported_out: frozenset[str]
@@ -143,9 +145,9 @@ class Monitor:
         for place, (actuator, move) in enumerate(inputs, self._layout.applied.start):
             name = actuator.name
             reading = values[place] if applied is not None and name in applied else math.nan
-            hands = self._hands(name, state, checked.sample.missed, reported_out, given.advisory)
+            authority = self._authority(name, state, checked.sample.missed, reported_out, given.advisory)
             before = state.sample.values[place] if state.sequence else math.nan
-            position = actuator.check(last.actuators.get(place), before, move, reading, hands)
+            position = actuator.check(last.actuators.get(place), before, move, reading, authority)
             values[place] = position.reading
             checked.positions.append(position)
             if position.track:

@@ -27,15 +27,16 @@ def write_snapshot(design: Design, state: State, move: Move | None) -> bytes:
     It is written in the oldest version that knows the spec, so that a released client restores what a newer server
     saves. Each later form of the state goes under a key that the releases before it pass over.
     """
-    version, spec, states = 2, design.spec.to_dict(), {"state": (second := state.for_version_2().pack())}
+    second = design.converted(state, from_version_2=False).pack(version=2)
+    version, spec, states = 2, design.spec.to_dict(), {"state": second}
     with suppress(version_1.TooNewError):
         old_spec = version_1.spec_document(design.spec)  # first, since a later kind's memory has no such form
         first = version_1.packed_state(design.strategy, state)
         if len(first) + len(second) < limits.SNAPSHOT_BYTES / 4:  # or there is no room for them all
             version, spec, states = 1, old_spec, {"state": first, "whole_state": second}
-    if state.version > 2 and len(second) < limits.SNAPSHOT_BYTES / 4:
+    if len(second) < limits.SNAPSHOT_BYTES / 4:
         states["state_3"] = state.pack()
-    elif state.version > 2:
+    else:
         version, states = VERSION, {"state": state.pack()}
     content = {"revision": design.revision, "spec": spec, "move": asdict(move) if move else None}
     content |= {key: base64.b64encode(each).decode() for key, each in states.items()}

@@ -36,25 +36,17 @@ class State(NamedTuple):
     entered: dict[int, float] | None = None
     """The setpoints that were set between steps and that no step has overwritten, by their place in a sample."""
 
-    @property
-    def version(self) -> int:
-        """The oldest format that holds it whole, apart from the first."""
-        return VERSION if self.sample.commands or (self.watch and self.watch.actuators) else 2
-
-    def for_version_2(self) -> "State":
-        """Without what release 0.2.0 has no place for, which it learns again from the read-backs."""
-        sample = self.sample._replace(commands=(), offsets=())
-        return self._replace(sample=sample, watch=self.watch and self.watch._replace(actuators={}))
-
-    def pack(self) -> bytes:
+    def pack(self, version: int = VERSION) -> bytes:
         """Little-endian doubles, of which the first is minus the version.
 
         Each list follows its length. In the memory, and then in the watch, a tuple is -1 and its length, followed by
         its items, and an array is its rank and shape. Entered setpoints, if any, follow the watch as an array of places
         and values. The arrays' entries come last. A large array that is mostly zero, as a covariance often is, has -2
         and the number of its other entries before its rank, and only their places and values are kept.
+
+        Version 2 has no commands and offsets, and no place for an actuator's track.
         """
-        sample, version = self.sample, self.version
+        sample = self.sample
         flat: list[float] = [-version, self.sequence, self.mode is Mode.MANUAL, sample.complete, sample.missed]
         flat += (len(sample.values), *sample.values, len(self.inputs), *self.inputs, len(sample.previews))
         for place, preview in sample.previews.items():
@@ -67,14 +59,20 @@ class State(NamedTuple):
         _pack_memory((self.memory, self.watch.to_memory(version) if self.watch else (), *entered), flat, entries)
         return b"".join([array("d", flat), *entries])
 
+    @staticmethod
+    def version_of(packed: bytes) -> float:
+        """The format of a packed state."""
+        first = _Reader(packed).peek()
+        return 1 if first >= 0 else -first
+
     @classmethod
     def unpack(cls, packed: bytes, from_version_1: Callable[[Memory], Memory]) -> "State":
         """The inverse of `pack`. Raises ValueError if the bytes are not a packed state.
 
         Version 1 starts with the sequence number, and its memory is one list of arrays, which `from_version_1` sorts.
         """
-        reader = _Reader(packed)
-        version = 1 if reader.peek() >= 0 else -reader.take(1)[0]
+        reader, version = _Reader(packed), cls.version_of(packed)
+        reader.take(version != 1)
         if version not in range(1, VERSION + 1):
             raise ValueError(f"the state has format version {version:g}, and this release reads {VERSION}; upgrade")
         sequence, manual, complete, missed = (reader.count() for _ in range(4))

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpc_service.dynamics.system import Array
-from mpc_service.targets.levels import ATTEMPTS, Attempt, Bounded, NoSolutionError, least_cost, least_violation
+from mpc_service.solvers.base import SolverError
+from mpc_service.targets.levels import ATTEMPTS, Attempt, Bounded, least_cost, least_violation
 
 Rows = NDArray[np.intp]
 
@@ -69,7 +70,7 @@ class Hierarchy:
         self._recent: tuple[ActiveSet, ...] = ()
 
     def solve(self, shift: Array) -> tuple[Array, ActiveSet]:
-        """The optimal s, and the rows at work there. Raises NoSolutionError."""
+        """The optimal s, and the rows at work there. Raises SolverError."""
         point, size = np.concatenate((shift, _ONE)), self._A.shape[1]
         for known in self._recent:
             values = known.matrix.dot(point)
@@ -79,7 +80,7 @@ class Hierarchy:
         for attempt in ATTEMPTS:
             try:
                 s, sides, steps = self._search(shift, attempt)
-            except NoSolutionError:
+            except SolverError:
                 continue
             found = self._active_set(sides, steps)
             values = found.matrix.dot(point)
@@ -88,7 +89,7 @@ class Hierarchy:
                 return values[:size], found
             nearest = nearest or (s, found._replace(verified=False))
         if nearest is None:
-            raise NoSolutionError("no attempt gave an answer")
+            raise SolverError("no attempt gave an answer")
         return nearest
 
     def _search(self, shift: Array, attempt: Attempt) -> tuple[Array, Array, list[_Step]]:

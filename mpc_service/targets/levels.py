@@ -7,17 +7,13 @@ and is repeated until z stays: the proximal point method, whose limit is the exa
 from collections.abc import Callable
 from typing import NamedTuple
 
-import daqp
 import numpy as np
 
 from mpc_service.dynamics.system import Array
+from mpc_service.solvers.base import SolverError
+from mpc_service.solvers.small import SmallQp
 
 _ROUNDS = 60
-_FAR = 1e30
-
-
-class NoSolutionError(Exception):
-    """DAQP gave no answer."""
 
 
 class Bounded(NamedTuple):
@@ -90,25 +86,16 @@ def least_cost(cost: Array, limits: Bounded) -> tuple[Array, Array] | None:
         if np.isinf(share := shares.min(initial=np.inf)):
             return None
         z = z + max(share, 0) * step
-    raise NoSolutionError("the prices did not settle")
+    raise SolverError("the prices did not settle")
 
 
 def _solver(hessian: Array, limits: Bounded) -> Callable[[Array], tuple[Array, Array]]:
     """Takes the QP's gradient to its minimiser and the multipliers of its rows, which are brought to unit length."""
-    lengths = np.linalg.norm(limits.rows, axis=1)
-    A, lower, upper = limits.rows / lengths[:, None], limits.lower / lengths, limits.upper / lengths
-    lower, upper = np.maximum(lower, -_FAR), np.minimum(upper, _FAR)
-    if not np.isfinite(A.sum() + lower.sum() + upper.sum()):  # DAQP would call that optimal
-        raise NoSolutionError("the problem is not finite")
+    qp, lengths = SmallQp(hessian, *limits), np.linalg.norm(limits.rows, axis=1)
 
     def solve(gradient: Array) -> tuple[Array, Array]:
-        if not len(A):
-            return -gradient / hessian.diagonal(), np.zeros(0)
-        for tolerance in (1e-11, 1e-8):
-            x, _, flag, info = daqp.solve(hessian, gradient, A, upper, lower, primal_tol=tolerance)
-            if flag == 1:
-                return np.array(x), np.array(info["lam"])
-        raise NoSolutionError(f"DAQP ended with flag {flag}")
+        x, multipliers = qp.solve(gradient)
+        return x, multipliers * lengths
 
     return solve
 

@@ -1,5 +1,7 @@
 """The ranked target of a model whose steady state is linear, or is linearised at each sample."""
 
+from functools import partial
+
 import numpy as np
 
 from mpc_service.dynamics.memory import Memory, shapes
@@ -12,11 +14,13 @@ from mpc_service.spec.schema import Spec
 from mpc_service.targets import pacing
 from mpc_service.targets.goals import Conditions, Goals
 from mpc_service.targets.least_squares import LeastSquaresTarget
+from mpc_service.targets.priorities import Priorities
 from mpc_service.targets.ranked import FAILURES, UNBOUNDED, Optimum, RankedTarget
 from mpc_service.targets.selector import Target, TargetSelector
 from mpc_service.targets.wiener import WienerTarget
 
 _STEADY = 1e-6
+_UNVERIFIED = "target: is inside the hard limits, but may not be the best; check the scales"
 _FAILED = "target: could not be solved inside the limits, so it ignores them; check the scales"
 
 
@@ -91,16 +95,21 @@ class LinearTarget(RankedTarget):
         if paced and self._economic:
             s = pacing.paced(goals, conditions, s, memory[0] if memory else None, self._share)
         whole, inputs = np.concatenate((s, disturbances)), s[model.unstable_order :]
-        state, warnings = model.steady_states.dot(whole), (UNBOUNDED,) * active.unbounded
+        state, warnings = (
+            model.steady_states.dot(whole),
+            (UNBOUNDED,) * active.unbounded + (_UNVERIFIED,) * (not active.verified),
+        )
         if model.unstable_order and np.abs(model.steady_equations.dot(whole)).max() > _STEADY:
             warnings += self._unsteady(state, whole[model.steady_drivers])
         values = np.concatenate((inputs, gains.dot(whole) + constant, state))
-        return Optimum(values, goals, active, warnings, (s,) if self._economic else ())
+        return Optimum(
+            values, goals.priorities, partial(goals.limit_prices, active), warnings, (s,) if self._economic else ()
+        )
 
     def _goals_for(self, sample: Sample, gains: Array) -> Goals:
         """While the gains are constant, those of the last few patterns of service are kept with their active sets."""
         if (goals := self._goals.get(key := (sample.held, sample.uncontrolled))) is None:
-            goals = Goals(self._signals, self._E, gains[:, : self._free], *key)
+            goals = Goals(Priorities(self._signals, *key), self._E, gains[:, : self._free])
             if self.model.plant.is_linear:
                 self._goals = {**dict(list(self._goals.items())[-3:]), key: goals}
         return goals

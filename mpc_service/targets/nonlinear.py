@@ -1,7 +1,7 @@
 """The ranked target on the steady states of a model of equations."""
 
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,36 +11,36 @@ from mpc_service.dynamics.nonlinear import NonlinearModel
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
 from mpc_service.estimation.augmented import AugmentedModel
-from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.schema import Spec
-from mpc_service.targets.goals import Conditions
 from mpc_service.targets.least_squares import LeastSquaresTarget
+from mpc_service.targets.manifold import Manifold
+from mpc_service.targets.nonlinear_problem import Problem
 from mpc_service.targets.pacing import share_of_step
+from mpc_service.targets.priorities import Priorities
 from mpc_service.targets.ranked import FAILURES, UNBOUNDED, Optimum, RankedTarget
-from mpc_service.targets.search import FARTHEST, Found, Search, Start
 from mpc_service.targets.selector import Target
+from mpc_service.targets.sqp import Solution
+from mpc_service.targets.tracking import tracking_target
 
 _UNSETTLED = "target: the search for the best steady state has not converged yet"
 _NONE = "target: no steady state was found, so there is none, and a target_weight holds its input where it is"
 
 
 class NonlinearTarget(RankedTarget):
-    """Each sample's `Search` starts from the last one's. The memory is that `Start`, and the last target's inputs."""
+    """Each sample's search starts from the last one's optimum. It is over the commands, to which offsets add as loads.
+
+    The memory is that optimum's state and inputs, an item that only release 0.2.0 reads, and the last target's inputs.
+    """
 
     def __init__(self, spec: Spec, model: AugmentedModel) -> None:
         super().__init__(spec, LeastSquaresTarget(spec, model))
         assert isinstance(model.plant, NonlinearModel)
-        assert isinstance(spec.controller, Mpc)
-        signals, self._plant = spec.signals, model.plant
-        inputs = tuple(each.model_copy(update={"price": None}) for each in spec.inputs)
-        outputs = tuple(each.model_copy(update={"price": None}) for each in spec.outputs)
-        self._search = Search(model.plant, signals)
-        self._unpriced = Search(model.plant, replace(signals, inputs=inputs, outputs=outputs))
-        self._steered_to = any(signals.target_weights) or bool(spec.controller.terminal_cost)
+        self._plant, self._priorities, self._unread = model.plant, Priorities(spec.signals), np.ones(len(spec.inputs))
 
     def select(self, memory: Memory, sample: Sample, point: Array) -> Target:
         try:
-            return self._ranked(memory, sample, point, self._unlimited.arguments(sample, point))
+            with np.errstate(all="ignore"):
+                return self._ranked(memory, sample, point, self._unlimited.arguments(sample, point))
         except FAILURES:
             scaled, layout = point[self._order :], self.model.layout
             target = self.target(
@@ -54,39 +54,58 @@ class NonlinearTarget(RankedTarget):
     def _optimum(self, memory: Memory, sample: Sample, point: Array, arguments: Array, paced: bool) -> Optimum:
         model, count, measured = self.model, len(self._signals.inputs), len(self._signals.disturbances)
         w, setpoints = arguments[measured : -len(self._signals.outputs)], arguments[-len(self._signals.outputs) :]
+        lasting, input_offsets = model.lasting(w), model.layout.offsets(sample)
         _, loads, offsets = model.loads(w)
-        loads[count:] += arguments[:measured]
-        # The search is over the commands, to which the offsets add like loads.
-        input_offsets = model.layout.offsets(sample)
         loads[:count] += input_offsets
-        applied = point[self._order :][model.layout.applied] - input_offsets
-        now = Conditions(
-            w[:0], offsets, setpoints, applied, self._outputs_now(point) if self._plant.integrates else offsets
-        )
-        here = Start(point[: model.plant_order], applied, self._search.usual_radii)
+        loads[count : count + measured] += arguments[:measured]
+        in_service = not (sample.held or sample.uncontrolled)
+        priorities = self._priorities if in_service else Priorities(self._signals, sample.held, sample.uncontrolled)
 
-        warnings: tuple[str, ...]
-        chosen = best = self._best([Start(*memory[:3]), here] if memory else [here], loads, now, sample, paced)
-        warnings = () if best.converged else (_UNSETTLED,)
-        if best.goals and best.goals.cost.any() and FARTHEST in np.abs(best.at.inputs).round(6):
-            chosen, warnings = self._unpriced.run(here, loads, now, sample), (UNBOUNDED,)
-        goals, active, at_extremum = chosen.goals, chosen.active, chosen.at_extremum
-        if paced and goals and self._economic:
-            last, way = (memory[3] if memory else applied), chosen.at.inputs
-            if (share := share_of_step(goals.cost[-count:] * bool(memory), way - last, self._share)) < 1:
-                start = chosen.at._replace(radii=here.radii)
-                chosen = self._search.run(start, loads, now, sample, near=last + share * (way - last))
-        state = np.concatenate((chosen.at.state, [each.integrates for each in model.disturbances] * w))
-        if chosen.imbalance > 1e-6 and self._plant.has_steady_state:
-            warnings += self._unsteady(state, np.r_[chosen.at.inputs + input_offsets, arguments[:measured]])
-        values = np.concatenate((chosen.at.inputs + input_offsets, chosen.outputs, state))
-        return Optimum(values, goals, active, warnings, (*best.at, chosen.at.inputs), at_extremum)
+        if paced and memory and in_service and not (self._economic or self._plant.integrates):
+            with suppress(DomainError):
+                if found := tracking_target(self._plant, priorities, memory[0], memory[1], loads, setpoints - offsets):
+                    x, u, y = found
+                    if not np.count_nonzero(priorities.past_limits(y + offsets, setpoints)):
+                        values = np.concatenate((u + input_offsets, y + offsets, x, lasting))
+                        return Optimum(values, priorities, dict, (), (x, u, self._unread, u))
 
-    def _best(self, starts: list[Start], loads: Array, now: Conditions, sample: Sample, paced: bool) -> Found:
-        """From the first of these starts that leads to a steady state, or else from the operating point."""
-        quick = paced and not self._economic
-        rough = len(starts) > 1 and not self._steered_to  # it is only reported, and the next sample refines it
+        applied, order = point[self._order :][model.layout.applied] - input_offsets, model.plant_order
+        now = self._outputs_now(point) if self._plant.integrates else None
+        problem = Problem(Manifold(self._plant, loads, offsets), priorities, setpoints, applied, now)
+        starts = [np.concatenate(memory[:2])] if memory else []
+        best, unbounded = self._best(problem, [*starts, np.r_[point[:order], applied], np.zeros(order + count)])
+        chosen = self._paced(problem, best, memory, loads) if paced and self._economic else best
+
+        u, y, imbalance = np.split(chosen.point.q, [count, count + len(setpoints)])
+        state = np.concatenate((chosen.point.v[:order], lasting))
+        warnings: tuple[str, ...] = (UNBOUNDED,) * unbounded + (_UNSETTLED,) * (not all(best.converged))
+        if np.abs(imbalance).max(initial=0) > 1e-6 and self._plant.has_steady_state:
+            warnings += self._unsteady(state, np.r_[u + input_offsets, arguments[:measured]])
+        memory = best.point.v[:order], best.point.q[:count], self._unread, u
+        values, prices = np.concatenate((u + input_offsets, y, state)), partial(problem.limit_prices, best.point.v)
+        return Optimum(values, priorities, prices, warnings, memory, at_extremum=bool(len(best.locked)))
+
+    def _best(self, problem: Problem, starts: list[Array]) -> tuple[Solution, bool]:
+        """From the first (x, u) that leads to a steady state inside the states' bounds, or else to any."""
+        (low, high), found = self._plant.bounds, []
         for start in starts:
             with suppress(DomainError):
-                return self._search.run(start, loads, now, sample, quick=quick, rough=rough)
-        return self._search.run(Start(0 * start.state, 0 * start.inputs, start.radii), loads, now, sample, quick=quick)
+                found.append(problem.best(np.pad(start, (0, self._plant.integrating_rates.shape[1]))))
+                state = found[-1][0].point.v[: len(low)]
+                if ((low - 1e-3 <= state) & (state <= high + 1e-3)).all():
+                    return found[-1]
+        if not found:
+            raise DomainError
+        return found[0]
+
+    def _paced(self, problem: Problem, best: Solution, memory: Memory, loads: Array) -> Solution:
+        """Some of the way from the last target to the best. The first is led from the applied inputs."""
+        count, prices = len(problem.applied), problem.priorities.prices
+        last, inputs = memory[3] if memory else problem.applied, best.point.q[:count]
+        slopes = np.zeros(count)
+        with suppress(DomainError):
+            drivers = loads + np.pad(inputs, (0, len(loads) - count))
+            steady = self._plant.settle(drivers, best.point.v[: self.model.plant_order], np.inf)
+            slopes = prices[:count] + prices[count:] @ steady.gains[:, len(steady.imbalance) :][:, :count]
+        share = share_of_step(slopes * bool(memory), inputs - last, self._share)
+        return problem.nearest(best.point.v, last + share * (inputs - last)) if share < 1 else best

@@ -40,7 +40,7 @@ class Target(NamedTuple):
     """The inputs and the outputs, in the user's units."""
     ahead: Array | None = None
     """With previews, the `values` for each of the next samples, a row each. The last row holds."""
-    given_way: Array | None = None
+    relaxation: Array | None = None
     """How far the outputs are above (+) or below (-) their soft limits, if any is, with rows like `ahead`."""
     active_limits: tuple[str, ...] = ()
     """The soft limits that it gives up."""

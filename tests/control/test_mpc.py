@@ -7,8 +7,8 @@ import pytest
 from scipy.signal import dlsim
 
 from mpc_service import Controller, SpecError, load_spec
-from mpc_service.control.mpc.solvers.base import Solver, SolverError
-from mpc_service.control.mpc.solvers.daqp import Daqp
+from mpc_service.solvers.base import Solver, SolverError
+from mpc_service.solvers.daqp import Daqp
 from mpc_service.spec.patching import patch
 from tests.support.reference import reference_move
 from tests.support.specs import SOLVERS, Loop, column, siso, spec_of

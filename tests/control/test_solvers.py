@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.linalg import toeplitz
 
-from mpc_service.control.mpc.solvers import make_solver
-from mpc_service.control.mpc.solvers.base import UNBOUNDED, OutOfTimeError, Problem, SolverError
-from mpc_service.control.mpc.solvers.newton import PenaltyNewton
+from mpc_service.solvers import make_solver
+from mpc_service.solvers.base import UNBOUNDED, OutOfTimeError, Problem, SolverError
+from mpc_service.solvers.newton import PenaltyNewton
 from tests.support.specs import SOLVERS
 
 each_solver = pytest.mark.parametrize("solver", SOLVERS)

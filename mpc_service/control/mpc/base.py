@@ -7,13 +7,13 @@ import numpy as np
 from mpc_service.control.law import Decision, Law
 from mpc_service.control.move import Plan, Status
 from mpc_service.control.mpc.qp import Solution
-from mpc_service.control.mpc.solvers.base import SolverError
 from mpc_service.dynamics.discretise import first_responses
 from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import SpecError
 from mpc_service.estimation.augmented import AugmentedModel
+from mpc_service.solvers.base import SolverError
 from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.schema import Spec
 from mpc_service.spec.signals import Output, Signal
@@ -56,9 +56,9 @@ class RecedingHorizon(Law):
         """What is doubtful about the predictions from this point."""
         return ()
 
-    def _given_way(self, target: Target) -> Array | None:
+    def _relaxation(self, target: Target) -> Array | None:
         """How far the soft limits at samples 1..P are widened, so that none pulls against the target."""
-        return None if target.given_way is None else held(target.given_way, self.settings.prediction_horizon).ravel()
+        return None if target.relaxation is None else held(target.relaxation, self.settings.prediction_horizon).ravel()
 
     def decide(self, memory: Memory, sample: Sample, point: Array, target: Target | None) -> Decision:
         assert target

@@ -1,21 +1,22 @@
 """Nonlinear MPC by sequential quadratic programming, with the Gauss-Newton Hessian."""
 
-from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
-from mpc_service.control.mpc.base import without_outputs
-from mpc_service.control.mpc.nonlinear import Aims, NonlinearMpc
-from mpc_service.control.mpc.qp import Qp, Solution, weights
+from mpc_service.control.mpc.nonlinear import NonlinearMpc
+from mpc_service.control.mpc.objective import Objective, References
+from mpc_service.control.mpc.qp import Qp, Solution
 from mpc_service.control.mpc.secant import MissingCurvature
-from mpc_service.control.mpc.shooting import Condensed, Iterate, Situation
-from mpc_service.control.mpc.solvers.base import SolverError
+from mpc_service.control.mpc.shooting import Condensed, InitialCondition, Iterate
+from mpc_service.dynamics.line_search import backtrack, raised_penalty
 from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
 from mpc_service.estimation.augmented import AugmentedModel
+from mpc_service.solvers.base import SolverError
 from mpc_service.spec.schema import Spec
 
 _ITERATIONS, _TOLERANCE = 20, 1e-3
@@ -37,7 +38,9 @@ class _Step(NamedTuple):
 class GaussNewtonMpc(NonlinearMpc):
     """Each iteration linearises the prediction along the last trajectory, and solves the linear MPC's QP with it.
 
-    A step that leaves the model's domain is halved, and so are the steps after one that swings back as far as it went.
+    A line search follows, on the merit function cost + penalty x defect. The plan has converged when the QP's whole step,
+    which is zero only at a stationary point, is within the tolerance.
+
     With `max_iterations` at 1 this is the real-time iteration, which converges over the samples and not within one.
     """
 
@@ -45,95 +48,117 @@ class GaussNewtonMpc(NonlinearMpc):
         super().__init__(spec, model)
         self._iterations = self.settings.max_iterations or _ITERATIONS
         self._tolerance = self.settings.tolerance or _TOLERANCE
-        self._times = np.array(self.settings.move_times)
         self._qp: Qp | None = None
         self._uncontrolled: tuple[int, ...] = ()
-        self._signals = spec.signals
 
     def _optimise(
-        self, sample: Sample, situation: Situation, aims: Aims, guess: Iterate, cold: bool
+        self, sample: Sample, initial: InitialCondition, references: References, guess: Iterate, cold: bool
     ) -> tuple[Iterate, Solution]:
-        deadline, share = perf_counter() + (self.settings.time_limit or np.inf), 1.0
-        curvature = MissingCurvature(len(self._times) * len(situation.applied))
-        last = self._step(guess, self._shooting.condense(situation, guess), sample, situation, aims, curvature)
-        for _ in range(max(self._iterations, _ITERATIONS if cold else 0) - 1):
-            if last.size < self._tolerance or perf_counter() > deadline:
+        deadline = perf_counter() + (self.settings.time_limit or np.inf)
+        iterations = max(self._iterations, _ITERATIONS if cold else 0)
+        curvature = MissingCurvature(len(self._times) * len(initial.applied))
+        step = self._step(guess, self._shooting.condense(initial, guess), sample, initial, references, curvature)
+        if step.size < self._tolerance * (_REAL_TIME_SLACK if iterations == 1 else 1):
+            return step.end, step.solution
+        if iterations == 1:
+            return step.end, _unconverged(step.solution, "within max_iterations")
+
+        objective, penalty = Objective(self._signals_in_service(sample), references, initial.applied), 0.0
+        # A guess that breaks a hard limit may be cheaper than any plan, so the first step from it need not improve.
+        cost = objective.cost(guess, step.local.at_nodes) if self._is_allowed(guess, sample, initial) else None
+        for done in range(1, iterations + 1):
+            predicted = step.local.outputs[:, 0] + step.local.outputs[:, 1:].dot(step.moves)
+            predicted, defect = predicted.reshape(references.outputs.shape), step.local.defect
+            merit, decrease = np.inf, 0.0
+            if cost is not None:
+                decrease = cost - objective.cost(step.end, predicted)
+                penalty = raised_penalty(penalty, decrease, defect)
+                merit = cost + penalty * defect
+            trial = partial(self._trial, step, initial, objective, penalty)
+            if not (found := backtrack(trial, merit, decrease + penalty * defect)):
+                if step.start is guess and (cost is None or not cold):
+                    raise DomainError
+                return step.start, _unconverged(step.solution, "as no step lowers its cost")
+            cost, iterate, local = found[1]
+            if done == iterations or perf_counter() > deadline:
                 break
-            iterate = last.end if share == 1 else last.start.towards(last.end, share)
+            if step.start is not guess:
+                taken = self._moves(iterate, initial) - self._moves(step.start, initial)
+                slopes = objective.slopes(predicted).ravel()
+                curvature.learn(taken, local.outputs[:, 1:] - step.local.outputs[:, 1:], slopes)
             try:
-                local = self._shooting.condense(situation, iterate)
-                if last.start is not guess:  # whose inputs need not be a plan of this sample
-                    taken = self._moves(iterate, situation) - self._moves(last.start, situation)
-                    curvature.learn(taken, local.outputs[:, 1:] - last.local.outputs[:, 1:], self._slopes(last, aims))
-                step = self._step(iterate, local, sample, situation, aims, curvature)
+                step = self._step(iterate, local, sample, initial, references, curvature)
             except (DomainError, SolverError):
-                share /= 2
-                continue
+                return iterate, _unconverged(step.solution, "as its QP has no solution")
             if step.size < self._tolerance:
                 return step.end, step.solution
-            before, now = (last.end.inputs - last.start.inputs).ravel(), (step.end.inputs - iterate.inputs).ravel()
-            swung = before.dot(now) < -0.8 * before.dot(before)
-            last, share = step, share / 2 if swung else min(1.0, 2 * share)
-        if last.size < self._tolerance * (_REAL_TIME_SLACK if self._iterations == 1 else 1):
-            return last.end, last.solution
-        cause = "the time limit" if perf_counter() > deadline else "max_iterations"
-        warnings = (*last.solution.warnings, f"controller: the plan has not converged within {cause}")
-        return last.start.towards(last.end, share), last.solution._replace(warnings=warnings)
+        return iterate, _unconverged(
+            step.solution, "within max_iterations" if done == iterations else "within the time limit"
+        )
+
+    def _trial(
+        self, step: _Step, initial: InitialCondition, objective: Objective, penalty: float, length: float
+    ) -> tuple[float, tuple[float, Iterate, Condensed]]:
+        """The merit at this share of a step, with the cost and the linearisation there. Raises DomainError."""
+        iterate = step.end if length == 1 else step.start.towards(step.end, length)
+        local = self._shooting.condense(initial, iterate)
+        cost = objective.cost(iterate, local.at_nodes)
+        return cost + penalty * local.defect, (cost, iterate, local)
+
+    def _is_allowed(self, iterate: Iterate, sample: Sample, initial: InitialCondition) -> bool:
+        """Whether its inputs keep to the blocking, the rates and the limits."""
+        levels, (rates, low, high) = iterate.inputs[self._times], self._input_bounds(sample, initial.applied)
+        moves = self._moves(iterate, initial).reshape(levels.shape)
+        excess = np.maximum(np.maximum(low - levels, levels - high), np.abs(moves) - rates)
+        return bool(max(excess.max(), np.abs(levels[self._move_at] - iterate.inputs).max()) < 1e-7)
 
     def _step(
         self,
         iterate: Iterate,
         local: Condensed,
         sample: Sample,
-        situation: Situation,
-        aims: Aims,
+        initial: InitialCondition,
+        references: References,
         curvature: MissingCurvature,
     ) -> _Step:
         """Solve one QP. Its further squares, as a matrix on (1, Δu), are the terminal cost and the curvature."""
         squares = local.outputs[:0]
-        if len(aims.terminal_root):
-            squares = aims.terminal_root @ np.vstack([local.states[-1], local.inputs[-1]])
-            squares[:, 0] += aims.terminal_root @ np.concatenate((iterate.nodes[-1, -1], iterate.inputs[-1]))
-            squares[:, 0] -= aims.terminal_centre
+        if len(references.terminal_root):
+            squares = references.terminal_root @ np.vstack([local.states[-1], local.inputs[-1]])
+            squares[:, 0] += references.terminal_root @ np.concatenate((iterate.nodes[-1, -1], iterate.inputs[-1]))
+            squares[:, 0] -= references.terminal_centre
         if len(root := curvature.root):
-            squares = np.vstack([squares, np.column_stack([-root @ self._moves(iterate, situation), root])])
+            squares = np.vstack([squares, np.column_stack([-root @ self._moves(iterate, initial), root])])
         qp = self._qp_for(sample, local.outputs[:, 1:].copy(), squares[:, 1:])
         terms = qp.terms(
             free=local.outputs[:, :1],
-            references=aims.references.reshape(-1, 1),
-            setpoints=aims.setpoints.reshape(-1, 1),
-            applied=situation.applied[:, None],
-            targets=aims.targets.reshape(-1, 1),
+            references=references.outputs.reshape(-1, 1),
+            setpoints=references.setpoints.reshape(-1, 1),
+            applied=initial.applied[:, None],
+            targets=references.targets.reshape(-1, 1),
             terminal=squares[:, :1] if len(squares) else None,
         )
-        solution = qp.solve(terms[:, 0], sample, aims.given_way)
-        moves = solution.changes.reshape(-1, len(situation.applied)).take(self._times, axis=0).ravel()
+        solution = qp.solve(terms[:, 0], sample, references.relaxation)
+        moves = solution.changes.reshape(-1, len(initial.applied)).take(self._times, axis=0).ravel()
         return _Step(iterate, local, solution, moves, *self._shooting.expand(iterate, local, moves))
 
     def _qp_for(self, sample: Sample, G: Array, squares: Array) -> Qp:
         """The last QP's workspace is kept for as long as it suits the new matrices."""
         if sample.uncontrolled != self._uncontrolled:
             self._qp, self._uncontrolled = None, sample.uncontrolled
-            outputs = without_outputs(self._spec.outputs, sample.uncontrolled)
-            self._signals = replace(self._spec.signals, outputs=outputs)
         if not (self._qp and self._qp.relinearise(G, squares)):
             self._qp = None
             try:
-                self._qp = Qp(self._signals, self.settings, G, terminal=squares)
+                self._qp = Qp(self._signals_in_service(sample), self.settings, G, terminal=squares)
             except np.linalg.LinAlgError:
                 raise DomainError from None
         return self._qp
 
-    def _moves(self, iterate: Iterate, situation: Situation) -> Array:
+    def _moves(self, iterate: Iterate, initial: InitialCondition) -> Array:
         """An iterate's Δu."""
-        levels = np.concatenate((situation.applied[None], iterate.inputs[self._times]))
+        levels = np.concatenate((initial.applied[None], iterate.inputs[self._times]))
         return (levels[1:] - levels[:-1]).ravel()
 
-    def _slopes(self, step: _Step, aims: Aims) -> Array:
-        """e = weight (Y - r) + limit_weight violation, at the QP's optimum."""
-        outputs, predicted = self._signals.outputs, step.local.outputs
-        y = (predicted[:, 0] + predicted[:, 1:].dot(step.moves)).reshape(aims.references.shape)
-        slopes: Array = (y - aims.references) * weights(self._signals)[0]
-        if step.solution.soft_limits:
-            slopes += (y - y.clip(*aims.soft_bounds(outputs))) * [each.limit_weight for each in outputs]
-        return slopes.ravel()
+
+def _unconverged(solution: Solution, cause: str) -> Solution:
+    return solution._replace(warnings=(*solution.warnings, f"controller: the plan has not converged {cause}"))

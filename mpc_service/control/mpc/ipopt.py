@@ -6,15 +6,15 @@ import casadi as ca
 import numpy as np
 
 from mpc_service.control.mpc.base import without_outputs
-from mpc_service.control.mpc.nonlinear import Aims, NonlinearMpc
+from mpc_service.control.mpc.nonlinear import NonlinearMpc
+from mpc_service.control.mpc.objective import References
 from mpc_service.control.mpc.qp import RELAXED, Solution
-from mpc_service.control.mpc.shooting import Iterate, Situation
-from mpc_service.control.mpc.solvers.base import OutOfTimeError, SolverError
+from mpc_service.control.mpc.shooting import InitialCondition, Iterate
 from mpc_service.dynamics.collocation import Radau
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.silence import silenced
-from mpc_service.dynamics.system import Array
 from mpc_service.estimation.augmented import AugmentedModel
+from mpc_service.solvers.base import OutOfTimeError, SolverError
 from mpc_service.spec.schema import Spec
 
 
@@ -24,7 +24,6 @@ class IpoptMpc(NonlinearMpc):
     def __init__(self, spec: Spec, model: AugmentedModel) -> None:
         super().__init__(spec, model)
         self._limited = [row for row, each in enumerate(spec.outputs) if each.limited]
-        self._move_at = np.searchsorted(self.settings.move_times, range(self.settings.prediction_horizon), "right") - 1
         self._problem = self._transcribe()
         self._solver: Any = None
 
@@ -32,17 +31,27 @@ class IpoptMpc(NonlinearMpc):
         return vars(self) | {"_solver": None}
 
     def _optimise(
-        self, sample: Sample, situation: Situation, aims: Aims, guess: Iterate, cold: bool
+        self, sample: Sample, initial: InitialCondition, references: References, guess: Iterate, cold: bool
     ) -> tuple[Iterate, Solution]:
-        outputs, count, times = self._spec.outputs, len(situation.applied), self.settings.move_times
+        outputs, count, times = self._spec.outputs, len(initial.applied), self.settings.move_times
         controlled = np.array([row not in sample.uncontrolled for row in range(len(outputs))])
-        given = (*situation, aims.references, aims.targets, aims.terminal_root, aims.terminal_centre, controlled)
+        given = (
+            *initial,
+            references.outputs,
+            references.targets,
+            references.terminal_root,
+            references.terminal_centre,
+            controlled,
+        )
         start, lower, upper = (np.zeros(self._problem.size1_in(0)) + each for each in (0, -np.inf, np.inf))
         levels = len(times) * count
         start[: levels + guess.nodes.size] = np.r_[guess.inputs[times].ravel(), guess.nodes.ravel()]
-        rates, lower[:levels], upper[:levels] = self._input_bounds(sample, situation.applied)
+        largest, least, most = self._input_bounds(sample, initial.applied)
+        rates, lower[:levels], upper[:levels] = np.tile(largest, len(times)), least.ravel(), most.ravel()
 
-        low, high = (each[:, self._limited] for each in aims.soft_bounds(without_outputs(outputs, sample.uncontrolled)))
+        low, high = (
+            each[:, self._limited] for each in references.soft_bounds(without_outputs(outputs, sample.uncontrolled))
+        )
         equations = np.zeros(self._problem.size1_out(1) - levels - low.size)
         with silenced():
             self._solver = self._solver or ca.nlpsol("mpc", "ipopt", self._problem, self._options())
@@ -66,19 +75,6 @@ class IpoptMpc(NonlinearMpc):
         }
         relaxed = bool(np.abs(violations).max(initial=0) > RELAXED)
         return Iterate(inputs, nodes.reshape(guess.nodes.shape)), Solution(np.zeros(0), tuple(names), relaxed)
-
-    def _input_bounds(self, sample: Sample, applied: Array) -> tuple[Array, Array, Array]:
-        """Each move's largest size, and its input's limits, widened where the rate puts them out of reach."""
-        inputs, moves = self._spec.inputs, np.arange(1, len(self.settings.move_times) + 1)[:, None]
-        rates = np.array([(each.max_rate or np.inf) * self._spec.sample_time / each.scale for each in inputs])
-        rates[list(sample.held)] = 0
-        low, high = np.array([each.scaled_limits for each in inputs]).T + self._layout.offsets(sample)
-        reach = rates * moves
-        return (
-            np.tile(rates, len(moves)),
-            np.minimum(low, applied + reach).ravel(),
-            np.maximum(high, applied - reach).ravel(),
-        )
 
     def _options(self) -> dict[str, object]:
         quiet = {"print_level": 0, "sb": "yes", "tol": 1e-9, "bound_relax_factor": 0.0, "max_iter": 500}

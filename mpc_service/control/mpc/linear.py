@@ -11,13 +11,13 @@ from mpc_service.control.mpc.base import RecedingHorizon, without_outputs
 from mpc_service.control.mpc.growing import LARGEST_GROWTH, GrowingModes, horizon_for_growth
 from mpc_service.control.mpc.prediction import Prediction
 from mpc_service.control.mpc.qp import Qp, Solution, weights
-from mpc_service.control.mpc.solvers.base import OutOfTimeError, SolverError
 from mpc_service.control.mpc.terminal import terminal_root
 from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array, LinearSystem, static_system
 from mpc_service.errors import SpecError
 from mpc_service.estimation.augmented import AugmentedModel
+from mpc_service.solvers.base import OutOfTimeError, SolverError
 from mpc_service.spec import limits
 from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.schema import Spec
@@ -83,7 +83,7 @@ class LinearMpc(RecedingHorizon):
 
     def _solve(self, sample: Sample, point: Array, target: Target) -> Solution:
         try:
-            return self.qp.solve(self._terms(sample, point, target), sample, self._given_way(target))
+            return self.qp.solve(self._terms(sample, point, target), sample, self._relaxation(target))
         except OutOfTimeError:
             raise
         except SolverError:

@@ -1,18 +1,19 @@
 """What every MPC on a model of equations shares: the problem at one sample, the warm start and the forecast."""
 
 from abc import abstractmethod
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from mpc_service.control.law import Law
-from mpc_service.control.mpc.base import RecedingHorizon
+from mpc_service.control.mpc.base import RecedingHorizon, without_outputs
 from mpc_service.control.mpc.growing import horizon_for_growth
 from mpc_service.control.mpc.linear import LinearMpc
+from mpc_service.control.mpc.objective import Objective, References
 from mpc_service.control.mpc.qp import Solution, weights
-from mpc_service.control.mpc.shooting import Iterate, Shooting, Situation, with_inputs
-from mpc_service.control.mpc.solvers.base import SolverError
+from mpc_service.control.mpc.shooting import InitialCondition, Iterate, Shooting, with_inputs
 from mpc_service.control.mpc.terminal import terminal_root
 from mpc_service.dynamics.memory import Memory, shapes
 from mpc_service.dynamics.model import DomainError
@@ -21,34 +22,17 @@ from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array, LinearSystem
 from mpc_service.errors import SpecError
 from mpc_service.estimation.augmented import AugmentedModel
+from mpc_service.solvers.base import SolverError
 from mpc_service.spec.schema import Spec
-from mpc_service.spec.signals import Output
+from mpc_service.spec.signals import Signals
 from mpc_service.targets.selector import Target
 
 _LARGEST_GROWTH = 1e10
-
-
-class Aims(NamedTuple):
-    """What the cost measures from, in scaled signals, with a row for each sample."""
-
-    references: Array
-    """r at samples 1..P."""
-    setpoints: Array
-    """What bands are centred on."""
-    targets: Array
-    """U_t at samples 0..M-1."""
-    given_way: Array | None
-    """As for `Qp.solve`."""
-    terminal_root: Array
-    """L of the terminal cost |L (x[P], u[P-1]) - terminal_centre|^2. It has no rows if there is none."""
-    terminal_centre: Array
-
-    def soft_bounds(self, outputs: tuple[Output, ...]) -> tuple[Array, Array]:
-        """Between these the outputs at samples 1..P cost no penalty."""
-        centres = self.setpoints * [each.band is not None for each in outputs]
-        given_way = 0 * centres if self.given_way is None else self.given_way.reshape(centres.shape)
-        low, high = np.array([each.scaled_limits for each in outputs]).T
-        return centres + low + given_way.clip(max=0), centres + high + given_way.clip(min=0)
+_AWAY = 1e-2  # scales from the target
+_RESTING = 1e-2  # of the way to the target
+_STRANDED = (
+    "controller: the plan rests away from the target, at a local optimum; lower move_weight, or lengthen the horizons"
+)
 
 
 class NonlinearMpc(RecedingHorizon):
@@ -69,12 +53,17 @@ class NonlinearMpc(RecedingHorizon):
             )
         self._weights, self._bounded = weights(spec.signals), bool(np.isfinite(model.plant.bounds).any())
         self._terminal_root: Array = np.zeros((0, model.plant_order + len(spec.inputs)))
+        self._rates = np.array([(each.max_rate or np.inf) * spec.sample_time / each.scale for each in spec.inputs])
+        self._limits = np.array([each.scaled_limits for each in spec.inputs]).T
+        self._times = np.array(self.settings.move_times)
+        self._move_at = np.searchsorted(self._times, range(self.settings.prediction_horizon), "right") - 1
+        """The move that is in force at each sample."""
         if self.settings.terminal_cost:
             self._terminal_root = self._square(terminal_root(model.plant.system, *self._weights))
 
     @abstractmethod
     def _optimise(
-        self, sample: Sample, situation: Situation, aims: Aims, guess: Iterate, cold: bool
+        self, sample: Sample, initial: InitialCondition, references: References, guess: Iterate, cold: bool
     ) -> tuple[Iterate, Solution]:
         """The optimal trajectory, and what its solution says apart from `changes`. Raises SolverError, DomainError."""
 
@@ -91,71 +80,139 @@ class NonlinearMpc(RecedingHorizon):
         return super().adopt(old, memory[:1], last)
 
     def fits(self, memory: Memory) -> bool:
-        return super().fits(memory[:1]) and shapes(memory[1:]) in ([], [self._shooting.shape])
+        return super().fits(memory[:1]) and [each and len(each) for each in shapes(memory[1:])] in ([], [3])
 
     def _plan(self, memory: Memory, sample: Sample, point: Array, target: Target) -> Solution:
-        situation, horizon = self._situation(sample, point), self.settings.prediction_horizon
-        inputs = self._planned_inputs(situation.applied, self._rest_of_plan(memory, sample))
+        initial, horizon = self._initial_condition(sample, point), self.settings.prediction_horizon
+        inputs = self._planned_inputs(initial.applied, self._rest_of_plan(memory, sample))
         with np.errstate(all="ignore"):
-            aims, found = self._aims(sample, point, situation, target), None
+            references, found = self._references(sample, point, initial, target), None
             try:
-                if len(memory) > 1 and sample.missed < horizon:
+                if self._has_nodes(memory) and sample.missed < horizon:
                     guess = Iterate(inputs, self._shooting.shifted(memory[1], 1 + sample.missed))
-                    found = self._optimise(sample, situation, aims, guess, cold=False)
+                    found = self._optimise(sample, initial, references, guess, cold=False)
             except DomainError:
-                inputs = self._planned_inputs(situation.applied, np.zeros(0))
+                inputs = self._planned_inputs(initial.applied, np.zeros(0))
             try:
                 found = found or self._optimise(
-                    sample, situation, aims, self._shooting.first_guess(situation, inputs), cold=True
+                    sample, initial, references, self._shooting.first_guess(initial, inputs), cold=True
                 )
             except DomainError as failure:
                 raise SolverError(str(failure)) from None
+            with suppress(DomainError, SolverError):
+                found = self._unless_stranded(found, sample, initial, references, target)
+            doubts = self._past_bounds(found[0].nodes) + self._plant.inaccuracy(
+                initial.state, with_inputs(initial.loads[0], found[0].inputs[0])
+            )
         (inputs, nodes), solution = found
         changes = inputs[: self.settings.control_horizon].copy()
-        changes[0] -= situation.applied
+        changes[0] -= initial.applied
         changes[1:] -= inputs[: len(changes) - 1]
-        return Solution(changes.ravel(), *solution[1:3], solution.warnings + self._past_bounds(nodes), (nodes,))
+        return solution._replace(changes=changes.ravel(), warnings=solution.warnings + doubts, warm_start=(nodes,))
+
+    def _unless_stranded(
+        self,
+        found: tuple[Iterate, Solution],
+        sample: Sample,
+        initial: InitialCondition,
+        references: References,
+        target: Target,
+    ) -> tuple[Iterate, Solution]:
+        """A plan that rests away from the target is started again from there, and the cheaper of the two is kept.
+
+        It rests if nothing moves, or if an input that should move has no effect where it is, like a pump that is off.
+        """
+        plan, way = found[0], target.inputs - initial.applied
+        idle = (np.abs(way) > _AWAY) & (np.abs(plan.inputs - initial.applied).max(axis=0) < _RESTING * np.abs(way))
+        if not np.count_nonzero(idle) or sample.previews:
+            return found
+        local, signals = self._shooting.condense(initial, plan), self._signals_in_service(sample)
+        costed = [each.weight > 0 or each.limited or bool(each.price) for each in signals.outputs]
+        if (off := np.abs(local.at_nodes[-1] - target.outputs)[costed].max(initial=0)) < _AWAY:
+            return found
+        effects = np.abs(local.outputs[:, 1 : 1 + len(way)]).max(axis=0) * np.abs(way)
+        blind = idle & (effects < _RESTING * off)
+        still = np.ptp(local.at_nodes, axis=0).max() < _RESTING * off and idle[np.abs(way) > _AWAY].all()
+        reachable = self._economic or np.abs(target.outputs - references.outputs[-1])[costed].max() < _AWAY
+        if not (blind.any() or (still and reachable)):
+            return found
+
+        reach = self._input_bounds(sample, initial.applied)[0] * (self._move_at[:, None] + 1)
+        approach = self._shooting.first_guess(initial, initial.applied + way.clip(-reach, reach))
+        again, objective = (
+            self._optimise(sample, initial, references, approach, cold=True),
+            Objective(signals, references, initial.applied),
+        )
+        if objective.cost(again[0], self._shooting.outputs(initial, again[0])[0]) < (1 - 1e-3) * objective.cost(
+            plan, local.at_nodes
+        ):
+            return again
+        if (short := blind & (np.abs(way) > reach[-1])).any():
+            # The rate limit keeps the plan inside a dead zone. Crossing it costs the outputs nothing.
+            return plan._replace(inputs=np.where(short, approach.inputs, plan.inputs)), found[1]
+        return plan, found[1]._replace(warnings=(*found[1].warnings, *[_STRANDED] * bool(still and reachable)))
+
+    def _signals_in_service(self, sample: Sample) -> Signals:
+        signals = self.model.signals
+        return (
+            replace(signals, outputs=without_outputs(signals.outputs, sample.uncontrolled))
+            if sample.uncontrolled
+            else signals
+        )
+
+    def _input_bounds(self, sample: Sample, applied: Array) -> tuple[Array, Array, Array]:
+        """Each input's largest move, and its limits at each move, widened where the rate puts them out of reach."""
+        rates = self._rates.copy()
+        rates[list(sample.held)] = 0
+        low, high = self._limits + self._layout.offsets(sample)
+        reach = rates * np.arange(1, len(self._times) + 1)[:, None]
+        return rates, np.minimum(low, applied + reach), np.maximum(high, applied - reach)
+
+    def _has_nodes(self, memory: Memory) -> bool:
+        """Another release may have chosen another integrator."""
+        return len(memory) > 1 and memory[1].shape == self._shooting.shape
 
     def _predict(self, memory: Memory, last: Sample, point: Array, inputs: Array) -> Array | None:
-        situation = self._situation(last, point)
+        initial = self._initial_condition(last, point)
         try:
-            if len(memory) > 1:
-                return self._shooting.outputs(situation, Iterate(inputs, memory[1]))[0]
-            states = np.array(list(self._shooting.response(situation, inputs)))
-            return self._shooting.outputs(situation, self._shooting.through(inputs, states))[0]
+            if self._has_nodes(memory):
+                return self._shooting.outputs(initial, Iterate(inputs, memory[1]))[0]
+            states = np.array(list(self._shooting.response(initial, inputs)))
+            return self._shooting.outputs(initial, self._shooting.through(inputs, states))[0]
         except DomainError:
             return None
 
-    def _situation(self, sample: Sample, point: Array) -> Situation:
+    def _initial_condition(self, sample: Sample, point: Array) -> InitialCondition:
         model, layout, horizon = self.model, self._layout, self.settings.prediction_horizon
         scaled, count = point[model.system.order :], len(self._scales)
+        drivers = len(model.signals.drivers)
         now, later, offsets = model.loads(point[model.plant_order : model.system.order])
         loads = np.empty((horizon + 1, len(now)))
         loads[0], loads[1:] = now, later
-        loads[:, count:] += scaled[layout.disturbances]
+        loads[:, count:drivers] += scaled[layout.disturbances]
         if sample.previews:
-            loads[:, count:] += layout.ahead(sample, horizon).disturbances
-        return Situation(point[: model.plant_order], scaled[layout.applied], loads, offsets)
+            loads[:, count:drivers] += layout.ahead(sample, horizon).disturbances
+        return InitialCondition(point[: model.plant_order], scaled[layout.applied], loads, offsets)
 
-    def _aims(self, sample: Sample, point: Array, situation: Situation, target: Target) -> Aims:
+    def _references(self, sample: Sample, point: Array, initial: InitialCondition, target: Target) -> References:
         horizon, count, outputs = self.settings.prediction_horizon, len(self._scales), len(target.outputs)
         setpoints, values = np.empty((horizon, outputs)), target.values + target.change_ahead(horizon)
         setpoints[:] = now = point[self.model.system.order :][self._layout.setpoints]
         if sample.previews:
             setpoints += self._layout.ahead(sample, horizon).setpoints
-        references: Array = setpoints
+        wanted: Array = setpoints
         if self._economic:
-            references = values[:, count : count + outputs]
+            wanted = values[:, count : count + outputs]
         elif target.at_extremum and not target.active_limits:  # else the limits pull against it, whatever r is
-            references = setpoints + (target.outputs - now)
+            wanted = setpoints + (target.outputs - now)
         root = self._terminal_root
         centre: Array = np.zeros(0)
         if len(root):
-            x, u = values[-1, count + outputs :][: len(situation.state)], values[-1, :count]
-            root = self._terminal_root_at(x, with_inputs(situation.loads[-1], u), sample)
+            x, u = values[-1, count + outputs :][: len(initial.state)], values[-1, :count]
+            root = self._terminal_root_at(x, with_inputs(initial.loads[-1], u), sample)
             centre = root @ np.concatenate((x, u))
         targets = values[: self.settings.control_horizon, :count]
-        return Aims(references, setpoints, targets, self._given_way(target), root, centre)
+        return References(wanted, setpoints, targets, self._relaxation(target), root, centre)
 
     def _terminal_root_at(self, state: Array, drivers: Array, sample: Sample) -> Array:
         """L for the plant linearised at the target, or at the operating point if that has no finite cost."""

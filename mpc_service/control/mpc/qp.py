@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpc_service.control.mpc.conditioning import conditioned, well_conditioned, well_conditioned_up_to
-from mpc_service.control.mpc.solvers import make_solver
-from mpc_service.control.mpc.solvers.base import UNBOUNDED, Problem
 from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.dynamics.system import Array
+from mpc_service.solvers import make_solver
+from mpc_service.solvers.base import UNBOUNDED, Problem
 from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.signals import Signals
 
@@ -180,20 +180,20 @@ class Qp:
             g += self._terminal.T @ terminal / self.cost_unit
         return terms
 
-    def solve(self, terms: Array, sample: Sample, given_way: Array | None = None) -> Solution:
+    def solve(self, terms: Array, sample: Sample, relaxation: Array | None = None) -> Solution:
         """The optimum for one case's terms. Raises SolverError.
 
-        `given_way` says how far past its limits, with the sign, each output at samples 1..P may be at no cost.
+        `relaxation` says how far past its limits, with the sign, each output at samples 1..P may be at no cost.
         """
         applied = sample.commands or sample.values[self._layout.applied]
-        ordinary = given_way is None and not sample.held
+        ordinary = relaxation is None and not sample.held
         if sample.offsets:  # the input limits are on the commands, and the variables move the positions
             terms = terms.copy()
             shift = terms[self.variables :][self._rate_rows.stop : self.problem.hard]
             shift += self._layout.offsets(sample).take(self._bounded_inputs)
         for u, (low, high) in zip(applied, self._input_limits):  # noqa: B905 - strict is slow
             ordinary = ordinary and low <= u <= high
-        bounds = None if ordinary else self._bounds(terms, sample.held, given_way)
+        bounds = None if ordinary else self._bounds(terms, sample.held, relaxation)
         changes, violations, warnings = self.solver.solve(terms, bounds)
         if not self._plain:
             changes = self._changes(changes, terms)
@@ -230,7 +230,7 @@ class Qp:
         changes: Array = self._moves.dot(x) - terms[self.variables :][self._rate_rows]
         return changes
 
-    def _bounds(self, terms: Array, held: tuple[int, ...], given_way: Array | None) -> tuple[Array, Array]:
+    def _bounds(self, terms: Array, held: tuple[int, ...], relaxation: Array | None) -> tuple[Array, Array]:
         """The bounds at a sample that is out of the ordinary."""
         problem, shift = self.problem, terms[self.variables :]
         lower, upper = problem.lower.copy(), problem.upper.copy()
@@ -245,9 +245,9 @@ class Qp:
         reach = np.minimum(rates[which] * (move + 1) * (1 - 1e-9), UNBOUNDED)
         lower[rows] = np.where(reach > 0, np.minimum(lower[rows], applied + reach), -UNBOUNDED)
         upper[rows] = np.where(reach > 0, np.maximum(upper[rows], applied - reach), UNBOUNDED)
-        if given_way is not None:
-            lower[problem.hard :] += given_way[self._soft].clip(max=0)
-            upper[problem.hard :] += given_way[self._soft].clip(min=0)
+        if relaxation is not None:
+            lower[problem.hard :] += relaxation[self._soft].clip(max=0)
+            upper[problem.hard :] += relaxation[self._soft].clip(min=0)
         return lower, upper
 
 

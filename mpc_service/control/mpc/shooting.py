@@ -12,7 +12,7 @@ from mpc_service.dynamics.system import Array
 from mpc_service.spec.controllers import Mpc
 
 
-class Situation(NamedTuple):
+class InitialCondition(NamedTuple):
     """What a prediction starts from, in scaled signals."""
 
     state: Array
@@ -37,7 +37,7 @@ class Iterate(NamedTuple):
 
 
 class Condensed(NamedTuple):
-    """Each is a matrix on (1, Δu), so its first column is the free response and the rest is the dynamic matrix."""
+    """Most are matrices on (1, Δu), whose first column is the free response and the rest is the dynamic matrix."""
 
     outputs: Array
     """Y, by sample and then output."""
@@ -47,6 +47,13 @@ class Condensed(NamedTuple):
     """The change from the iterate at each sample."""
     newton: Array
     """The integrator's S for each interval. This one is on (1, the change in its start, the change in the inputs)."""
+    at_nodes: Array
+    """No matrix: the iterate's own outputs, a row for each sample."""
+
+    @property
+    def defect(self) -> float:
+        """How far the iterate is from obeying the model: the sum of each interval's own Newton correction."""
+        return float(np.abs(self.newton[:, :, 0]).sum())
 
 
 class Shooting:
@@ -65,22 +72,22 @@ class Shooting:
         self.shape = (self._horizon * self._integrator.substeps, self._integrator.stages, len(plant.guess))
         """Of an iterate's nodes."""
 
-    def response(self, situation: Situation, inputs: Array) -> Iterator[Array]:
+    def response(self, initial: InitialCondition, inputs: Array) -> Iterator[Array]:
         """The plant's states at samples 1..P under these inputs. Raises DomainError."""
-        state = situation.state
-        for drivers in with_inputs(situation.loads[:-1], inputs):
+        state = initial.state
+        for drivers in with_inputs(initial.loads[:-1], inputs):
             yield (state := self._plant.next_state(state, drivers).value)
 
     def through(self, inputs: Array, states: Array) -> Iterate:
         """The iterate with all the nodes of each sample at the state in which that sample ends."""
         return Iterate(inputs, np.repeat(states, self.shape[0] * self.shape[1] // self._horizon, 0).reshape(self.shape))
 
-    def first_guess(self, situation: Situation, inputs: Array) -> Iterate:
+    def first_guess(self, initial: InitialCondition, inputs: Array) -> Iterate:
         """The plant's response to these inputs as far as it is tame, and from there on a state that stays."""
-        states = np.tile(situation.state, (self._horizon, 1))
+        states = np.tile(initial.state, (self._horizon, 1))
         if self._plant.modes.radius**self._horizon < 10:
             with suppress(DomainError):
-                for i, state in enumerate(self.response(situation, inputs)):
+                for i, state in enumerate(self.response(initial, inputs)):
                     states[i:] = state
         return self.through(inputs, states)
 
@@ -91,20 +98,20 @@ class Shooting:
         shifted[: len(kept)], shifted[len(kept) :] = kept, nodes[-1, -1]
         return shifted
 
-    def outputs(self, situation: Situation, iterate: Iterate) -> tuple[Array, Array, Array]:
+    def outputs(self, initial: InitialCondition, iterate: Iterate) -> tuple[Array, Array, Array]:
         """The outputs at samples 1..P of an iterate, with their Jacobians. Raises DomainError."""
-        drivers = with_inputs(situation.loads[1:], iterate.inputs)
+        drivers = with_inputs(initial.loads[1:], iterate.inputs)
         y, C, D = self._plant.outputs_along(iterate.nodes[self._ends, -1], drivers)
-        return y + situation.offsets, C, D
+        return y + initial.offsets, C, D
 
-    def condense(self, situation: Situation, iterate: Iterate) -> Condensed:
+    def condense(self, initial: InitialCondition, iterate: Iterate) -> Condensed:
         """The prediction, linearised at `iterate`. Raises DomainError."""
-        (inputs, nodes), order, count = iterate, len(situation.state), len(situation.applied)
-        starts = np.concatenate((situation.state[None], nodes[:-1, -1]))
-        drivers = self._per_interval(with_inputs(situation.loads[:-1], inputs))
+        (inputs, nodes), order, count = iterate, len(initial.state), len(initial.applied)
+        starts = np.concatenate((initial.state[None], nodes[:-1, -1]))
+        drivers = self._per_interval(with_inputs(initial.loads[:-1], inputs))
         S = self._integrator.newton(starts, nodes, drivers, count)
         input_changes = self._sums.copy()
-        input_changes[:, :, 0] = situation.applied - inputs
+        input_changes[:, :, 0] = initial.applied - inputs
         c, A, B = S[:, -order:, 0], S[:, -order:, 1 : 1 + order].copy(), S[:, -order:, 1 + order :]
         states = B @ self._per_interval(input_changes)
         states[:, :, 0] += c
@@ -112,14 +119,14 @@ class Shooting:
         for transition, state in zip(A[1:], states[1:], strict=True):
             state += transition.dot(last)
             last = state
-        y, C, D = self.outputs(situation, iterate)
+        y, C, D = self.outputs(initial, iterate)
         outputs = C @ states[self._ends]
         if np.count_nonzero(D := D[:, :, :count]):
             outputs += D @ input_changes
         outputs[:, :, 0] += y
         if not np.vdot(outputs, outputs) + np.vdot(last, last) < 1e100:
             raise DomainError
-        return Condensed(outputs.reshape(-1, outputs.shape[2]), states, input_changes, S)
+        return Condensed(outputs.reshape(-1, outputs.shape[2]), states, input_changes, S, y)
 
     def expand(self, iterate: Iterate, condensed: Condensed, moves: Array) -> tuple[Iterate, float]:
         """The next iterate, for the QP's Δu, and the largest change in it."""

@@ -13,7 +13,7 @@ _SILENCE = 5  # samples without a read-back, after which an actuator is taken to
 _INSISTENCE = 30  # times the wanted change, up to two dead bands: how far a stuck valve is pushed to break it free
 
 
-class Hands(Enum):
+class Authority(Enum):
     """Who has been moving an input."""
 
     OURS = auto()
@@ -62,29 +62,29 @@ class Actuator:
         usual = min(span / 20, 5 * signal.scale) if 0 < span < math.inf else signal.scale / 5
         self._tracker = Tracker(signal.deadband or usual)
 
-    def check(self, old: Track | None, before: float, move: float, reading: float, hands: Hands) -> Position:
+    def check(self, old: Track | None, before: float, move: float, reading: float, authority: Authority) -> Position:
         """Judge a read-back, or NaN for none. The last was `before`, or NaN at the start, and the last move `move`."""
-        released = hands in (Hands.OTHERS, Hands.UNKNOWN)
+        released = authority in (Authority.OTHERS, Authority.UNKNOWN)
         if not (old or released) and (reading == move or math.isnan(reading)):
             return Position(move, move)
         track = old or Track.at(move if math.isnan(before) else before)
         fault, jumps = "", 0.0
         if not (reading == move or math.isnan(reading)):
-            fault, jumps = self._doubt(track, before, move, reading, hands)
+            fault, jumps = self._doubt(track, before, move, reading, authority)
         if math.isinf(reading) and not fault:  # for which the step is refused
             return Position(reading, move)
 
         command, silent = move, track.silent + 1
         if fault or math.isnan(reading):
-            still_stuck = track.following.stuck and hands is Hands.OURS and silent < _SILENCE
+            still_stuck = track.following.stuck and authority is Authority.OURS and silent < _SILENCE
             track = track if still_stuck else self._tracker.unread(track, move)
             reading = track.position
         elif reading == move and not (track.following.stuck or track.precision.error):
             track = self._tracker.unread(track._replace(bias=0.0), move)
-        elif old is None and reading == before and hands is Hands.OURS:
+        elif old is None and reading == before and authority is Authority.OURS:
             (track, command), silent = self._tracker.after_a_lost_command(track, move, reading), 0
         else:
-            (track, command), silent = self._follow(track, before, move, reading, hands), 0
+            (track, command), silent = self._follow(track, before, move, reading, authority), 0
         track = track._replace(released=float(released), jumps=jumps, silent=silent)
         forgotten = silent >= _SILENCE and not (released or jumps or track.bias or track.precision.error)
         return Position(reading, command, None if forgotten else track, fault)
@@ -124,14 +124,16 @@ class Actuator:
         """Whether the read-back's bias is more than an ordinary valve has."""
         return bool(now.track and abs(now.track.bias) > self._tracker.tolerance(now.track))
 
-    def _follow(self, track: Track, before: float, move: float, reading: float, hands: Hands) -> tuple[Track, float]:
+    def _follow(
+        self, track: Track, before: float, move: float, reading: float, authority: Authority
+    ) -> tuple[Track, float]:
         """The track after a believed reading, and the command from which to go on."""
         if math.isnan(before):
             return Track.at(reading), reading
-        if hands in (Hands.OTHERS, Hands.UNKNOWN):
+        if authority in (Authority.OTHERS, Authority.UNKNOWN):
             return self._tracker.in_other_hands(track, before, move, reading)
-        interrupted = hands is Hands.OURS_AFTER_A_GAP and not track.following.stuck
-        if track.released or hands is Hands.NOT_OURS or interrupted:
+        interrupted = authority is Authority.OURS_AFTER_A_GAP and not track.following.stuck
+        if track.released or authority is Authority.NOT_OURS or interrupted:
             return self._tracker.taking_over(track, move, reading)
         track, command = self._tracker.in_automatic(track, before, move, reading)
         low, high = self._allowed(move)
@@ -141,7 +143,9 @@ class Actuator:
         """No move may leave these, which are the limits unless the input is on its way back to them."""
         return min(self._low, move), max(self._high, move)
 
-    def _doubt(self, track: Track, before: float, move: float, reading: float, hands: Hands) -> tuple[str, float]:
+    def _doubt(
+        self, track: Track, before: float, move: float, reading: float, authority: Authority
+    ) -> tuple[str, float]:
         """Why a read-back is not believed, if it is not, and the count of doubtful ones."""
         if not self._lowest <= reading <= self._highest:
             return reasons.OUT_OF_RANGE, track.jumps
@@ -150,10 +154,10 @@ class Actuator:
         apart = self._high - self._low
         if outside > tolerance and not self._low - apart <= position <= self._high + apart:
             return reasons.OUTSIDE_LIMITS, track.jumps
-        if hands in (Hands.OURS, Hands.OURS_AFTER_A_GAP) and outside > max(self._step, tolerance):
+        if authority in (Authority.OURS, Authority.OURS_AFTER_A_GAP) and outside > max(self._step, tolerance):
             return reasons.OUTSIDE_LIMITS, track.jumps
         goal = move + track.bias
-        if hands is Hands.UNKNOWN and outside > 0:
+        if authority is Authority.UNKNOWN and outside > 0:
             fault = reasons.OUTSIDE_LIMITS
         elif not math.isnan(before) and max(min(before, goal) - reading, reading - max(before, goal)) >= self._max_jump:
             fault = reasons.JUMPED  # going where it was sent is no jump

@@ -27,7 +27,7 @@ class Watch(NamedTuple):
     def to_memory(self, version: int) -> Memory:
         """A table of the sensors and one of the actuators, each row starting with its place, and the journal."""
         sensors = [(place, *track) for place, track in self.sensors.items()]
-        actuators = [(place, *_row(track)) for place, track in self.actuators.items()]
+        actuators = [(place, *_row(track)) for place, track in self.actuators.items() if version > 2]
         return (
             np.array(sensors, dtype=float).reshape(-1, _SENSOR_COLUMNS),
             np.array(actuators, dtype=float).reshape(-1, _ACTUATOR_COLUMNS[version]),

@@ -4,8 +4,8 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from mpc_service.control.mpc.solvers.base import UNBOUNDED, OutOfTimeError, Solver, SolverError
 from mpc_service.dynamics.system import Array
+from mpc_service.solvers.base import UNBOUNDED, OutOfTimeError, Solver, SolverError
 
 _CONDITION = 1e5
 

@@ -3,8 +3,8 @@
 import daqp
 import numpy as np
 
-from mpc_service.control.mpc.solvers.base import UNBOUNDED, OutOfTimeError, Solver, SolverError
 from mpc_service.dynamics.system import Array
+from mpc_service.solvers.base import UNBOUNDED, OutOfTimeError, Solver, SolverError
 
 _SOFT = 8
 _TIME_LIMIT = -7
@@ -15,6 +15,8 @@ class Daqp(Solver):
 
     takes_soft_rows = True
     _workspace = ("_model",)
+    multipliers: Array
+    """Of each row, at the last solve."""
 
     def _setup(self, cautious: bool) -> None:
         hessian, rows, penalties, *_ = self.problem
@@ -47,7 +49,8 @@ class Daqp(Solver):
         if not self._ready or self._model.update(hessian, gradient, rows, upper, lower) < 0:
             raise SolverError("DAQP refused the problem")
         x: Array
-        x, _, flag, _ = self._model.solve()
+        x, _, flag, details = self._model.solve()
+        self.multipliers = details["lam"]
         if flag not in (1, 2):
             raise OutOfTimeError if flag == _TIME_LIMIT else SolverError(f"DAQP ended with flag {flag}")
         return x

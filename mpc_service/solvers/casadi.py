@@ -3,9 +3,9 @@
 import casadi
 import numpy as np
 
-from mpc_service.control.mpc.solvers.base import UNBOUNDED, Solver, SolverError
 from mpc_service.dynamics.silence import silenced
 from mpc_service.dynamics.system import Array
+from mpc_service.solvers.base import UNBOUNDED, Solver, SolverError
 
 
 class Casadi(Solver):

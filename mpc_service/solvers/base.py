@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -107,12 +108,13 @@ class Solver(ABC):
         self.problem = Problem(hessian, rows, penalties, lower, upper)
         self._replace()
 
-    def solve(self, terms: Array, bounds: tuple[Array, Array] | None = None) -> Answer:
+    def solve(self, terms: Array, bounds: tuple[Array, Array] | None = None, eased: bool = True) -> Answer:
         """The minimiser. Raises SolverError.
 
         Args:
             terms: g, followed by the shift of each row. A shift keeps a row's bounds in order.
             bounds: In place of the problem's lower and upper, for this solve.
+            eased: Whether the answer to a damped problem is better than none.
         """
         if terms.shape != self._length:
             raise SolverError("a vector has the wrong length")
@@ -125,7 +127,7 @@ class Solver(ABC):
             self._setup(cautious=False)
             raise
         except SolverError:
-            return self._solve_again(terms, checked)
+            return self._solve_again(terms, checked, _ATTEMPTS if eased else _ATTEMPTS[:1])
 
     def _bounds(self, lower: Array, upper: Array) -> tuple[Array, ...]:
         """The bounds, and the same with the tolerance that an answer is allowed."""
@@ -136,11 +138,11 @@ class Solver(ABC):
         tolerances = _FEASIBLE * (np.arange(len(lower)) < self._hard)
         return lower, upper, lower - tolerances, upper + tolerances
 
-    def _solve_again(self, terms: Array, bounds: tuple[Array, ...]) -> Answer:
+    def _solve_again(self, terms: Array, bounds: tuple[Array, ...], attempts: Sequence[tuple[float, float]]) -> Answer:
         """Start cold, and then ease a problem that is too ill-conditioned to solve as it stands."""
         problem = self.problem
         try:
-            for damping, softening in _ATTEMPTS:
+            for damping, softening in attempts:
                 hessian = problem.hessian + np.diag(damping * problem.hessian.diagonal())
                 self.problem = problem._replace(hessian=hessian, penalties=problem.penalties * softening)
                 self._setup(cautious=True)

@@ -2,8 +2,8 @@
 
 from importlib import import_module
 
-from mpc_service.control.mpc.solvers.base import Problem, Solver
-from mpc_service.control.mpc.solvers.newton import PenaltyNewton
+from mpc_service.solvers.base import Problem, Solver
+from mpc_service.solvers.newton import PenaltyNewton
 
 # Each is imported only when a spec asks for it.
 _ADAPTERS = {"daqp": "Daqp", "osqp": "Osqp", "casadi": "Casadi"}

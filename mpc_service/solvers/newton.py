@@ -4,8 +4,8 @@ from time import perf_counter
 
 import numpy as np
 
-from mpc_service.control.mpc.solvers.base import OutOfTimeError, Problem, Solver, SolverError
 from mpc_service.dynamics.system import Array
+from mpc_service.solvers.base import OutOfTimeError, Problem, Solver, SolverError
 
 _ROUNDS = 200
 _FEW = 250  # violated rows
