@@ -78,11 +78,11 @@ def uncorrected_modes(spec: Spec, estimator: Estimator) -> Iterator[Finding]:
     model = estimator.model
     gain = estimator.noise.gain if estimator.noise else np.zeros((model.system.order, 1))
     plant, order = model.plant.system, model.plant_order
-    poles, left, right = linalg.eig(plant.A, left=True)
+    poles, left, right = linalg.eig(plant.A, None, left=True, right=True)
     corrected = np.abs(left.conj().T @ gain[:order]).max(axis=1) > 1e-9
     # A mode's part in the steady gains, in scales.
     effects = np.abs(plant.C @ right).max(axis=0) * np.abs(left.conj().T @ plant.B[:, : len(spec.inputs)]).max(axis=1)
-    effects /= np.abs(np.vecdot(left, right, axis=0) * (1 - poles))
+    effects /= np.abs(np.vecdot(left.T, right.T) * (1 - poles))
     rates = np.log(poles.astype(complex))
     samples = -1 / rates.real
     rings = (samples > 5) & (-rates.real < _RINGING * np.abs(rates))

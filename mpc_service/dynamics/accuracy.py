@@ -87,7 +87,8 @@ class Watchdog:
         errors = _linear_errors(known[:order], known[order:], self._steps, *self._scheme)
         warning = (
             f"model: here the integrator is off by more than {_TOLERATED} times integration_tolerance in "
-            f"{self._outputs[errors.argmax()].name}; give the disturbances and the states their min and max, or shorten sample_time"
+            f"{self._outputs[errors.argmax()].name}; give the disturbances and the states their min and max, or "
+            "shorten sample_time"
         )
         verdict = (warning,) * bool(errors.max() > _TOLERATED * self._tolerance)
         self._last = A, 0.25 * np.abs(A) + 0.05, verdict
@@ -123,7 +124,7 @@ def _steps(signals: Signals) -> Array:
 
 
 def _ends(signals: Signals, bounds: Array) -> Array:
-    """Points (x, v), a row each, with one of them at an end of its range. A state needs both ends, and stays off them."""
+    """Points (x, v), a row each, with one entry at an end of its range. A state needs both, and stays off them."""
     low, high = np.where(np.isfinite(bounds).all(axis=0), bounds, np.nan)
     ranges: list[Any] = [
         *zip(0.95 * low + 0.05 * high, 0.05 * low + 0.95 * high, strict=True),
@@ -133,4 +134,4 @@ def _ends(signals: Signals, bounds: Array) -> Array:
         ends = (each.valid_min if each.min is None else each.min, each.valid_max if each.max is None else each.max)
         ranges.append((np.array(ends, dtype=float) - each.nominal) / each.scale)
     points = np.vstack([np.diag(side) for side in np.array(ranges).T])
-    return points[np.isfinite(points).all(axis=1)]
+    return np.asarray(points[np.isfinite(points).all(axis=1)])

@@ -17,7 +17,7 @@ from mpc_service.estimation.estimator import Estimate, Estimator
 from mpc_service.estimation.noise import Noise, predict_covariance
 from mpc_service.estimation.observer import predict, steady_update
 from mpc_service.estimation.start import Start, first_estimate
-from mpc_service.estimation.transfer import between_biases_and_loads, transferred_covariance
+from mpc_service.estimation.transfer import transferred_covariance, transferred_state
 from mpc_service.spec.schema import Spec
 
 _INTEGRATED_SAMPLES = 200  # the rest of a longer gap follows the last linearisation
@@ -44,8 +44,8 @@ _WARNINGS = {
     Condition.RESTARTED: "the estimate was lost, and has started afresh",
     Condition.NO_OUTPUTS: "the equations give no outputs at the estimate, so the readings were not used",
     Condition.NOT_CONVERGED: "the moving-horizon estimate has not converged",
-    Condition.INFEASIBLE: "the model and the readings contradict the bounds, so the estimates are wrong, and the control "
-    "works from one without bounds; widen them, or give the states noise",
+    Condition.INFEASIBLE: "the model and the readings contradict the bounds, so the estimates are wrong, and the "
+    "control works from one without bounds; widen them, or give the states noise",
     Condition.HELD_BACK: "a disturbance is held at its bound, which leaves an offset",
     Condition.NOT_AT_REST: "no steady state fits the first readings, so the estimates are rough for some samples",
     Condition.NO_WINDOW: "the moving-horizon problem has no solution, so a Kalman filter took this sample",
@@ -102,20 +102,19 @@ class ExtendedKalmanFilter(Estimator):
         return self._continuing(Filtered.of(adopted[0], transferred_covariance(self.noise, old.noise, memory)))
 
     def converted(self, memory: Memory, last: Sample, from_version_2: bool) -> Memory:
-        disturbances = self.model.disturbances
-        if not memory or all(each.shift is None and each.seen_at_rest for each in disturbances):
+        model = self.model
+        if not memory or (model.seen_at_rest.all() and all(each.shift is None for each in model.disturbances)):
             return memory
-        released = tuple(
-            DisturbanceState(each.signal, each.column, each.integrates and each.seen_at_rest) for each in disturbances
+        if all(each.shift is None for each in model.disturbances):  # that release took the parameters for white noise
+            return self.starting_at(memory[0] * model.seen_at_rest)
+        plain = (
+            DisturbanceState(each.signal, each.column, each.integrates and each.seen_at_rest)
+            for each in model.disturbances
         )
-        old, new = AugmentedModel(self.model.plant, released, self.model.states), self.model
+        released = AugmentedModel(model.plant, tuple(plain), model.states)
+        new, old = (model, released) if from_version_2 else (released, model)
         with np.errstate(all="ignore"), suppress(DomainError):
-            state = (
-                between_biases_and_loads(new, old, memory[0], last)
-                if from_version_2
-                else between_biases_and_loads(old, new, memory[0], last)
-            )
-            return self.starting_at(state)
+            return self.starting_at(transferred_state(new, old, memory[0], last, 60))
         return ()
 
     def fits(self, memory: Memory) -> bool:
@@ -123,7 +122,7 @@ class ExtendedKalmanFilter(Estimator):
         return shapes(memory) == [(order,), (order, order), (1,)] and 0 <= memory[2][0] <= sum(Condition)
 
     def linear_form(self) -> Array:
-        return steady_update(self.model, self.noise.gain) * self.model.seen_at_rest[:, None]
+        return np.asarray(steady_update(self.model, self.noise.gain) * self.model.seen_at_rest[:, None])
 
     def standard_deviations(self, memory: Memory) -> dict[str, float]:
         return self._deviations(memory[1], self.reported)

@@ -1,8 +1,8 @@
 """Where equations and a measured state disagree, the error is in the equations and not in the sensor.
 
 A bias w on the output y = c x_i is replaced by a load on the rates, -A δx w, which shifts the steady state by δx w with
-c δx_i = 1. At the operating point that is only a change of coordinates, so the estimator is as detectable and as quick as
-with the bias. Away from it, the equations are evaluated where the plant really is.
+c δx_i = 1. At the operating point that is only a change of coordinates, so the estimator is as detectable and as quick
+as with the bias. Away from it, the equations are evaluated where the plant really is.
 """
 
 from collections.abc import Container
@@ -38,7 +38,7 @@ def with_state_loads(
 def _shift(A: Array, state: int, size: float, sensed: list[int]) -> Array:
     """δx. The unmeasured states follow by their own equations, so that only those of measured states are loaded.
 
-    They stay if this state is only an integral of others, as a position is, or if they would move by more than their size.
+    They stay if this state only integrates others, as a position does, or if they would move by more than their size.
     """
     shift, others = np.zeros(len(A)), np.setdiff1d(range(len(A)), sensed)
     shift[state] = size

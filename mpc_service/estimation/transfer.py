@@ -67,16 +67,6 @@ def transferred_state(new: AugmentedModel, old: AugmentedModel, state: Array, la
     return new.explaining(moved, drivers, rescaled(old.outputs(state, old_drivers).value), new.measured)
 
 
-def between_biases_and_loads(new: AugmentedModel, old: AugmentedModel, state: Array, last: Sample) -> Array:
-    """The same between two forms of one model, with biases on its measured states and with loads. Raises DomainError."""
-    drivers, order, moved = new.layout.scaled(last.values)[new.layout.drivers], new.plant_order, state.copy()
-    for place, (now, was) in enumerate(zip(new.disturbances, old.disturbances, strict=True), order):
-        moved[:order] += state[place] * (
-            (0 if now.shift is None else now.shift) - (0 if was.shift is None else was.shift)
-        )
-    return _for_equations(new, drivers, _simulated(old, state, drivers, 60)[0], moved).state
-
-
 def transferred_covariance(new: Noise, old: Noise | None, memory: Memory) -> Array:
     """The covariance in the `memory` of the old estimator if it still holds, or else the steady one."""
     if not (old and memory[1].size):

@@ -17,13 +17,13 @@ class SmallQp:
         lower: Array,
         upper: Array,
         penalties: Array | None = None,
-        radius: float = UNBOUNDED,
+        radii: Array | float = UNBOUNDED,
     ) -> None:
-        """The last rows are soft, one for each of the `penalties`. No entry of x may pass `radius`. No row is zero."""
+        """The last rows are soft, one for each of the `penalties`. Each |x| is within its radius. No row is 0."""
         if not np.isfinite(hessian.sum() + rows.sum()):
             raise SolverError("the problem is not finite")
         size, self._lengths = len(hessian), np.sqrt(np.vecdot(rows, rows))
-        box = np.full(size, radius)
+        box = np.full(size, radii)
         soft = np.zeros(0) if penalties is None else penalties * self._lengths[len(rows) - len(penalties) :] ** 2
         problem = Problem(
             np.ascontiguousarray(hessian),
@@ -35,6 +35,6 @@ class SmallQp:
         self._solver, self._no_shift = Daqp(problem, None), np.zeros(len(problem.rows))
 
     def solve(self, gradient: Array) -> tuple[Array, Array]:
-        """The minimiser, and the multipliers m of the rows: inside the radius, H x + g + rows' m = 0."""
+        """The minimiser, and the multipliers m of the rows: inside the radii, H x + g + rows' m = 0."""
         x, _, _ = self._solver.solve(np.concatenate((gradient, self._no_shift)), eased=False)
         return x, self._solver.multipliers[len(x) :] / self._lengths

@@ -12,7 +12,7 @@ from mpc_service.dynamics.nonlinear import NonlinearModel
 from mpc_service.dynamics.system import Array
 
 RANK = 1e-9
-_CONVERGED = 1e-7  # the length of the last Newton step, which leaves an error of about its square
+_CONVERGED = 1e-8  # the length of the last Newton step, which leaves an error of about its square
 _DIFFERENCE = 1e-6
 
 
@@ -92,7 +92,7 @@ class Manifold:
             step = newton.step(point)
             if (length := float(np.linalg.norm(step))) < _CONVERGED:
                 q = point.q + point.slopes @ step
-                if np.abs(q - q.clip(region.lower, region.upper)).max() > 10 * _CONVERGED:
+                if np.nanmax(np.abs(q - pinned), initial=0) > min(region.rank, 1e-7):
                     break
                 if point.tangents.shape[1] > len(v) - self.order and self._is_unsteady(point.v + step):
                     break

@@ -8,6 +8,7 @@ the Karush-Kuhn-Tucker conditions hold. The optimum is a local one.
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +16,16 @@ from numpy.typing import NDArray
 
 from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.system import Array
-from mpc_service.solvers.base import SolverError
+from mpc_service.solvers.base import UNBOUNDED, SolverError
 from mpc_service.solvers.small import SmallQp
 from mpc_service.targets.manifold import RANK, Manifold, Point, Region, reduced_inverse
 
 _ITERATIONS = 200  # of all the levels together
-_MET = 1e-8  # scales
+_MET = 2e-7  # scales
 _OPTIMAL = 1e-7  # the residual of the optimality conditions, over the cost's slope
+_OPTIMAL_ON_A_RIDGE = 1e-4  # whose own curvature the Hessian lacks
 _FLAT = 1e-5  # a multiplier or a curvature, over that slope, that holds nothing
+_PROBE = 1e-2  # scales
 _SMALLEST_RADIUS = 1e-8
 
 
@@ -73,7 +76,9 @@ class _Step(NamedTuple):
     """Of the cost, as the QP predicts it."""
     length: float
     multipliers: Array
-    """Of each signal's bounds."""
+    """Of each signal: what its bounds add to the cost's slope."""
+    pinned: Array
+    """Where the QP puts each signal whose bound is at work, and NaN for the others."""
     residual: float
     """Of the optimality conditions at the QP's origin."""
 
@@ -97,16 +102,21 @@ class Sqp:
     def _minimise(self, index: int, base: Solution) -> Solution:
         """One level, in the freedom that the earlier ones leave."""
         level, radius = self._levels[index], 1.0
-        multipliers, converged = np.zeros(len(base.point.q)), True
+        multipliers: Array = np.zeros(len(base.point.q))
+        converged = True
         while not level.is_met(base.point.q) and (free := _freedom(base)).size:
-            point, slopes = base.point, level.slopes(base.point.q)
-            curvature = self._manifold.curvature(point, free, slopes + multipliers)
+            slopes = level.slopes(base.point.q)
+            curvature = self._curvature(base, free, slopes + multipliers)
             step = _step(level, base, free, curvature, radius)
             multipliers, unit = step.multipliers, float(np.abs(slopes).max())
             # The cost of a model with a kink has no gradient at its least. In one dimension, no step is the proof.
             collapsed = radius < _SMALLEST_RADIUS
-            if step.residual <= _OPTIMAL * unit + 1e-13 or (collapsed and free.shape[1] == 1):
-                settled = self._settled(level, base, free, multipliers)
+            if collapsed and free.shape[1] == 1:
+                return base._replace(locked=np.concatenate((base.locked, free.T)), converged=(*base.converged, True))
+            if step.residual <= (_OPTIMAL_ON_A_RIDGE if len(base.locked) else _OPTIMAL) * unit:
+                settled = self._settled(index, base, multipliers)
+                if len(settled.locked) > len(base.locked):  # an error across a ridge is noise to the later levels
+                    settled = self._settled(index, self._take(index, base, step, radius)[0], multipliers)
                 if not (better := self._escape(index, base, settled)):
                     return settled._replace(converged=(*base.converged, True))
                 base, radius = better, 1.0
@@ -114,21 +124,50 @@ class Sqp:
                 converged = False
                 break
             else:
-                pinned = np.where(
-                    multipliers > 0, base.region.upper, np.where(multipliers < 0, base.region.lower, np.nan)
-                )
-                trial = self._feasible(index, base, point.v + step.change, pinned, np.linalg.norm(step.change))
-                decrease = level.cost(point.q) - level.cost(trial.point.q) if trial else -np.inf
-                # The ratio test of Nocedal and Wright's algorithm 4.1, with room for rounding.
-                if trial and decrease >= 0.1 * step.decrease - 1e-11 * unit:
-                    base = trial
-                    radius = max(radius, 4 * step.length) if decrease > 0.75 * step.decrease else radius
-                else:
-                    radius = step.length / 4
+                base, radius = self._take(index, base, step, radius)
             self._budget -= 1
         return base._replace(region=_keeping(level, base), converged=(*base.converged, converged))
 
-    def _feasible(self, index: int, base: Solution, v: Array, pinned: Array, reach: float) -> Solution | None:
+    def _take(self, index: int, base: Solution, step: _Step, radius: float) -> tuple[Solution, float]:
+        """The next iterate and radius, by the ratio test of Nocedal and Wright's algorithm 4.1.
+
+        Keeping the bounds at work where the QP put them is the second-order correction. If they are too many, or at a
+        peak, that fails, and then only the region's are kept.
+        """
+        level, point, (lower, upper, _) = self._levels[index], base.point, base.region
+        on_region = np.minimum(step.pinned - lower, upper - step.pinned) < _MET
+        rounding = 1e-11 * np.abs(level.slopes(point.q)).max()
+        for pinned in (step.pinned, np.where(on_region, step.pinned, np.nan)):
+            trial = self._feasible(index, base, point.v + step.change, float(np.linalg.norm(step.change)), pinned)
+            if (
+                trial
+                and (decrease := level.cost(point.q) - level.cost(trial.point.q)) >= 0.1 * step.decrease - rounding
+            ):
+                return trial, max(radius, 4 * step.length) if decrease > 0.75 * step.decrease else radius
+            if (np.isnan(step.pinned) | on_region).all():
+                break
+        return base, step.length / 4
+
+    def _curvature(self, base: Solution, free: Array, slopes: Array) -> Array:
+        """The Hessian of the Lagrangian. The equalities get the multipliers that best cancel these `slopes`."""
+        point, equal, slopes = base.point, base.region.lower == base.region.upper, slopes.copy()
+        inverse, _ = reduced_inverse(
+            np.concatenate((point.slopes[equal], base.locked)), point.tangents, base.region.rank
+        )
+        slopes[equal] -= (slopes @ point.slopes @ point.tangents @ inverse)[: np.count_nonzero(equal)]
+        return self._manifold.curvature(point, free, slopes)
+
+    def _ridge_curvature(self, index: int, base: Solution, free: Array, slopes: Array) -> Array:
+        """The same on a ridge, which may bend. So it comes from second differences of slopes' q between its points."""
+
+        def rise(direction: Array) -> float:
+            ends = (self.solve(base.point.v + step * direction, index).point.q for step in (_PROBE, -_PROBE))
+            return float(slopes @ (sum(ends) - 2 * base.point.q)) / _PROBE**2
+
+        both = np.array([[rise((one + other) / 2) for other in free.T] for one in free.T])
+        return np.asarray(2 * both - (both.diagonal() + both.diagonal()[:, None]) / 2)
+
+    def _feasible(self, index: int, base: Solution, v: Array, reach: float, pinned: Array) -> Solution | None:
         """A point within `reach` of v that is as good as `base` at the earlier levels. A longer way is a leap."""
         with suppress(DomainError):
             if len(base.locked):  # no equation describes a curved ridge, so climb back to it
@@ -136,7 +175,7 @@ class Sqp:
             else:
                 trial = base._replace(point=self._manifold.project(v, base.region, pinned, rounds=8))
             q, before = trial.point.q, base.point.q
-            slack = (10 * _MET * (np.abs(each.slopes(before)).max() + _MET) for each in self._levels[:index])
+            slack = (_MET * (np.abs(each.slopes(before)).max() + _MET) for each in self._levels[:index])
             kept = all(
                 each.cost(q) <= each.cost(before) + room for each, room in zip(self._levels, slack, strict=False)
             )
@@ -144,17 +183,19 @@ class Sqp:
                 return trial
         return None
 
-    def _settled(self, level: Level, base: Solution, free: Array, multipliers: Array) -> Solution:
+    def _settled(self, index: int, base: Solution, multipliers: Array) -> Solution:
         """What holds a level's optimum stays: the bounds with multipliers, the missed signals and the curvature."""
+        level = self._levels[index]
         point, slopes = base.point, level.slopes(base.point.q)
         flat = _FLAT * np.abs(slopes).max()
         lower, upper, _ = _keeping(level, base)
-        holding = np.abs(multipliers) > flat
+        holding = (np.abs(multipliers) > flat) & (np.minimum(point.q - lower, upper - point.q) < _MET)
         region = Region(np.where(holding, point.q, lower), np.where(holding, point.q, upper), _FLAT)
         settled = base._replace(region=region)
         if not (free := _freedom(settled)).size:
             return settled
-        curvatures, directions = np.linalg.eigh(self._manifold.curvature(point, free, slopes + multipliers))
+        measure = partial(self._ridge_curvature, index) if len(base.locked) else self._curvature
+        curvatures, directions = np.linalg.eigh(measure(settled, free, slopes + multipliers))
         curved = curvatures > flat + 1e-6 * curvatures.max()
         return settled._replace(locked=np.concatenate((base.locked, (free @ directions[:, curved]).T)))
 
@@ -175,7 +216,7 @@ class Sqp:
         enough = level.cost(point.q) - _FLAT * np.abs(level.slopes(point.q)).max()
         for guess in guesses[[each for each in np.argsort(costs)[:3] if costs[each] < enough]]:
             with suppress(DomainError):
-                trial = self._feasible(index, base, guess, self._unpinned, np.inf)
+                trial = self._feasible(index, base, guess, np.inf, self._unpinned)
                 if trial and level.cost(trial.point.q) < enough:
                     return trial
         return None
@@ -204,36 +245,49 @@ def _keeping(level: Level, base: Solution) -> Region:
 def _step(level: Level, base: Solution, free: Array, curvature: Array, radius: float) -> _Step:
     """The QP in d, where the change is free d:
 
-        minimise  g' d + d' H d / 2 + the penalties of the level's other rows,   within the region and |d| <= radius
+        minimise  g' d + d' H d / 2 + the penalties of the level's limits,   within the region and |d| <= radius
 
-    With G = dq/dd, H is the curvature plus G' W G of the rows that are goals or are violated, made positive definite.
+    With G = dq/dd, H is the curvature plus G' W G of the level's goals, made positive definite.
     """
     q, region, G = base.point.q, base.region, base.point.slopes @ free
-    gradient = level.slopes(q) @ G
-    squared = (level.lower == level.upper) | (level.violations(q) != 0)
-    values, vectors = np.linalg.eigh(curvature + G[level.rows].T * (level.weights * squared) @ G[level.rows])
-    # Too little to hold a step back from the radius, or from the optimum.
-    least = 1e-6 * np.linalg.norm(gradient) / max(radius, 1.0) + 1e-12 * max(values.max(), 1e-6)
-    H = vectors * np.maximum(values, least) @ vectors.T
+    rows, goal = G[level.rows], level.lower == level.upper
+    gradient = (level.weights * goal * level.violations(q) + level.prices) @ rows
+    values, vectors = np.linalg.eigh(curvature + rows.T * (level.weights * goal) @ rows)
+    # Too little to hold a step back from the radius or from the optimum, and enough for double precision.
+    slope, stiffest = (
+        np.linalg.norm(level.slopes(q) @ G),
+        max(values.max(), (level.weights * np.vecdot(rows, rows)).max(), 1e-6),
+    )
+    H = vectors * np.maximum(values, 1e-6 * slope / max(radius, 1.0) + 1e-12 * stiffest) @ vectors.T
 
     moves = np.abs(G).max(axis=1) > RANK
     hard = np.flatnonzero(
         moves & (region.lower < region.upper) & (np.isfinite(region.lower) | np.isfinite(region.upper))
     )
-    soft = ~squared & moves[level.rows] & (level.weights > 0)
-    rows = np.concatenate((hard, level.rows[soft]))
-    below = np.minimum(np.concatenate((region.lower[hard], level.lower[soft])) - q[rows], 0)
-    above = np.maximum(np.concatenate((region.upper[hard], level.upper[soft])) - q[rows], 0)
-    unit = H.diagonal().max()
+    soft = ~goal & moves[level.rows] & (level.weights > 0)
+    bounded = np.concatenate((hard, level.rows[soft]))
+    below = np.concatenate((np.minimum(region.lower - q, 0)[hard], (level.lower - q[level.rows])[soft]))
+    above = np.concatenate((np.maximum(region.upper - q, 0)[hard], (level.upper - q[level.rows])[soft]))
+    # The variables are d and the limits' violations.
+    size, count = len(H), int(soft.sum())
+    hessian = np.diag(np.concatenate((np.zeros(size), level.weights[soft])))
+    hessian[:size, :size] = H
+    unit, radii = H.diagonal().max(), np.concatenate((np.full(size, radius), np.full(count, UNBOUNDED)))
+    matrix = np.concatenate((G[bounded], -np.eye(len(bounded), count, -len(hard))), axis=1)
     try:
-        d, pulls = SmallQp(H / unit, G[rows], below, above, level.weights[soft] / unit, radius).solve(gradient / unit)
+        x, pulls = SmallQp(hessian / unit, matrix, below, above, radii=radii).solve(
+            np.concatenate((gradient / unit, np.zeros(count)))
+        )
+        d = x[:size]
     except SolverError:
-        return _Step(0 * free[:, 0], np.inf, radius, 0 * q, np.inf)
-    pulls = pulls * unit
-    reached = G[rows] @ d
-    penalty = level.weights[soft] @ (reached - reached.clip(below, above))[len(hard) :] ** 2
-    gaps = np.where(pulls > 0, above, np.where(pulls < 0, -below, 0))
-    residual = max(np.abs(gradient + pulls @ G[rows]).max(), np.abs(pulls) @ gaps)
-    multipliers = np.bincount(hard, pulls[: len(hard)], len(q)).astype(float)
-    decrease = -gradient @ d - (d @ H @ d + penalty) / 2
-    return _Step(free @ d, float(decrease), float(np.abs(d).max()), multipliers, float(residual))
+        return _Step(0 * free[:, 0], np.inf, radius, 0 * q, np.nan * q, np.inf)
+    pulls, following = pulls * unit, q + G @ d
+    limits = level._replace(weights=level.weights * soft, prices=0.0)
+    decrease = limits.cost(q) - limits.cost(following) - gradient @ d - d @ H @ d / 2
+    # Stationarity, and complementarity: a multiplier belongs to a row that is where the QP puts it.
+    pulled, penalised = np.bincount(bounded, pulls, len(q)), limits.slopes(q)
+    residual = max(np.abs(gradient + pulled @ G).max(), (np.abs(pulled) + np.abs(penalised)) @ np.abs(following - q))
+    multipliers = pulled - penalised
+    pinned = np.full(len(q), np.nan)
+    pinned[bounded[pulls != 0]] = following[bounded[pulls != 0]]
+    return _Step(free @ d, float(decrease), float(np.abs(d).max()), multipliers, pinned, float(residual))

@@ -250,10 +250,10 @@ def test_plants_whose_scales_were_left_out_get_the_optimal_move_or_a_warning():
 def test_a_solve_that_needed_damping_says_so(monkeypatch):
     solve, failures = Daqp._solve, iter([True, True])
 
-    def failing(*arguments):
-        if next(failures, False):
+    def failing(solver, *arguments):
+        if len(solver.problem.penalties) and next(failures, False):  # the plan's QP, and not the target's
             raise SolverError
-        return solve(*arguments)
+        return solve(solver, *arguments)
 
     monkeypatch.setattr(Daqp, "_solve", failing)
     controller = Controller(siso(y={"max": 0.5}))

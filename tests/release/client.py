@@ -74,3 +74,8 @@ def _fields(descriptor, data):
         inner = descriptor.fields_by_name[key].message_type
         fields[key] = [_fields(inner, each) for each in value] if isinstance(value, list) else _fields(inner, value)
     return fields
+
+
+def tolerance(name):
+    """Of the next moves of a stored controller. Release 0.2.0 put these two's model error on the sensor of a state."""
+    return 0.02 if name in ("equations", "moving-horizon") else 1e-6

@@ -10,7 +10,7 @@ from google.rpc import error_details_pb2
 from grpc_status import rpc_status
 
 import mpc_service
-from tests.release.client import ReleasedClient, ReleasedController
+from tests.release.client import ReleasedClient, ReleasedController, tolerance
 from tests.support.specs import LIMITED, Loop, siso
 
 RELEASES = sorted(Path(__file__).with_name("formats").iterdir())
@@ -48,8 +48,8 @@ def known(message):
     return message
 
 
-def assert_same(moves, expected):
-    assert [dict(move.inputs) for move in moves] == [pytest.approx(each, abs=1e-6) for each in expected]
+def assert_same(moves, expected, within):
+    assert [dict(move.inputs) for move in moves] == [pytest.approx(each, abs=within) for each in expected]
     # The released Python client raises on a status that it does not know.
     assert all(move.status in move.Status.values()[1:] for move in moves)
 
@@ -71,15 +71,15 @@ def test_a_controller_is_created_stepped_retuned_and_watched(client, folder, kin
     loop.lost = {output.name}
     loop.run(1)
 
-    assert_same(loop.moves, expected["past"])
+    assert_same(loop.moves, expected["past"], tolerance(kind))
     assert loop.moves[-1].status == loop.moves[-1].DEGRADED
     # The released Python client works out a revision's etag for itself, and sends it with the next re-tune.
     assert (revision.etag, known(revision.spec)) == (expected["etag"], retuned)
-    assert_same([each.move for each in client.ListHistory(name=name).records], expected["past"])
+    assert_same([each.move for each in client.ListHistory(name=name).records], expected["past"], tolerance(kind))
     assert [known(each.spec) for each in client.ListRevisions(name=name).revisions] == [first, retuned]
     watched = list(islice(events, 5))
     assert [each.WhichOneof("event") for each in watched] == ["step"] * 3 + ["revision", "step"]
-    assert_same([each.step.move for each in watched if each.HasField("step")], expected["past"])
+    assert_same([each.step.move for each in watched if each.HasField("step")], expected["past"], tolerance(kind))
     assert known(client.RollbackController(name=name, revision=1, etag=expected["etag"]).spec) == first
 
 
@@ -97,9 +97,9 @@ def test_a_snapshot_goes_to_the_server_and_comes_back_in_a_form_that_the_release
     client.CreateController(name=f"{name}-twin", snapshot={"data": returned})
     steps = [{"sequence": sequence, "measurements": expected["reading"]} for sequence in (5, 6, 7)]
     streamed = client.StreamSteps([step | {"name": name} for step in steps])
-    assert_same([each.move for each in streamed], expected["next"])
+    assert_same([each.move for each in streamed], expected["next"], tolerance(kind))
     batches = [client.BatchStep(requests=[step | {"name": f"{name}-twin"}]) for step in steps]
-    assert_same([each.results[0].move for each in batches], expected["next"])
+    assert_same([each.results[0].move for each in batches], expected["next"], tolerance(kind))
 
 
 @pytest.mark.parametrize(

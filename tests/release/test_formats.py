@@ -8,6 +8,7 @@ import pytest
 
 import mpc_service
 from mpc_service import Controller
+from tests.release.client import tolerance
 from tests.support.servers import Server
 from tests.support.specs import Loop
 
@@ -20,8 +21,8 @@ def expectations(folder):
     return json.loads((folder / "expected.json").read_text())
 
 
-def assert_same(moves, expected):
-    assert [move.inputs for move in moves] == [pytest.approx(each, abs=1e-6) for each in expected]
+def assert_same(moves, expected, name=""):
+    assert [move.inputs for move in moves] == [pytest.approx(each, abs=tolerance(name)) for each in expected]
 
 
 def test_the_database(folder, tmp_path):
@@ -35,14 +36,14 @@ def test_the_database(folder, tmp_path):
             assert [each.changes[0][-6:] for each in controller.revisions()[1:]] == ["1 -> 2"]
             assert controller.etag == controller.revisions()[-1].etag == expected["etag"]
             assert_same([each.move for each in service.history(name)], expected["past"])
-            assert_same([controller.step(expected["reading"]) for _ in expected["next"]], expected["next"])
+            assert_same([controller.step(expected["reading"]) for _ in expected["next"]], expected["next"], name)
             assert controller.rollback(1).number == 3
 
 
 def test_the_snapshots(folder):
     for name, expected in expectations(folder).items():
         controller = Controller.restore((folder / f"{name}.snapshot").read_bytes())
-        assert_same([controller.step(expected["reading"]) for _ in expected["next"]], expected["next"])
+        assert_same([controller.step(expected["reading"]) for _ in expected["next"]], expected["next"], name)
 
 
 def test_the_wiener_spec(folder):

@@ -74,7 +74,10 @@ def improvement_of_target(spec, setpoints, found):
     """The most by which IPOPT lowers any level near `found`, while the levels before it are no worse."""
     u = ca.SX.sym("u", len(found))
     names = [each["name"] for each in spec["model"]["states"]]
-    y = {name: value(text, **dict(zip(names, ca.vertsplit(u), strict=True))) for name, text in spec["model"]["outputs"].items()}
+    y = {
+        name: value(text, **dict(zip(names, ca.vertsplit(u), strict=True)))
+        for name, text in spec["model"]["outputs"].items()
+    }
 
     def here(expression):
         return float(ca.Function("f", [u], [expression])(found))
@@ -84,8 +87,12 @@ def improvement_of_target(spec, setpoints, found):
         limits = [(each["max"], y[each["name"]]) for each in spec["outputs"] if each.get("limit_priority") == rank]
         goals = [(each["weight"], each["name"]) for each in spec["outputs"] if each.get("setpoint_priority") == rank]
         if limits or goals:
-            cost = sum(1e5 * ca.fmax(at - top, 0) ** 2 for top, at in limits) + sum(w * (y[name] - setpoints[name]) ** 2 for w, name in goals)
-            kept = [(-np.inf, at, max(top, here(at))) for top, at in limits] + [(here(y[name]), y[name], here(y[name])) for _, name in goals]
+            cost = sum(1e5 * ca.fmax(at - top, 0) ** 2 for top, at in limits) + sum(
+                w * (y[name] - setpoints[name]) ** 2 for w, name in goals
+            )
+            kept = [(-np.inf, at, max(top, here(at))) for top, at in limits] + [
+                (here(y[name]), y[name], here(y[name])) for _, name in goals
+            ]
             levels.append((cost, kept))
     if "cost" in y:
         levels.append((y["cost"], [(-np.inf, y["cost"], here(y["cost"]))]))
@@ -97,7 +104,9 @@ def improvement_of_target(spec, setpoints, found):
     for cost, kept in levels:
         size = 1 + abs(here(cost)) + here(ca.norm_2(ca.gradient(cost, u)))
         if sum(low == high for low, _, high in constraints) < len(found):
-            best, _ = ipopt(cost / size, u, found, np.maximum(found - 0.02, -2), np.minimum(found + 0.02, 2), constraints)
+            best, _ = ipopt(
+                cost / size, u, found, np.maximum(found - 0.02, -2), np.minimum(found + 0.02, 2), constraints
+            )
             worst = max(worst, here(cost) / size - best)
         constraints += kept
     return worst
@@ -114,17 +123,37 @@ def dynamic_problem(seed):
 
 PLANTS = {
     "tank": ({"h": (1, "(u - k * sqrt(h)) / 4")}, {"k": 1}, (1, 0, 4), (0.3, 5)),
-    "two tanks": ({"g": (1, "(u - k * sqrt(g)) / 3"), "h": (1, "(k * sqrt(g) - m * sqrt(h)) / 5")}, {"k": 1, "m": 1}, (1, 0, 4), (0.3, 4)),
+    "two tanks": (
+        {"g": (1, "(u - k * sqrt(g)) / 3"), "h": (1, "(k * sqrt(g) - m * sqrt(h)) / 5")},
+        {"k": 1, "m": 1},
+        (1, 0, 4),
+        (0.3, 4),
+    ),
     "radiator": ({"h": (1, "(u - k * h**4) / m")}, {"k": 1, "m": 20}, (1, 0, 12), (0.6, 1.6)),
-    "reactor": ({"g": (0.5, "(u * (1 - g) - 4 * k * g**2 / 2) / 4"), "h": (0.5, "(m * 2 * g**2 - u * h) / 4")}, {"k": 1, "m": 1}, (1, 0.05, 20), (0.25, 0.58)),
-    "spring": ({"g": (0, "(u - k * h - m * h**3 - g / 2) / 2"), "h": (0, "g / 2")}, {"k": 1, "m": 0.5}, (0, -12, 12), (-2, 2)),
-    "pendulum": ({"g": (0, "(u - k * sin(h) - m * g) / 2"), "h": (0, "g / 2")}, {"k": 1, "m": 0.3}, (0, -3, 3), (-1.2, 1.2)),
-}  # fmt: skip
-"""Each has its states with their nominal values and rates, its parameters, u's nominal value and limits, and a range of h."""
+    "reactor": (
+        {"g": (0.5, "(u * (1 - g) - 4 * k * g**2 / 2) / 4"), "h": (0.5, "(m * 2 * g**2 - u * h) / 4")},
+        {"k": 1, "m": 1},
+        (1, 0.05, 20),
+        (0.25, 0.58),
+    ),
+    "spring": (
+        {"g": (0, "(u - k * h - m * h**3 - g / 2) / 2"), "h": (0, "g / 2")},
+        {"k": 1, "m": 0.5},
+        (0, -12, 12),
+        (-2, 2),
+    ),
+    "pendulum": (
+        {"g": (0, "(u - k * sin(h) - m * g) / 2"), "h": (0, "g / 2")},
+        {"k": 1, "m": 0.3},
+        (0, -3, 3),
+        (-1.2, 1.2),
+    ),
+}
+"""Each has its states' nominal values and rates, its parameters, u's nominal value and limits, and far setpoints."""
 
 
 def mismatched_loop(seed, make, kind="kalman", samples=150):
-    """h is controlled on a plant whose parameters are each 20% off. Returns its course, the setpoint and the last move."""
+    """h is controlled on a plant whose parameters are 20% off: its course and setpoint, the last move and readings."""
     chance = np.random.default_rng(seed)
     states, parameters, (nominal, low, high), reach = list(PLANTS.values())[seed % len(PLANTS)]
     measured = list(states) if chance.random() < 0.5 else ["h"]
@@ -133,11 +162,15 @@ def mismatched_loop(seed, make, kind="kalman", samples=150):
         {
             "sample_time": 1,
             "inputs": [{"name": "u", "nominal": nominal, "min": low, "max": high, "move_weight": 1}],
-            "outputs": [{"name": f"{x}_read", "nominal": states[x][0], "scale": 0.2, "weight": int(x == "h")} for x in measured],
+            "outputs": [
+                {"name": f"{x}_read", "nominal": states[x][0], "scale": 0.2, "weight": int(x == "h")} for x in measured
+            ],
             "model": {
                 "kind": "equations",
                 "parameters": parameters,
-                "states": [{"name": x, "nominal": at, "scale": 1, "derivative": text} for x, (at, text) in states.items()],
+                "states": [
+                    {"name": x, "nominal": at, "scale": 1, "derivative": text} for x, (at, text) in states.items()
+                ],
                 "outputs": {f"{x}_read": x for x in measured},
             },
             "controller": {"kind": "mpc", "prediction_horizon": 20, "control_horizon": 5},

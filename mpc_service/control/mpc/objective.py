@@ -64,6 +64,12 @@ class Objective:
         slopes: Array = (outputs - self._references.outputs) * self._Q
         return slopes + self._violations(outputs) * self._limit_weights if self._bounds else slopes
 
+    def end_slope(self, iterate: Iterate) -> Array:
+        """The same in the last state, which only the terminal cost has."""
+        root, state = self._references.terminal_root, iterate.nodes[-1, -1]
+        end = root @ np.concatenate((state, iterate.inputs[-1])) - self._references.terminal_centre
+        return np.asarray(end @ root[:, : len(state)])
+
     def _violations(self, outputs: Array) -> Array:
         assert self._bounds
         return np.asarray(outputs - np.minimum(np.maximum(outputs, self._bounds[0]), self._bounds[1]))

@@ -11,6 +11,8 @@ from mpc_service.dynamics.nonlinear import NonlinearModel
 from mpc_service.dynamics.system import Array
 from mpc_service.spec.controllers import Mpc
 
+_DIFFERENCE = 1e-6
+
 
 class InitialCondition(NamedTuple):
     """What a prediction starts from, in scaled signals."""
@@ -127,6 +129,56 @@ class Shooting:
         if not np.vdot(outputs, outputs) + np.vdot(last, last) < 1e100:
             raise DomainError
         return Condensed(outputs.reshape(-1, outputs.shape[2]), states, input_changes, S, y)
+
+    def curvature(
+        self, initial: InitialCondition, iterate: Iterate, local: Condensed, slopes: Array, end_slope: Array
+    ) -> Array:
+        """What Gauss-Newton leaves out of the Hessian in Δu: second derivatives, weighed by the cost's slopes.
+
+        `slopes` are in the outputs, a row for each sample, and `end_slope` in the last state. The adjoint
+
+            λ[i] = A[i]' λ[i+1] + C[i]' slopes[i]
+
+        weighs each interval's map. Its second derivatives are differences of its Jacobians. Raises DomainError.
+        """
+        (inputs, nodes), order, count = iterate, len(initial.state), len(initial.applied)
+        nudges = _DIFFERENCE * np.eye(order + count)[:, None]
+        drivers, later = with_inputs(initial.loads[:-1], inputs), with_inputs(initial.loads[1:], inputs)
+        of_states, of_drivers = (
+            nudges[..., :order],
+            np.pad(nudges[..., order:], ((0, 0), (0, 0), (0, later.shape[1] - count))),
+        )
+
+        def stacked(values: Array) -> Array:
+            return values.reshape(-1, *values.shape[2:])
+
+        ends = nodes[self._ends, -1]
+        observed = np.concatenate(self._plant.outputs_along(ends, later)[1:], axis=2)[..., : order + count]
+        nudged = self._plant.outputs_along(stacked(ends + of_states), stacked(later + of_drivers))
+        changes = np.concatenate(nudged[1:], axis=2)[..., : order + count].reshape(-1, *observed.shape) - observed
+        of_outputs = np.einsum("ky,akyb->kab", slopes, changes)
+
+        maps, adjoints = local.newton[:, -order:, 1:], np.zeros((len(nodes), order))
+        adjoints[self._ends] = np.einsum("ky,kyx->kx", slopes, observed[..., :order])
+        adjoints[-1] += end_slope
+        for interval in range(len(nodes) - 1, 0, -1):
+            adjoints[interval - 1] += adjoints[interval] @ maps[interval, :, :order]
+        starts = np.concatenate((initial.state[None], nodes[:-1, -1]))
+        moved = nodes + _DIFFERENCE * np.moveaxis(local.newton[:, :, 1:], 2, 0).reshape(-1, *nodes.shape)
+        S = self._integrator.newton(
+            stacked(starts + of_states), stacked(moved), stacked(self._per_interval(drivers) + of_drivers), count
+        )
+        of_maps = np.einsum("kx,akxb->kab", adjoints, S[:, -order:, 1:].reshape(-1, *maps.shape) - maps)
+
+        states, moves = local.states[:, :, 1:], local.inputs[:, :, 1:]
+        before = np.concatenate((np.concatenate((0 * states[:1], states[:-1])), self._per_interval(moves)), axis=1)
+        after = np.concatenate((states[self._ends], moves), axis=1)
+        hessian = (
+            stacked(before).T @ stacked(of_maps @ before) + stacked(after).T @ stacked(of_outputs @ after)
+        ) / _DIFFERENCE
+        if not np.isfinite(hessian).all():
+            raise DomainError
+        return np.asarray((hessian + hessian.T) / 2)
 
     def expand(self, iterate: Iterate, condensed: Condensed, moves: Array) -> tuple[Iterate, float]:
         """The next iterate, for the QP's Δu, and the largest change in it."""

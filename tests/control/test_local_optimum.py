@@ -1,0 +1,80 @@
+"""A nonlinear plan is an optimum that IPOPT cannot improve, or the move says that it may not be."""
+
+import math
+
+import casadi as ca
+import numpy as np
+import pytest
+
+from mpc_service import Controller
+from tests.support.nonlinear_battery import dynamic_problem, ipopt, value
+
+P, M = 12, 5
+
+
+def judge(seed):
+    following, chance = dynamic_problem(seed)
+    setpoint, move_weight, top = chance.uniform(-2.5, 2.5), 10 ** chance.uniform(-2, 0.5), chance.uniform(0.3, 4)
+    spec = {
+        "sample_time": 1,
+        "inputs": [{"name": "u", "min": -3, "max": 3, "move_weight": move_weight}],
+        "outputs": [{"name": "q"}, {"name": "p", "weight": 0, "max": top, "limit_weight": 100}],
+        "model": {
+            "kind": "equations",
+            "time": "discrete",
+            "states": [{"name": x, "scale": 1, "next": f} for x, f in following.items()],
+        },
+        "controller": {"kind": "mpc", "prediction_horizon": P, "control_horizon": M},
+    }
+    move = Controller(spec).step({"p": 0, "q": 0}, {"q": setpoint}, plan=True)
+    if "target: gives up outputs.q.setpoint" in move.warnings:  # beyond a peak, so the plan is for the target's value
+        setpoint = move.targets["q"]
+    u, state = ca.SX.sym("u", M), {"p": 0, "q": 0}
+    cost = move_weight * ca.sumsqr(ca.diff(ca.vertcat(0, u)))
+    for i in range(P):
+        state = {x: value(text, u=u[min(i, M - 1)], **state) for x, text in following.items()}
+        cost += (state["q"] - setpoint) ** 2 + 100 * ca.fmax(state["p"] - top, 0) ** 2
+    found = np.array(move.plan.inputs["u"][:M])
+    best, _ = ipopt(cost, u, found, np.maximum(found - 0.2, -3), np.minimum(found + 0.2, 3))
+    warned = [each for each in move.warnings if each.startswith("controller")]
+    return warned, 1 - best / float(ca.Function("cost", [u], [cost])(found))
+
+
+def test_seeded_plans_are_local_optima_or_warn():
+    results = [judge(seed) for seed in range(50)]
+    assert max(improvement for warned, improvement in results if not warned) < 1e-3
+    assert sum(bool(warned) for warned, _ in results) <= 2
+
+
+def pumped(effect, samples=75, solver="daqp", **keys):
+    """The head of a pump that is switched off and then asked for 2, and the last move."""
+    state = {"name": "x", "scale": 1, "derivative": f"({effect} - x) / 5"}
+    controller, head = Controller({
+        "sample_time": 1,
+        "inputs": [{"name": "u", "min": 0, "max": 5} | keys],
+        "outputs": [{"name": "x"}],
+        "model": {"kind": "equations", "states": [state]},
+        "controller": {"kind": "mpc", "prediction_horizon": 10, "control_horizon": 3, "solver": solver},
+    }), 0.0  # fmt: skip
+    for k in range(samples):
+        move = controller.step({"x": head}, {"x": 2 * (k >= 15)})
+        steady = eval(effect, {"u": move.inputs["u"]})
+        head = steady + (head - steady) * math.exp(-0.2)
+    return head, move
+
+
+@pytest.mark.parametrize("effect", ["u**2", "u**3", "max(u - 2, 0)"])
+@pytest.mark.parametrize("keys", [{}, {"max_rate": 0.1}, {"nominal": 3}], ids=str)
+def test_an_input_without_effect_where_it_is_starts_again(effect, keys):
+    head, move = pumped(effect, 110, **keys)
+    assert (head, move.warnings) == (pytest.approx(2, abs=0.01), ())
+
+
+def test_ipopt_starts_the_pump_too():
+    assert pumped("max(u - 2, 0)", 45, "ipopt")[0] == pytest.approx(2, abs=0.01)
+
+
+def test_a_plan_that_would_rather_rest_says_so():
+    head, move = pumped("u**2", 20, move_weight=100)
+    assert head < 0.01
+    assert "rests away from the target" in move.warnings[0]
