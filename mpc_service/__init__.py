@@ -40,6 +40,7 @@ _MODULES = {
     "simulate": "simulation",
     "spec_from_equations": "dynamics.linearised_spec",
     "train_network": "identification.network",
+    "tune": "tuning.tune",
 }
 
 if TYPE_CHECKING:
@@ -61,6 +62,7 @@ if TYPE_CHECKING:
     from mpc_service.spec.loading import load_spec
     from mpc_service.spec.schema import Spec
     from mpc_service.targets.selector import Economics
+    from mpc_service.tuning.tune import tune
 else:
 
     def __getattr__(name: str) -> object:
@@ -106,4 +108,5 @@ __all__ = [
     "simulate",
     "spec_from_equations",
     "train_network",
+    "tune",
 ]

@@ -142,11 +142,6 @@ def wiener_model(seed: int) -> Model:
     return Model(train(LAYERS, seed).model_dump(mode="json", exclude_defaults=True)["model"], DESIGN_LOAD)
 
 
-def trained_linear_model() -> Model:
-    """The linear part after the same training with no hidden layer, when the network adds nothing to it."""
-    return Model(train(()).model_dump(mode="json", exclude_defaults=True)["model"]["linear"], DESIGN_LOAD)
-
-
 def no_load_model() -> Model:
     """The plant's linearisation at no load, where the bands are hardest to keep."""
     A, B, C, D = tuning.local_model(0)

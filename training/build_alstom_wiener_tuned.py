@@ -1,8 +1,8 @@
 """Writes models/controllers/alstom-wiener-tuned.yaml and its linear twin, alstom-linear-tuned.yaml.
 
-python -m training.build_alstom_wiener_tuned            # train, and build both from the tunings below
-python -m training.build_alstom_wiener_tuned --tune     # search for the tunings again, and print them
-python -m training.build_alstom_wiener_tuned --seeds    # results for three seeds and for the linear models
+python -m training.build_alstom_wiener_tuned            # build both from the tunings below, with the shipped network
+python -m training.build_alstom_wiener_tuned --train    # the same with a network that is trained afresh
+python -m training.build_alstom_wiener_tuned --tune     # search on from the tunings below, and print what is found
 """
 
 import argparse
@@ -11,60 +11,78 @@ from functools import cache, partial
 import numpy as np
 from scipy.linalg import block_diag, expm
 
-from mpc_service import Controller, Spec, load_spec
+from mpc_service import Spec, load_spec, review
 from mpc_service.dynamics.system import Array
-from mpc_service.experiments.runner import run
-from mpc_service.experiments.scores import score
-from mpc_service.papers.alstom import NOISE, PRESSURE_TESTS, RIG, summary
+from mpc_service.papers.alstom import NOISE
+from mpc_service.papers.alstom_robustness import noisy_sine
 from mpc_service.plants.alstom import published
 from mpc_service.plants.scenario import Scenario
 from mpc_service.spec.catalogue import write_entry
 from training import alstom_tuning as tuning
 from training import alstom_wiener_model as models
-from training import build_alstom_best as best
 from training.alstom_tuning import Document, Tuning
 from training.alstom_wiener_model import Model
-from training.build_alstom_specs import shares
+from training.build_alstom_specs import rounded
 
 BAND = 0.9  # of the benchmark's; the rest is for the model's error and for peaks between samples
-TRIALS = 70
+TRIALS = 450
 
-# Both searches start from the tuning of alstom-best at no load, and move only these values. Here is what they found
-# for the Wiener controller, with training seed 0, and for its twin.
+# What the searches found for the Wiener controller and for its twin. Weights are relative to that of PGAS. A size is
+# the Kalman filter's, and a noise a factor on what it assumes of a sensor.
 FOUND = {
     "CVGAS": (2.77, 0.928),
-    "MASS": (13500, 10200),
+    "MASS": (8000, 8000),
     "TGAS": (0.499, 0.437),
-    "WCHR_move": (0.0254, 0.00984),
+    "PGAS_limit": (25, 25),
+    "WCHR_move": (0.05, 0.02),
+    "WAIR_move": (0.12, 0.1),
+    "WCOL_move": (0.0721, 0.0721),
     "WSTM_move": (0.184, 0.173),
-    "level_size": (521, 680),
-    "MASS_size": (5.44, 2.05),
+    "level_size": (1000, 1000),
+    "swing_size": (2000, 2000),
+    "swing_damping": (0.6, 0.6),
+    "swing_period": (40, 40),
+    "quality_size": (0.1, 0.1),
+    "MASS_size": (0.5, 0.5),
+    "TGAS_size": (0.02, 0.02),
+    "CVGAS_noise": (1, 1),
+    "TGAS_noise": (1, 1),
 }
-START = {name: best.TUNINGS[0][name] for name in FOUND}
 WIENER, TWIN = (dict(zip(FOUND, column, strict=True)) for column in zip(*FOUND.values(), strict=True))
-# Both get these after the search. With seed 2 the search's tuning let CVGAS and TGAS out of band at no load.
-SAFER = {"PGAS_limit": 25, "TGAS_size": 0.06, "WAIR_move": 0.1}
+# (load, period) of the noisy sines that the search sees. The results are for other loads and other periods.
+SINES = ((0, 14), (100, 15), (50, 20), (0, 38), (100, 42), (50, 62), (0, 85), (100, 110))
 
 
-def with_swing(model: Document, damping: float) -> Document:
+def with_swing(model: Document, period: float, damping: float) -> Document:
     """The model with two more states, which a kick sets swinging and which add to PSINK. No network reads them."""
     if model["kind"] == "wiener":
         network = model["network"]
         first, *others = network["layers"]
         first = first | {"weights": [[*row, 0, 0] for row in first["weights"]]}
         padded = {"layers": [first, *others]} | {key: [*network[key], 0, 0] for key in ("input_min", "input_max")}
-        return model | {"linear": with_swing(model["linear"], damping), "network": network | padded}
+        return model | {"linear": with_swing(model["linear"], period, damping), "network": network | padded}
     A, B, C = (np.array(model[name]) for name in "ABC")
-    order, rate = len(A), 2 * np.pi / best.SWING_PERIOD
+    order, rate = len(A), 2 * np.pi / period
     A = block_diag(A, expm(np.array([[-2 * damping * rate, -rate], [rate, 0]])))
     A[:order, order] = B[:, len(published.INPUTS)]
     matrices = {"A": A, "B": block_diag(B, np.eye(2, 1)), "C": np.pad(C, ((0, 0), (0, 2)))}
     return {"kind": "state_space", "time": "discrete"} | {name: each.tolist() for name, each in matrices.items()}
 
 
-def design(model: Model, searched: Tuning) -> Document:
-    """One design for every load, with the soft bands and the Kalman filter of alstom-best."""
-    document, values = models.signals(model.load), {**best.TUNINGS[0], **searched}
+def shipped_model() -> Model:
+    """The trained Wiener model in the catalogue, without its swing."""
+    model = load_spec("alstom-wiener-tuned").model_dump(mode="json", exclude_defaults=True)["model"]
+    linear, network = model["linear"], model["network"]
+    A, B, C = (np.array(linear[key]) for key in "ABC")
+    linear |= {"A": A[:-2, :-2].tolist(), "B": B[:-2, :-1].tolist(), "C": C[:, :-2].tolist()}
+    network["layers"][0]["weights"] = [row[:-2] for row in network["layers"][0]["weights"]]
+    network |= {key: network[key][:-2] for key in ("input_min", "input_max")}
+    return Model(model, models.DESIGN_LOAD)
+
+
+def design(model: Model, values: Tuning) -> Document:
+    """One design for every load, with soft bands and a Kalman filter."""
+    document = models.signals(model.load)
     for each in document["inputs"]:
         each["move_weight"] = values[f"{each['name']}_move"]
     for each in document["outputs"]:
@@ -73,7 +91,7 @@ def design(model: Model, searched: Tuning) -> Document:
     level, quality = document["disturbances"]
     return document | {
         "disturbances": [level | {"name": "PSINK_level"}, quality, {"name": "PSINK_kick", "unit": "Pa", "scale": 1e4}],
-        "model": with_swing(model.document, values["swing_damping"]),
+        "model": with_swing(model.document, values["swing_period"], values["swing_damping"]),
         "controller": {"kind": "mpc", "prediction_horizon": models.HORIZON, "control_horizon": 10},
         "estimator": {
             "kind": "kalman",
@@ -82,33 +100,36 @@ def design(model: Model, searched: Tuning) -> Document:
             "disturbance_sizes": {
                 "PSINK_level": values["level_size"],
                 "PSINK_kick": values["swing_size"],
-                "coal_quality": 0.2,
+                "coal_quality": values["quality_size"],
                 "MASS": values["MASS_size"],
                 "TGAS": values["TGAS_size"],
             },
-            "sensor_noise": NOISE,
+            "sensor_noise": {name: rounded(size * values.get(f"{name}_noise", 1), 3) for name, size in NOISE.items()},
         },
     }
 
 
 @cache
-def _search_tests() -> tuple[list[Scenario], Array]:
-    """Four of the six tests, cut shorter still, and the errors of alstom-linear in them."""
-    cases = ((0, 0, 100), (0, 1, 150), (50, 1, 75), (100, 0, 120))
+def _search_tests() -> tuple[list[Scenario], list[Scenario], Array]:
+    """Five of the benchmark's tests, cut short; the noisy sines; and the errors of alstom-linear in those."""
+    cases = ((0, 0, 80), (0, 1, 150), (50, 0, 40), (50, 1, 75), (100, 1, 60))
     tests = [tuning.short_tests(load)[shape].replace(duration=duration) for load, shape, duration in cases]
-    return tests, tuning.trial(load_spec("alstom-linear"), tests)[1]
+    sines = [noisy_sine(load, period, onset=1, duration=max(60, 1.3 * period)) for load, period in SINES]
+    return tests, sines, tuning.trial(load_spec("alstom-linear"), sines)[1]
 
 
-def cost(model: Model, searched: Tuning) -> float:
-    """The mean IAE ratio to alstom-linear, plus penalties on peaks and on inputs that noise makes restless."""
-    spec, (tests, linear_errors) = Spec.from_dict(design(model, searched)), _search_tests()
-    peaks, errors = tuning.trial(spec, tests)
-    prices = [[20, 20, 20 if test.start["load"] else 1, 20] for test in tests]
-    noisy = run(tuning.QUICK_RIG, {"duration": 40, "start": {"load": 100}, "noise": NOISE}, Controller(spec))
-    unrest = np.mean(
-        [np.abs(np.diff(noisy.sampled(name))).mean() / rate for name, rate in published.INPUT_RATES.items()]
+def cost(model: Model, values: Tuning) -> float:
+    """The IAE over alstom-linear's in the noisy sines, with penalties on the benchmark's peaks and on thin margins."""
+    spec, (tests, sines, linear_errors) = Spec.from_dict(design(model, values)), _search_tests()
+    if not (margins := review(spec).margins):
+        return 1e3
+    thin = sum(
+        max(1.1 - each.delay, 0) + max(each.gain[0] - 0.7, 0) + max(1.4 - each.gain[1], 0) for each in margins.values()
     )
-    return float((errors / linear_errors).mean() + (prices * tuning.excess(peaks)).sum() + unrest / 2)
+    ratios = (tuning.trial(spec, sines)[1] / linear_errors).mean(axis=1)
+    prices = [[20, 20, 20 if test.start["load"] else 0.5, 20] for test in tests]
+    peaks = (prices * tuning.excess(tuning.trial(spec, tests)[0])).sum()
+    return float(ratios.mean() + (ratios - 0.8).clip(0).sum() + peaks + 5 * thin)
 
 
 def wiener_document(model: Model) -> Document:
@@ -117,7 +138,7 @@ def wiener_document(model: Model) -> Document:
         "name": "alstom-wiener-tuned",
         "description": "One Wiener MPC for every load, with soft bands and a Kalman estimate of the sink pressure and "
         "the coal quality, trained on this project's reconstruction of the gasifier.",
-    } | design(model, WIENER | SAFER)
+    } | design(model, WIENER)
 
 
 def twin_document() -> Document:
@@ -126,19 +147,7 @@ def twin_document() -> Document:
         "name": "alstom-linear-tuned",
         "description": "The linear twin of alstom-wiener-tuned: the same horizons, soft bands, estimator and search, "
         "on the linear model at 0% load of this project's reconstruction of the gasifier.",
-    } | design(models.no_load_model(), TWIN | SAFER)
-
-
-def show(label: str, document: Document) -> None:
-    """Print a controller's results in the benchmark's six tests and its load ramp."""
-    spec = Spec.from_dict(document)
-    runs = {test: score(run(RIG, test, Controller(spec))) for test in (*PRESSURE_TESTS, "load-ramp")}
-    result = summary(runs, {test: score(run(RIG, test, Controller("alstom-linear"))) for test in PRESSURE_TESTS})
-    print(
-        f"{label}: {result['pairs_in_band']} of {result['pairs']} in band, worst peak {result['worst_peak']:.2f}, "
-        f"IAE ratio {result['mean_iae_ratio']:.3f}, load ramp's peak {shares([runs['load-ramp']])[0].max():.2f}",
-        flush=True,
-    )
+    } | design(models.no_load_model(), TWIN)
 
 
 def main() -> None:
@@ -146,18 +155,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--tune", action="store_true")
-    choice.add_argument("--seeds", action="store_true")
+    choice.add_argument("--train", action="store_true")
     options = parser.parse_args()
     if options.tune:
-        for name, model in (("WIENER", models.wiener_model(0)), ("TWIN", models.no_load_model())):
-            print(name, tuning.search(partial(cost, model), START, TRIALS), flush=True)
-    elif options.seeds:
-        for seed in range(3):
-            show(f"seed {seed}", wiener_document(models.wiener_model(seed)))
-        show("the linear model at no load", twin_document())
-        show("the trained linear model", design(models.trained_linear_model(), TWIN | SAFER))
+        for name, model, start in (("WIENER", shipped_model(), WIENER), ("TWIN", models.no_load_model(), TWIN)):
+            print(name, tuning.search(partial(cost, model), start, TRIALS), flush=True)
     else:
-        for document in (wiener_document(models.wiener_model(0)), twin_document()):
+        for document in (
+            wiener_document(models.wiener_model(0) if options.train else shipped_model()),
+            twin_document(),
+        ):
             write_entry(document, __file__)
 
 

@@ -23,18 +23,9 @@ class ClosedLoop:
     w is the setpoints, then constant loads on the inputs, then constant loads on the outputs.
     """
 
-    def __init__(self, spec: Spec, controller: LinearSystem, plant_spec: Spec) -> None:
-        """`controller` is what `Stages.feedback` gives for `spec`."""
-        plant = discretise(linear_description(plant_spec), plant_spec.signals, spec.sample_time)
-        columns = _positions(spec.inputs, plant_spec.inputs, plant_spec.name)
-        rows = _positions(spec.outputs, plant_spec.outputs, plant_spec.name)
-        by_input, by_output = scales(spec.inputs), scales(spec.outputs)[:, None]
-        B, C, D = (
-            plant.B[:, columns] * by_input,
-            plant.C[rows] / by_output,
-            plant.D[rows][:, columns] * by_input / by_output,
-        )
-
+    def __init__(self, controller: LinearSystem, plant: LinearSystem) -> None:
+        """These are what `Stages.feedback` and `scaled_plant` give."""
+        B, C, D = plant.B, plant.C, plant.D
         # Each quantity is the matrix that takes (state, w) to it.
         outputs, inputs = D.shape
         sizes = np.cumsum([plant.order, controller.order, inputs, outputs, inputs])
@@ -72,6 +63,26 @@ class ClosedLoop:
             responses[sample] = self.C @ state
             state = (self.A @ state + self.B[:, :outputs]).clip(-1e30, 1e30)
         return responses
+
+
+def scaled_plant(spec: Spec, plant_spec: Spec) -> LinearSystem:
+    """A spec's linear model between the controller's scaled inputs and outputs. Signals match by name."""
+    plant = discretise(linear_description(plant_spec), plant_spec.signals, spec.sample_time)
+    columns = _positions(spec.inputs, plant_spec.inputs, plant_spec.name)
+    rows = _positions(spec.outputs, plant_spec.outputs, plant_spec.name)
+    by_input, by_output = scales(spec.inputs), scales(spec.outputs)[:, None]
+    D = plant.D[rows][:, columns] * by_input / by_output
+    return LinearSystem(plant.A, plant.B[:, columns] * by_input, plant.C[rows] / by_output, D)
+
+
+def dead_times(spec: Spec) -> Array:
+    """In samples, from each input (a column) to each output. Only a transfer matrix states any."""
+    rows, columns = ([each.name for each in group] for group in (spec.outputs, spec.inputs))
+    found = np.zeros((len(rows), len(columns)))
+    for entry in getattr(getattr(spec.model, "linear", spec.model), "entries", ()):
+        if entry.input in columns:
+            found[rows.index(entry.output), columns.index(entry.input)] = entry.delay_samples(spec.sample_time)
+    return found
 
 
 def _positions(wanted: tuple[Signal, ...], available: tuple[Signal, ...], plant: str) -> list[int]:

@@ -1,6 +1,6 @@
 """What a design review returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 
@@ -20,14 +20,31 @@ class Finding:
     """One thing that a review found, and what to do about it."""
 
     check: str
-    """`design`, `stability`, `robustness`, `detectability`, `offset`, `conditioning`, `horizon`, `limits`,
-    `economics` or `signals`."""
+    """`design`, `stability`, `robustness`, `margins`, `detectability`, `offset`, `conditioning`, `horizon`,
+    `limits`, `economics` or `signals`."""
     severity: Severity
     """`error`, `warning` or `note`."""
     message: str
     """What was found."""
     remedy: str
     """What to change."""
+
+
+@dataclass(frozen=True)
+class Margin:
+    """How much error one input's loop stands, while the others are as in the model."""
+
+    gain: tuple[float, float]
+    """The lowest and the highest factor on its effect that leave the loop stable."""
+    delay: float
+    """The further seconds of dead time that it stands."""
+    noise: float
+    """Its standard deviation, in its units, if each sensor has its `sensor_noise`, or else 1% of its scale."""
+
+    def worst(self, other: "Margin") -> "Margin":
+        """What holds in both."""
+        gain = max(self.gain[0], other.gain[0]), min(self.gain[1], other.gain[1])
+        return Margin(gain, min(self.delay, other.delay), max(self.noise, other.noise))
 
 
 @dataclass(frozen=True)
@@ -38,6 +55,10 @@ class Review:
     """The gravest first."""
     figures: dict[str, float]
     """What was measured, such as the largest closed-loop pole."""
+    margins: dict[str, Margin] = field(default_factory=dict)
+    """For each input, the worst over the loops that were checked. Empty if one is unstable, or none could be."""
+    disk_margin: float | None = None
+    """With this d, all the inputs' gains may be off at once, each by up to a factor (2 + d) / (2 - d) either way."""
 
     @property
     def passed(self) -> bool:

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from mpc_service.analysis import review_checks as checks
-from mpc_service.analysis.closed_loop import UNSTABLE, ClosedLoop
+from mpc_service.analysis.closed_loop import ClosedLoop, scaled_plant
 from mpc_service.analysis.findings import Finding, Review, Severity
 from mpc_service.analysis.review_economics import economics
 from mpc_service.analysis.review_equations import equations
+from mpc_service.analysis.review_loops import Measured, stability
 from mpc_service.analysis.review_signals import label_checks, loop_in_service, out_of_service, signal_checks
 from mpc_service.control.mpc.linear import LinearMpc
 from mpc_service.control.stages import Stages
@@ -19,12 +20,9 @@ from mpc_service.spec import limits
 from mpc_service.spec.loading import SpecSource, load_spec
 from mpc_service.spec.schema import Spec
 
-_UNSTABLE_PLANT_REMEDY = "set terminal_cost: riccati, and raise control_horizon towards prediction_horizon"
-_MPC_REMEDY = "lengthen prediction_horizon, set terminal_cost: riccati, or change move_weight or target_weight"
-
 
 def review(spec: SpecSource, against: Sequence[SpecSource] = ()) -> Review:
-    """Check a design: stability, detectability, offset, conditioning, horizons, limits and economics.
+    """Check a design: stability, margins, detectability, offset, conditioning, horizons, limits and economics.
 
     Args:
         spec: The controller: a spec, or anything that `load_spec` takes.
@@ -50,24 +48,29 @@ def other_plants(against: Sequence[SpecSource]) -> list[Spec]:
 def review_strategy(strategy: Strategy, against: Sequence[Spec] = ()) -> Review:
     """The review of a design that has been built."""
     findings: list[Finding] = []
-    figures: dict[str, float] = {}
-    plants = labelled_models(against)
-    for label, stages in strategy.parts.items():
-        own: dict[str, float] = {}
-        with np.errstate(all="ignore"):
-            found = list(_check(stages, plants, own))
-            found += _as_in_service(stages.spec, plants, own)
-        findings += [replace(each, message=f"{label}: {each.message}") if label else each for each in found]
-        figures |= {f"{label}: {name}" if label else name: value for name, value in own.items()}
+    whole, plants = Measured(), labelled_models(against)
+    with np.errstate(all="ignore"):
+        for label, stages in strategy.parts.items():
+            own = Measured()
+            found = [*_check(stages, plants, own), *_as_in_service(stages.spec, plants, own)]
+            findings += [replace(each, message=f"{label}: {each.message}") if label else each for each in found]
+            whole.figures |= {f"{label}: {name}" if label else name: value for name, value in own.figures.items()}
+            whole.margins += own.margins
+            whole.unstable |= own.unstable
+        margins, disk = whole.worst_margins()
     findings += signal_checks(strategy.spec)
-    return Review(tuple(sorted(findings, key=lambda each: list(Severity).index(each.severity))), figures)
+    findings.sort(key=lambda each: list(Severity).index(each.severity))
+    return Review(tuple(findings), whole.figures, margins, disk)
 
 
 def nominal_radius(strategy: Strategy) -> float:
     """The largest pole of any of the loops on its own model, or 0 if none has both a model and a linear form."""
     with np.errstate(all="ignore"):
         linear = [(each.spec, each.feedback()) for each in strategy.parts.values() if each.spec.model]
-        return max((ClosedLoop(spec, feedback, spec).radius for spec, feedback in linear if feedback), default=0.0)
+        return max(
+            (ClosedLoop(feedback, scaled_plant(spec, spec)).radius for spec, feedback in linear if feedback),
+            default=0.0,
+        )
 
 
 def labelled_parts(spec: Spec, prefix: str = "") -> list[tuple[str, Spec]]:
@@ -88,15 +91,15 @@ def labelled_models(specs: Sequence[Spec]) -> list[tuple[str, Spec]]:
     return list(models.items())
 
 
-def _check(stages: Stages, plants: list[tuple[str, Spec]], figures: dict[str, float]) -> Iterator[Finding]:
+def _check(stages: Stages, plants: list[tuple[str, Spec]], measured: Measured) -> Iterator[Finding]:
     spec, law = stages.spec, stages.law
-    yield from _stability(stages, plants, figures)
+    yield from stability(stages, plants, measured)
     if stages.estimator:
         yield from checks.detectability(spec, stages.estimator.model)
         yield from checks.uncorrected_modes(spec, stages.estimator)
         yield from equations(stages.estimator.model)
     if isinstance(law, LinearMpc):
-        figures["Hessian condition number"] = condition = float(np.linalg.cond(law.qp.problem.hessian))
+        measured.figures["Hessian condition number"] = condition = float(np.linalg.cond(law.qp.problem.hessian))
         yield from checks.conditioning(condition)
         yield from checks.horizons(spec, law.model)
     yield from checks.limits(spec, law.model if isinstance(law, LinearMpc) else None)
@@ -104,15 +107,15 @@ def _check(stages: Stages, plants: list[tuple[str, Spec]], figures: dict[str, fl
     yield from label_checks(spec)
 
 
-def _as_in_service(spec: Spec, plants: list[tuple[str, Spec]], figures: dict[str, float]) -> Iterator[Finding]:
+def _as_in_service(spec: Spec, plants: list[tuple[str, Spec]], measured: Measured) -> Iterator[Finding]:
     """The loop that is left while signals are out of service. The whole one is judged too, since they come back."""
     if not (out := out_of_service(spec)):
         return
-    label, own = f"with {', '.join(out)} out of service", dict[str, float]()
+    label, own = f"with {', '.join(out)} out of service", Measured()
     try:
         left = loop_in_service(spec)
         if left:
-            found = list(_stability(make_strategy(left).parts[""], plants, own))
+            found = list(stability(make_strategy(left).parts[""], plants, own))
         else:
             found = [Finding("signals", Severity.WARNING, "nothing is controlled", "put a signal back in service")]
     except SpecError as error:
@@ -120,40 +123,5 @@ def _as_in_service(spec: Spec, plants: list[tuple[str, Spec]], figures: dict[str
         severity = Severity.ERROR if "undetectable" in message else Severity.WARNING
         found = [Finding("signals", severity, message, "put a signal back in service, or make it critical")]
     yield from (replace(each, message=f"{label}: {each.message}") for each in found)
-    figures |= {f"{name} as in service": value for name, value in own.items()}
-
-
-def _stability(stages: Stages, plants: list[tuple[str, Spec]], figures: dict[str, float]) -> Iterator[Finding]:
-    spec, feedback = stages.spec, stages.feedback()
-    if feedback is None:
-        message = "the controller has no linear form, so its stability is unknown"
-        yield Finding("stability", Severity.NOTE, message, "simulate it")
-        return
-    calmer = {
-        "mpc": _MPC_REMEDY
-        if stages.estimator and stages.estimator.model.plant.modes.radius <= UNSTABLE
-        else _UNSTABLE_PLANT_REMEDY,
-        "pid": "check the signs and the pairing of the loops, or lower their gains",
-        "sliding_mode": "move surface_poles towards 1, or widen boundary_layer",
-    }.get(spec.controller.kind, "detune it")
-    if spec.model:
-        loop = ClosedLoop(spec, feedback, spec)
-        figures["largest pole"] = loop.radius
-        if loop.radius > UNSTABLE:
-            yield Finding("stability", Severity.ERROR, f"unstable on its own model: {_growth(loop, spec)}", calmer)
-        else:
-            yield from checks.offset(spec, loop)
-    elif not plants:
-        message = "the spec has no model, so its stability is unknown"
-        yield Finding("stability", Severity.NOTE, message, "add a model, or review it against another spec")
-    for label, plant in plants:
-        loop = ClosedLoop(spec, feedback, plant)
-        figures[f"largest pole on {label}"] = loop.radius
-        if loop.radius > UNSTABLE:
-            remedy = "detune it, or schedule a design for that model"
-            yield Finding("robustness", Severity.ERROR, f"unstable on {label}: {_growth(loop, spec)}", remedy)
-
-
-def _growth(loop: ClosedLoop, spec: Spec) -> str:
-    doubling = np.log(2) / np.log(loop.radius) * spec.sample_time
-    return f"a pole of size {loop.radius:.6g} doubles an error every {doubling:.3g} s"
+    measured.figures |= {f"{name} as in service": value for name, value in own.figures.items()}
+    measured.margins += own.margins

@@ -1,6 +1,7 @@
 """The checks of a review other than stability."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -78,7 +79,8 @@ def uncorrected_modes(spec: Spec, estimator: Estimator) -> Iterator[Finding]:
     model = estimator.model
     gain = estimator.noise.gain if estimator.noise else np.zeros((model.system.order, 1))
     plant, order = model.plant.system, model.plant_order
-    poles, left, right = linalg.eig(plant.A, None, left=True, right=True)
+    eigenvalues: Any = linalg.eig(plant.A, left=True)
+    poles, left, right = eigenvalues
     corrected = np.abs(left.conj().T @ gain[:order]).max(axis=1) > 1e-9
     # A mode's part in the steady gains, in scales.
     effects = np.abs(plant.C @ right).max(axis=0) * np.abs(left.conj().T @ plant.B[:, : len(spec.inputs)]).max(axis=1)

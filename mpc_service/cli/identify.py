@@ -3,13 +3,13 @@
 import re
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from json import dumps
 from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from mpc_service.cli.options import Json, console, notes_console, print_json, spec_document
 from mpc_service.errors import InputError
@@ -49,11 +49,15 @@ def identify(
     encoding: Annotated[str | None, _text("NAME", "Of text that is neither Unicode nor Windows-1252.")] = None,
     sheet: Annotated[str | None, _text("NAME", "Of a workbook in which several have the columns.")] = None,
     missing: Annotated[list[float] | None, _text("VALUE", "A value that stands for no reading. Repeats.")] = None,
+    gain: Annotated[
+        list[str] | None, _text("OUTPUT/INPUT=VALUE", "A steady gain that you know, or its sign, + or -. Repeats.")
+    ] = None,
     report: Annotated[Path | None, _text("FILE", "The page with plots. By default SPEC's name + -report.html.")] = None,
     force: Annotated[bool, Option("--force", help="Replace SPEC even if it has been edited.")] = False,
     json: Json = False,
 ) -> None:
-    """Fit a model to a plant log, and write a spec that runs as it is."""
+    """Fit a model to a plant log, and write a spec that runs as it is. Exits 1 if that fails its review."""
+    from mpc_service.analysis.review import review
     from mpc_service.identification import pipeline
     from mpc_service.reports.identification import fit_table, gain_table, identification_page, range_table, summary
 
@@ -82,6 +86,7 @@ def identify(
             encoding=encoding,
             sheet=sheet,
             missing=missing or (),
+            gains=dict(_gain(each, outputs) for each in gain or ()),
             progress=progress,
         )
     for path, text in ((out, _spec_text(result, out)), (report, identification_page(result, log.name))):
@@ -89,11 +94,25 @@ def identify(
         path.write_text(text, "utf-8", "replace")
     if json:
         print_json({"spec": str(out), "report": str(report), **summary(result)})
-        return
-    console.print(gain_table(result), fit_table(result), range_table(result))
-    lines = [f"Note: {each}." for each in result.notes]
-    lines += [f"{each.severity.capitalize()}: {each.message}.\n  Remedy: {each.remedy}." for each in result.warnings]
-    console.print("\n".join([*lines, f"Spec: {out}", f"Report: {report}"]), soft_wrap=True)
+    else:
+        console.print(gain_table(result), fit_table(result), range_table(result))
+        lines = [f"Note: {each}." for each in result.notes]
+        lines += [f"{w.severity.capitalize()}: {w.message}.\n  Remedy: {w.remedy}." for w in result.warnings]
+        console.print("\n".join([*lines, f"Spec: {out}", f"Report: {report}"]), soft_wrap=True)
+    if not review(result.spec).passed:
+        notes_console().print(f"{out} fails its review, so do not run it as it is.")
+        raise Exit(1)
+
+
+def _gain(text: str, outputs: list[str]) -> tuple[tuple[str, str], float | str]:
+    """A name may have a slash of its own, as in a unit."""
+    pair, _, value = (each.strip() for each in text.rpartition("="))
+    starts = [each for each in outputs if pair.startswith(f"{each}/")]
+    output = max(starts, key=len, default=pair.partition("/")[0])
+    with suppress(ValueError):
+        if driver := pair[len(output) + 1 :].strip():
+            return (output.strip(), driver), value if value in ("+", "-") else float(value)
+    raise InputError(f"--gain: expected OUTPUT/INPUT=VALUE, such as level/feed=0 or level/feed=+, got {text!r}")
 
 
 def _rows(option: str, text: str | None) -> tuple[int | None, int | None]:

@@ -1,6 +1,7 @@
 """Options and output that the commands share."""
 
 import json
+import shlex
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, is_dataclass
@@ -54,6 +55,12 @@ def served_spec(name: str, server: str) -> "Spec":
         return service.get(name).spec
 
 
+def retune_command(name: str, server: str, changes: dict[str, Any]) -> str:
+    """The command line that applies these changes."""
+    words = [f"{path}={json.dumps(value, separators=(',', ':'))}" for path, value in changes.items()]
+    return shlex.join(["mpc-service", "retune", name, "--server", server, *words])
+
+
 def print_json(data: object, indent: int | None = 2) -> None:
     """Print plain data, dataclasses, specs and times as JSON."""
 
@@ -62,7 +69,9 @@ def print_json(data: object, indent: int | None = 2) -> None:
             return asdict(value)
         return value.to_dict() if hasattr(value, "to_dict") else value.isoformat()
 
-    print(json.dumps(data, indent=indent, default=plain), flush=True)
+    # JSON has no infinity, which a margin can be.
+    finite = json.loads(json.dumps(data, default=plain), parse_constant=lambda _: None)
+    print(json.dumps(finite, indent=indent), flush=True)
 
 
 def printable(text: str) -> str:

@@ -57,6 +57,7 @@ def retune(
         lines = describe(revision.economics, revision.spec, plan.economics if plan else None)
         print("The steady target would be:", *lines, sep="\n  ")
     if revision.review:
-        from mpc_service.reports.review import findings_table, verdict
+        from mpc_service.reports.review import findings_table, margins_table, verdict
 
-        console.print(*[findings_table(revision.review)] * bool(revision.review.findings), verdict(revision.review))
+        tables = findings_table(revision.review), margins_table(revision.review)
+        console.print(*[each for each in tables if each.rows], verdict(revision.review))

@@ -23,7 +23,7 @@ def review(
     """Check a design before it meets its plant. Exits 1 if a finding is an error."""
     from mpc_service.analysis import review as reviewing
     from mpc_service.reports.directory import prepare_directory
-    from mpc_service.reports.review import figures_table, findings_table, review_page, verdict
+    from mpc_service.reports.review import figures_table, findings_table, margins_table, review_page, verdict
     from mpc_service.spec.loading import load_spec
 
     loaded = served_spec(spec, server) if server else load_spec(spec)
@@ -35,6 +35,8 @@ def review(
     if json:
         print_json({"passed": result.passed, **asdict(result)})
     else:
-        console.print(*[table for table in (findings_table(result), figures_table(result)) if table.rows])
+        console.print(
+            *[table for table in (findings_table(result), margins_table(result), figures_table(result)) if table.rows]
+        )
         console.print(verdict(result) + (f"\nReport: {out / 'report.html'}" if out else ""), soft_wrap=True)
     raise typer.Exit(0 if result.passed else 1)

@@ -149,14 +149,16 @@ class Stages:
             return StageMemory()  # release 0.1.0 dropped modes that rounding made look unstable: estimate afresh
         return StageMemory(arrays[:2], arrays[2:]) if self.estimator else StageMemory(law=arrays)
 
-    def feedback(self) -> LinearSystem | None:
+    def feedback(self, on_the_point: LinearSystem | None = None) -> LinearSystem | None:
         """All three stages with no limit at work, from scaled (measurements, applied inputs, setpoints) to the move.
 
-        None if any of them has no linear form. The state is the last estimate z, followed by the law's own.
+        None if any of them has no linear form. The state is the last estimate z, followed by the law's own. A system
+        `on_the_point` takes the place of the target and the law.
         """
-        layout, law = self._layout, self.law.linear_form()
+        layout, law = self._layout, on_the_point or self.law.linear_form()
         update = self.estimator.linear_form() if self.estimator else np.zeros((0, len(layout.nominal)))
-        target = self.selector.linear_form() if self.selector else np.zeros((0, 0))
+        selector = None if on_the_point else self.selector
+        target = selector.linear_form() if selector else np.zeros((0, 0))
         if law is None or update is None or target is None:
             return None
         # Each quantity is the matrix that takes (z, the law's state, the sample) to it.
@@ -164,7 +166,7 @@ class Stages:
         z, own, sample = np.split(np.eye(order + len(layout.nominal)), [len(update), order])
         estimate = update @ np.vstack([z, sample])
         point = np.vstack([estimate, sample])
-        given = np.vstack([point, target @ point]) if self.selector else point
+        given = np.vstack([point, target @ point]) if selector else point
         following, move = np.vstack([estimate, law.A @ own + law.B @ given]), law.C @ own + law.D @ given
         seen = order + np.r_[layout.measurements, layout.applied, layout.setpoints]
         return LinearSystem(following[:, :order], following[:, seen], move[:, :order], move[:, seen])

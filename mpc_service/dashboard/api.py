@@ -9,7 +9,7 @@ from pydantic import Field
 from mpc_service.client.service import Service
 from mpc_service.dashboard.form import form
 from mpc_service.errors import InputError
-from mpc_service.reports.review import verdict
+from mpc_service.reports.review import margins_table, verdict
 from mpc_service.reports.tables import rate_text
 from mpc_service.reports.targets import describe
 from mpc_service.runtime.rules import Revision
@@ -106,6 +106,8 @@ def review(service: Service, body: object) -> Answer:
         "passed": revision.review.passed,
         "verdict": verdict(revision.review),
         "findings": revision.review.findings,
+        "margins": margins_table(revision.review).rows,
+        "gains": [[min(each, 1e3) for each in margin.gain] for margin in revision.review.margins.values()],
         "figures": [(name, f"{value:.7g}") for name, value in revision.review.figures.items()],
     }
 

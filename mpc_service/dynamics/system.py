@@ -151,3 +151,8 @@ def nominals(signals: tuple[Signal, ...]) -> Array:
 def static_system(gain: Array) -> LinearSystem:
     """y = gain v, with no state."""
     return LinearSystem(np.zeros((0, 0)), np.zeros((0, gain.shape[1])), np.zeros((len(gain), 0)), gain)
+
+
+def rounded(value: float, digits: int = 5) -> float:
+    """To so many significant digits."""
+    return float(f"{value:.{digits}g}")

@@ -1,6 +1,7 @@
 """What the Kalman filters and the moving-horizon estimator assume about the noise, and the steady filter for it."""
 
-from typing import TYPE_CHECKING, Any, cast
+from copy import copy
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,16 +40,27 @@ class Noise:
     def __init__(self, spec: Spec, plant: Model) -> None:
         assert isinstance(spec.estimator, NoiseSettings)
         settings, states = spec.estimator, spec.model.states if isinstance(spec.model, EquationsModel) else ()
-        self.settings = settings.disturbance_models, settings.disturbance_sizes, settings.sensor_noise
         hidden, disturbances = hidden_modes(plant), choose_disturbances(settings.disturbance_models, plant)
         if states:
             plant, disturbances = with_state_loads(
                 cast("NonlinearModel", plant), disturbances, settings.disturbance_models
             )
-        self.model = model = AugmentedModel(plant, disturbances, states)
-        self.parameters = np.flatnonzero(~model.seen_at_rest)
+        self._hidden, self.model = hidden, AugmentedModel(plant, disturbances, states)
+        self.parameters = np.flatnonzero(~self.model.seen_at_rest)
         """Where the parameters that only motion reveals are in z."""
         self._priors = np.array([prior_deviation(each.signal) for each in disturbances if not each.seen_at_rest])
+        self._design(spec)
+
+    def with_sizes(self, spec: Spec) -> Self:
+        """The same model, for a spec with other `disturbance_sizes` or `sensor_noise`."""
+        twin = copy(self)
+        twin._design(spec)
+        return twin
+
+    def _design(self, spec: Spec) -> None:
+        settings, model, hidden = spec.estimator, self.model, self._hidden
+        assert isinstance(settings, NoiseSettings)
+        self.settings = settings.disturbance_models, settings.disturbance_sizes, settings.sensor_noise
         self.sensors = np.array([settings.sensor_noise.get(y.name, y.scale) / y.scale for y in spec.outputs])
         """The standard deviation of each output's noise: R is the diagonal of their squares."""
         self.Q = self._process_noise(settings)
@@ -56,7 +68,7 @@ class Noise:
         A, Q, C = system.A, self.Q, system.C * model.seen_at_rest
         if hidden.size or self.parameters.size:
             # The steady filter learns nothing of these. To it they are new at each sample, and have no effect.
-            hidden = np.pad(hidden, ((0, len(disturbances)), (0, 0)))
+            hidden = np.pad(hidden, ((0, len(model.disturbances)), (0, 0)))
             A, Q = (A - A @ hidden @ hidden.T) * model.seen_at_rest, Q + UNCERTAINTY**2 * hidden @ hidden.T
             Q[self.parameters, self.parameters] = self._priors**2
         self.reached = reached = _reached(system.A, Q)

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpc_service.analysis.findings import Finding, Severity
+from mpc_service.identification.baseline_model import clearly_better
 from mpc_service.identification.feedback import Loop
 from mpc_service.identification.fitting import POOR_GAIN, OutputModel
 from mpc_service.identification.logs.log import Log
 from mpc_service.identification.noise import independent_samples
 from mpc_service.identification.result import Fit, FreeRun, Gain
-from mpc_service.identification.scoring import CLEARLY, percent
+from mpc_service.identification.scoring import percent
 from mpc_service.identification.selection import moves_after
 
 _TOGETHER = 0.9  # the share of an input's variance that the others explain
@@ -90,14 +91,14 @@ def _doubts(name: str, fit: Fit, own: Sequence[Gain], where: str, separate: bool
             "the plant was different then" if separate else "the log is too short to validate on, or the plant changed"
         )
         yield _warning("validation", f"{message}: {cause}", "record a longer test, with several steps of each input")
-    method, baseline = max(fit.baselines.items(), key=lambda each: each[1], default=("", 0.0))
-    if fit.validation is not None and baseline > max(fit.validation + CLEARLY, 20):
+    if method := clearly_better(fit):
+        baseline = fit.baselines[method]
         message = (
             f"on {where}, a plain {method} model fits {name} by {baseline:.0f}% and this one by {fit.validation:.0f}%"
         )
         yield _warning("baseline", message, "drift or feedback can flatter a free run; compare both on another test")
     for each in own:
-        if each.poorly_determined:
+        if each.poorly_determined and each.uncertainty:
             message = (
                 f"the gain from {each.input} to {name} is poorly determined: {each.gain:.3g} ± {each.uncertainty:.2g}"
             )

@@ -1,6 +1,6 @@
 """One output's model from a record of any length, by one criterion."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
@@ -142,6 +142,22 @@ class Fitter:
         )
         return self._with_drift(OutputModel(tuple(channels), tuple(errors), 0.0, method, problem.kind))
 
+    def with_gains(self, model: OutputModel, known: Mapping[int, float]) -> OutputModel:
+        """The nearest model in which these drivers have these steady gains. The standard errors stay the data's."""
+        errors = {each.driver: error for each, error in zip(model.channels, model.errors, strict=True)}
+        usual = model.channels[0] if model.channels else Channel(0, (self.record.duration / 20,), 0.0)
+        channels = [each for each in model.channels if known.get(each.driver) != 0 or len(each.numerator) > 1]
+        channels += [
+            replace(usual, driver=each, numerator=(1.0,)) for each in known if known[each] and each not in errors
+        ]
+        model = replace(model, kind=replace(model.kind, known=tuple(known.items())))
+        if channels and self._in_pieces:
+            channels = list(self._on_all_of(self._averaged, model).solve(channels).channels)
+        elif channels:
+            channels = list(Regression(self.view, model.kind).refine(channels, steps=10).channels)
+        kept = tuple(errors.get(each.driver, 0.0) for each in channels)
+        return self._with_drift(replace(model, channels=tuple(channels), errors=kept))
+
     def leftover(self, model: OutputModel) -> tuple[float, float]:
         """The share of the variance that a model leaves, and the number of independent samples in that."""
         errors = np.concatenate(self._plain.but(integrating=model.integrating).errors(model.channels))
@@ -191,10 +207,7 @@ class Fitter:
     def regained(self, model: OutputModel, record: Record | None = None) -> OutputModel:
         """With the numerators that suit a whole record, and without the channels that shrink to nothing there."""
         record = record.coarse(round(self.view.interval / self.record.interval)) if record else self._averaged
-        noise = Noise.drift(self.view.duration / self.view.interval) if model.kind.noise.white else model.kind.noise
-        skip = min(model.settling, record.duration / 4) * model.kind.unsettled
-        kind = replace(model.kind, noise=noise, unsettled=False, skip=skip)
-        found = Regression(record, kind).solve(model.channels)
+        found = self._on_all_of(record, model).solve(model.channels)
         real = [
             (new, error)
             for old, new, error in zip(model.channels, found.channels, model.errors, strict=True)
@@ -202,6 +215,11 @@ class Fitter:
         ]
         model = replace(model, channels=tuple(c for c, _ in real), errors=tuple(e for _, e in real))
         return self._with_drift(model, record)
+
+    def _on_all_of(self, record: Record, model: OutputModel) -> Regression:
+        noise = Noise.drift(self.view.duration / self.view.interval) if model.kind.noise.white else model.kind.noise
+        skip = min(model.settling, record.duration / 4) * model.kind.unsettled
+        return Regression(record, replace(model.kind, noise=noise, unsettled=False, skip=skip))
 
     def _with_drift(self, model: OutputModel, record: Record | None = None) -> OutputModel:
         if not model.integrating:

@@ -80,3 +80,16 @@ def independent_samples(residual: Array) -> float:
     if covariance[0] <= 0:
         return count
     return float(count / max(1, 2 * covariance[: np.argmax(covariance <= 0)].sum() / covariance[0] - 1))
+
+
+def noise_and_drift(errors: Array) -> tuple[float, float]:
+    """The standard deviations of white noise, and of a random walk's steps, that change as `errors` do.
+
+    A change over h readings has the variance 2 noise^2 + h drift^2. Quantiles leave out the jumps between segments.
+    """
+    if len(errors) < 20:
+        return float(np.std(errors)) if len(errors) else 0.0, 0.0
+    far = min(len(errors) // 5, 20)
+    near_variance, far_variance = ((np.quantile(np.abs(errors[h:] - errors[:-h]), 0.9) / 1.645) ** 2 for h in (1, far))
+    drift = max(far_variance - near_variance, 0) / (far - 1)
+    return math.sqrt(max(near_variance - drift, 0) / 2), math.sqrt(drift)

@@ -10,23 +10,22 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mpc_service.analysis.findings import Severity
-from mpc_service.analysis.review import review
+from mpc_service.analysis.findings import Finding, Severity
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import InputError, SpecError, require_extra
-from mpc_service.identification import diagnosis, tuning
-from mpc_service.identification.feedback import find_loops
-from mpc_service.identification.fitting import OutputModel
+from mpc_service.identification import baseline_model, diagnosis, knowledge, tuning
+from mpc_service.identification.feedback import Loop, find_loops
+from mpc_service.identification.fitting import Fitter, OutputModel
 from mpc_service.identification.logs.log import Log, read_log
 from mpc_service.identification.logs.options import Format, Period, Rows, Window, require_seconds
 from mpc_service.identification.logs.record import Record
 from mpc_service.identification.logs.sheets import LogSource
-from mpc_service.identification.result import Fit, FreeRun, Identification
+from mpc_service.identification.result import Fit, FreeRun, Gain, Identification
+from mpc_service.identification.rivals import Rival
 from mpc_service.identification.scoring import free_run, percent, warm_start
 from mpc_service.identification.selection import Choice, Judge, Selector
 from mpc_service.identification.wiener import fit_network, only_for, outputs_improved, through_network
 from mpc_service.spec.models import Network
-from mpc_service.spec.schema import Spec
 
 Progress = Callable[[str, float], None]
 
@@ -57,6 +56,7 @@ def identify(
     encoding: str | None = None,
     sheet: str | None = None,
     missing: Sequence[float] = (),
+    gains: knowledge.Known | None = None,
     progress: Progress | None = None,
 ) -> Identification:
     """Fit a model with dead times to a plant log, and make a controller for it.
@@ -87,6 +87,7 @@ def identify(
         encoding: Of a text file that is neither Unicode nor Windows-1252.
         sheet: Of a workbook in which several have the columns.
         missing: More values that stand for no reading.
+        gains: What is known of the steady gain for (output, input): its value, or its sign as "+" or "-".
         progress: Is called with what is being done, and the share of the work that is finished.
 
     Raises:
@@ -105,7 +106,11 @@ def identify(
     tell = progress or (lambda *_: None)
 
     training = read_log(log, drivers, outputs, options, window, lambda share: tell("Reading the log", 0.25 * share))
-    unseen = None
+    spellings = (
+        {each: column.name for given, column in zip(names, columns, strict=True) for each in (given, column.name)}
+        for names, columns in ((outputs, training.outputs), (drivers, training.drivers))
+    )
+    known, unseen = knowledge.checked({} if gains is None else gains, *spellings), None
     if validation is not None or not other.whole:
         tell("Reading the validation log", 0.25)
         source = log if validation is None else validation
@@ -114,7 +119,7 @@ def identify(
             raise InputError("the validation rows overlap the training rows; give each a window of its own")
     # The matrices are thin, and more threads only slow them.
     with threadpool_limits(1):
-        task = _Task(training, unseen, len(inputs), max_order, network, tell)
+        task = _Task(training, unseen, len(inputs), max_order, network, known, tell)
         return _identify(task, name, sample_time)
 
 
@@ -144,6 +149,7 @@ class _Task:
     inputs: int
     max_order: int
     network: bool
+    known: knowledge.Known
     tell: Progress
 
     @property
@@ -173,6 +179,25 @@ class _Task:
             finals.append(Choice(final.model, final.rivals))
         return trials, finals
 
+    def with_known_gains(
+        self, trials: list[Choice], finals: list[Choice], loops: Sequence[Loop]
+    ) -> tuple[list[Choice], list[Gain], knowledge.Decision]:
+        """The models of the whole log, fitted again around the gains that are given or are taken for zero."""
+        log, record = self.log, _centred(self.log.record, self.centre)
+
+        def gains_of(choices: list[Choice]) -> list[Gain]:
+            models, earlier = ([each.model for each in group] for group in (choices, trials))
+            return list(diagnosis.gains(log, models, earlier, self.split, loops))
+
+        names, fitted, refitted = [each.name for each in log.drivers], gains_of(finals), list(finals)
+        decision = knowledge.decide(fitted, self.known, names[: self.inputs])
+        for row, (output, choice) in enumerate(zip(log.outputs, finals, strict=True)):
+            if fixed := {names.index(u): gain for (y, u), gain in decision.fixed.items() if y == output.name}:
+                model = Fitter(record.only(row), self.max_order).with_gains(choice.model, fixed)
+                refitted[row] = replace(choice, model=model)
+        gains = [decision.reported(*each, self.known) for each in zip(fitted, gains_of(refitted), strict=True)]
+        return refitted, gains, decision
+
     def model(self, record: Record, choices: list[Choice], network: bool) -> _Model:
         models = [each.model for each in choices]
         document = tuning.model_document(self.log, self.inputs, _centred(record, self.centre), self.centre, models)
@@ -190,6 +215,7 @@ def _identify(task: _Task, name: str, sample_time: float | None) -> Identificati
     if loops and sum(each.untested for each in loops) == sum(each < task.inputs for each in record.moving):
         raise InputError(f"{warnings[0].message}; {warnings[0].remedy}")
     trials, finals = task.choose(bool(loops), notes)
+    finals, gains, decision = task.with_known_gains(trials, finals, loops)
     if not any(channel.driver < task.inputs for each in finals for channel in each.model.channels):
         raise InputError(diagnosis.nothing_found(log, task.inputs, loops))
     trial = task.model(record.until(split), trials, task.network and not unseen)
@@ -217,36 +243,72 @@ def _identify(task: _Task, name: str, sample_time: float | None) -> Identificati
     for row, (output, choice) in enumerate(zip(fits, finals if unseen else trials, strict=True)):
         if fits[output].validation is not None:
             fits[output] = replace(fits[output], baselines=_baselines(choice, runs[1], row))
-    gains = tuple(diagnosis.gains(log, model.outputs, trial.outputs, split, loops))
-    notes += diagnosis.model_notes(log, model.outputs)
-
-    warnings += diagnosis.driver_warnings(log, gains)
-    ignored: list[str] = []
-    for row, (output, fit) in enumerate(fits.items()):
-        own, noisy = [each for each in gains if each.output == output], diagnosis.only_noise_is_left(runs[0], row)
-        found, useless = diagnosis.judge_output(output, fit, own, bool(unseen), noisy)
-        warnings += found
-        ignored += [output] * useless
-    if all(each.output in ignored for each in gains if each.gain):
-        ignored = []
-    notes += [f"{output} has weight 0 in the spec, so that the controller does not chase it" for output in ignored]
+    notes += [*diagnosis.model_notes(log, model.outputs), *decision.notes]
 
     doubtful = [(each.output, each.input) for each in gains if each.poorly_determined]
+    document = tuning.with_controller(model.document, model.outputs, (), doubtful, record.interval, sample_time)
+    rivals = {} if loops or model.network else _better_rivals(task, finals, fits, document["sample_time"])
+    for row, rival in rivals.items():
+        output, own = log.outputs[row].name, slice(row * len(log.drivers), (row + 1) * len(log.drivers))
+        runs[0].model[row], runs[1].model[row] = free_run(rival, record, record.outputs[row]), runs[1].baseline[row][1]
+        method, training = str(rival.method), diagnosis.fit_of(runs[0], row) or 0.0
+        fits[output] = replace(
+            fits[output], training=training, validation=fits[output].baselines[method], method=method
+        )
+        gains[own] = [baseline_model.gain_of(rival, driver, each) for driver, each in enumerate(gains[own])]
+        notes.append(
+            f"no transfer function predicts {output} as well as a {method} model, so the spec's is state-space"
+        )
+
+    found, gains, ignored = _judged(task, fits, gains, runs[0])
+    warnings += [*decision.warnings, *diagnosis.driver_warnings(log, gains), *found]
+    notes += [f"{output} has weight 0 in the spec, so that the controller does not chase it" for output in ignored]
     try:
-        document = tuning.tuned(model.document, model.outputs, ignored, doubtful, record.interval, sample_time)
+        step = document["sample_time"] if rivals else sample_time
+        document = tuning.with_controller(model.document, model.outputs, ignored, doubtful, record.interval, step)
+        if rivals:
+            document = baseline_model.with_rivals(document, rivals, _centred(record, task.centre))
+        if model.network:
+            document["model"] = {"kind": "wiener", "linear": document["model"], "network": model.network}
+        tuned = tuning.tuned(document | {"name": name}, gains, runs[0])
     except SpecError as error:
         if sample_time is None:
             raise
         raise InputError(f"--sample-time: {sample_time:g} s does not suit this plant: {error}") from None
-    if model.network:
-        document["model"] = {"kind": "wiener", "linear": document["model"], "network": model.network}
-    spec = Spec.from_dict(document | {"name": name})
-    warnings += [each for each in review(spec).findings if each.severity is Severity.ERROR]
+    warnings += [each for each in tuned.findings if each.severity is not Severity.NOTE]
+    warnings += [each for each in tuned.review.findings if each.severity is Severity.ERROR]
     task.tell("Done", 1.0)
     validated_on = "validation log" if unseen else "held-out end"
     signals = zip([*log.drivers, *log.outputs], [*record.drivers, *record.outputs], strict=True)
     ranges = {column.name: tuning.valid_range(values) for column, values in signals}
-    return Identification(spec, fits, gains, tuple(warnings), tuple(notes), validated_on, ranges, runs)
+    return Identification(tuned.spec, fits, tuple(gains), tuple(warnings), tuple(notes), validated_on, ranges, runs)
+
+
+def _better_rivals(task: _Task, finals: list[Choice], fits: dict[str, Fit], sample_time: float) -> dict[int, Rival]:
+    """For each output of which no gain was given, the textbook model that should stand for it, if one should."""
+    return {
+        row: rival
+        for row, (output, choice) in enumerate(zip(fits, finals, strict=True))
+        for rival in choice.rivals
+        if rival.method == baseline_model.clearly_better(fits[output])
+        and baseline_model.can_stand_in(rival, task.log.record, sample_time)
+        and all(pair[0] != output for pair in task.known)
+    }
+
+
+def _judged(
+    task: _Task, fits: dict[str, Fit], gains: list[Gain], run: FreeRun
+) -> tuple[list[Finding], list[Gain], list[str]]:
+    """The warnings about the outputs, the gains in their light, and the outputs whose models are too poor to use."""
+    warnings, judged, ignored = list[Finding](), list[Gain](), list[str]()
+    for row, (output, fit) in enumerate(fits.items()):
+        own, noisy = [each for each in gains if each.output == output], diagnosis.only_noise_is_left(run, row)
+        found, useless = diagnosis.judge_output(output, fit, own, bool(task.unseen), noisy)
+        unexplained = any(each.check == "unexplained" for each in found)
+        warnings += found
+        judged += [replace(each, poorly_determined=True) if unexplained else each for each in own]
+        ignored += [output] * useless
+    return warnings, judged, [] if all(each.output in ignored for each in gains if each.gain) else ignored
 
 
 def _baselines(choice: Choice, unseen: FreeRun, row: int) -> dict[str, float]:

@@ -53,6 +53,8 @@ class Kind:
     """The seconds by which an output may seem to answer before its input moves."""
     skip: float = 0.0
     """The seconds to leave out at the start of each segment."""
+    known: tuple[tuple[int, float], ...] = ()
+    """Drivers whose steady gains are given, and those gains."""
 
 
 class _Shapes:
@@ -162,7 +164,8 @@ class Regression:
         def jacobian(point: Array) -> Array:
             solution, regressors, held = at(point + shift)  # Kaufman's approximation
             slopes = without(self._all_slopes(solution.channels, held), others)
-            return -without(slopes, orthonormal(regressors)).T / size
+            free = np.isnan(self._known(solution.channels, len(regressors)))
+            return -without(slopes, orthonormal(regressors[free])).T / size
 
         low, high = np.hstack([self._bounds(each) for each in channels])
         start = np.clip(np.hstack([each.parameters(step) for each in channels]), low + 1e-3, high - 1e-3)
@@ -224,11 +227,23 @@ class Regression:
         delays = 2 + np.array([-self.kind.lead, self.longest_delay]) / self.record.interval
         return np.log([*ranges, delays]).T
 
+    def _known(self, channels: Sequence[Channel], count: int) -> Array:
+        """Each linear coefficient if it is given, and otherwise NaN."""
+        values, known, first = np.full(count, np.nan), dict(self.kind.known), 0
+        for each in channels if known else ():
+            values[first] = known.get(each.driver, np.nan)
+            first += len(each.numerator)
+        return values
+
     def _solution(self, channels: Sequence[Channel], regressors: Array, target: Array) -> Solution:
-        gram = regressors @ regressors.T
+        weights = self._known(channels, len(regressors))
+        free, rows, left = np.isnan(weights), regressors, target
+        if not free.all():
+            rows, left = regressors[free], target - weights[~free] @ regressors[~free]
+        gram = rows @ rows.T
         sizes = np.sqrt(np.diag(gram)) + 1e-150
         gram = gram / sizes / sizes[:, None] + 1e-12 * np.eye(len(gram))
-        weights = np.linalg.solve(gram, regressors @ target / sizes) / sizes
+        weights[free] = np.linalg.solve(gram, rows @ left / sizes) / sizes
         residual = target - weights @ regressors
         *parts, _ = np.split(weights, np.cumsum([len(each.numerator) for each in channels], dtype=int))
         solved = tuple(replace(c, numerator=tuple(part.tolist())) for c, part in zip(channels, parts, strict=True))

@@ -6,27 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from mpc_service.analysis.review import review
-from mpc_service.dynamics.system import Array
+from mpc_service.dynamics.system import Array, rounded
 from mpc_service.identification.channel import Channel
 from mpc_service.identification.fitting import OutputModel
 from mpc_service.identification.logs.log import Log
 from mpc_service.identification.logs.names import Column
 from mpc_service.identification.logs.record import Record
+from mpc_service.identification.noise import noise_and_drift
+from mpc_service.identification.result import FreeRun, Gain
 from mpc_service.identification.scoring import free_run
 from mpc_service.spec import limits
 from mpc_service.spec.schema import Spec
+from mpc_service.tuning.search import Demand
+from mpc_service.tuning.tune import Tuning, tune_for
 
 Document = dict[str, Any]
 
 _HORIZON, _LONGEST_HORIZON = 150, 400
 _DELAY_STATES = 300
-_DAMPING = 0.1  # a move's weight, as a share of the squared error that it can remove
-
-
-def rounded(value: float, digits: int = 5) -> float:
-    """To so many significant digits."""
-    return float(f"{value:.{digits}g}")
+_GAIN_ERRORS, _DELAY_ERROR = (0.3, 0.8), 0.2  # shares; a plant drifts from the day of its test, however good that was
+_LEAST_NOISE = 1e-3  # scales
 
 
 def scale_of(values: Array) -> float:
@@ -101,7 +100,7 @@ def shortest_sample_time(models: Sequence[OutputModel]) -> float:
     return sum(longest.values()) / _DELAY_STATES
 
 
-def tuned(
+def with_controller(
     document: Document,
     models: Sequence[OutputModel],
     ignored: Collection[str],
@@ -132,16 +131,29 @@ def tuned(
         response = channel.step_response(step, horizon + 1) * inputs[channel.driver]["scale"] / output["scale"]
         energies[channel.driver] += response @ response
     controller = {"kind": "mpc", "prediction_horizon": horizon, "control_horizon": moves}
+    weighted = [
+        each | {"move_weight": rounded(energy, 2) or 1.0} for each, energy in zip(inputs, energies, strict=True)
+    ]
+    return {"sample_time": step} | document | {"inputs": weighted, "outputs": outputs, "controller": controller}
 
-    def damped(share: float) -> Document:
-        weights = [rounded(share * energy, 2) or 1.0 for energy in energies]
-        weighted = [each | {"move_weight": weight} for each, weight in zip(inputs, weights, strict=True)]
-        return {"sample_time": step} | document | {"inputs": weighted, "outputs": outputs, "controller": controller}
 
-    # No identified model is exact, so the moves are damped until a stronger and later plant is stable too.
-    candidates = [damped(_DAMPING * 4**power) for power in range(6)]
-    robust = (each for each in candidates if review(each, [_harder(each)]).passed)
-    return next(robust, None) or next((each for each in candidates[::-1] if review(each).passed), candidates[0])
+def tuned(document: Document, gains: Sequence[Gain], run: FreeRun) -> Tuning:
+    """For the gains' uncertainties, and the noise, the drift and the analysers that the model's errors show."""
+    step, interval = document["sample_time"], run.record.interval
+    outputs, noises, drifts = [], {}, {}
+    for output, errors in zip(document["outputs"], run.record.outputs - run.model, strict=True):
+        rows = np.flatnonzero(np.isfinite(errors))
+        gap = interval * float(np.median(np.diff(rows))) if len(rows) > 1 else interval
+        noise, drift = noise_and_drift(errors[rows])
+        outputs.append(output | ({"interval": rounded(gap)} if gap > max(1.5 * interval, step) else {}))
+        noises[output["name"]] = noise = rounded(max(noise, _LEAST_NOISE * output["scale"]), 2)
+        # Their ratios set how quickly each output's filter runs beside the others'.
+        drifts[output["name"]] = float(np.clip(drift * math.sqrt(step / gap), 0.05 * noise, noise))
+    estimator = {"kind": "kalman", "sensor_noise": noises, "disturbance_sizes": drifts}
+    spec = Spec.from_dict(document | {"outputs": outputs, "estimator": estimator})
+    shares = np.reshape([(each.uncertainty or 0) / abs(each.gain or math.inf) for each in gains], (len(outputs), -1))
+    errors = shares[:, : len(spec.inputs)].clip(*_GAIN_ERRORS)
+    return tune_for(spec, Demand(errors, _DELAY_ERROR, (), np.array(list(noises.values()))))
 
 
 def _response_time(channel: Channel, interval: float) -> float:
@@ -157,13 +169,3 @@ def _response_time(channel: Channel, interval: float) -> float:
 def _round_multiple(least: float) -> int:
     multiples = (int(each * 10**power) for power in range(30) for each in (1, 2, 3, 5))
     return next(each for each in multiples if each >= least)
-
-
-def _harder(document: Document) -> Spec:
-    """The plant with 50% more gain, and 20% and half a sample more dead time."""
-    entries = [
-        each
-        | {"num": [1.5 * value for value in each["num"]], "delay": 1.2 * each["delay"] + document["sample_time"] / 2}
-        for each in document["model"]["entries"]
-    ]
-    return Spec.from_dict(document | {"model": document["model"] | {"entries": entries}})

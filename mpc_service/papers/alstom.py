@@ -15,7 +15,7 @@ from mpc_service.experiments.scores import Scores, score, score_output
 from mpc_service.papers import MakeController, Outcome, alstom_paper, alstom_robustness
 from mpc_service.papers.alstom_open_loop import open_loop_sections, prediction_errors, pulse_runs
 from mpc_service.papers.alstom_report import headline_tables, report
-from mpc_service.papers.alstom_robustness import other_periods, other_plants, verdict
+from mpc_service.papers.alstom_robustness import other_periods, other_plants, unseen_sines, verdict
 from mpc_service.plants.alstom import published
 from mpc_service.plants.alstom.parameters import parameter_values, perturbed
 from mpc_service.plants.alstom.scenarios import coal_quality_step, rig
@@ -76,7 +76,7 @@ def benchmark(out: Path, make_controller: MakeController) -> Outcome:
         },
         "short_tests": {
             case: rows
-            for study in _progress((other_periods, other_plants), "Other periods and plants")
+            for study in _progress((other_periods, other_plants, unseen_sines), "Other periods and plants")
             for case, rows in study(RIG, make_controller).items()
         },
         "prediction_errors": {str(load): prediction_errors(specs["alstom-wiener"], tests[load]) for load in tests},

@@ -18,6 +18,11 @@ from mpc_service.reports.tables import Cell, Table, Verdict
 NOISE = {name: 0.02 * band for name, band in published.OUTPUT_BANDS.items()}
 BASELINE, COMPARED = "alstom-linear", ("alstom-best", "alstom-nonlinear")
 PERIODS = (12.5, 25, 50, 100)  # s
+TWINS, UNSEEN_LOADS, UNSEEN_PERIODS = (
+    ("alstom-wiener-tuned", "alstom-linear-tuned"),
+    (10, 35, 65, 90),
+    (12.5, 18, 30, 50, 75, 100),
+)
 # A nonlinear step is dear, so these tests are short. Their disturbances begin at 10 s.
 ONSET, DURATION = 10, 110
 
@@ -30,6 +35,25 @@ def other_periods(rig: Rig, make_controller: MakeController) -> Rows:
     return {
         f"sines of {period:g} s": compare(rig, _tests(rig, PRESSURE_SINE | {"period": period}), make_controller)
         for period in PERIODS
+    }
+
+
+def noisy_sine(load: float, period: float, onset: float = 10, duration: float = 310, seed: int = 0) -> Scenario:
+    """The sine test at any load and period, with noise of 1% of each band."""
+    noise = {name: 0.01 * band for name, band in published.OUTPUT_BANDS.items()}
+    sine = PRESSURE_SINE | {"at": onset, "period": period}
+    return Scenario.from_dict(
+        {"duration": duration, "start": {"load": load}, "noise": noise, "seed": seed, "disturbances": {"PSINK": [sine]}}
+    )
+
+
+def unseen_sines(rig: Rig, make_controller: MakeController) -> Rows:
+    """The tuned Wiener controller and its twin, at loads and periods and with noise that their search never saw."""
+    return {
+        f"noisy sines of {period:g} s at other loads": compare(
+            rig, [noisy_sine(load, period, seed=1) for load in UNSEEN_LOADS], make_controller, TWINS
+        )
+        for period in UNSEEN_PERIODS
     }
 
 
@@ -54,13 +78,15 @@ def plants() -> dict[str, dict[str, float]]:
     }
 
 
-def compare(rig: Rig, tests: Sequence[Scenario], make_controller: MakeController) -> dict[str, dict[str, Any]]:
+def compare(
+    rig: Rig, tests: Sequence[Scenario], make_controller: MakeController, compared: Sequence[str] = COMPARED
+) -> dict[str, dict[str, Any]]:
     """Each compared controller's verdict, with its mean IAE ratio to the baseline in the same tests."""
-    runs = {name: [score(run(rig, test, make_controller(name))) for test in tests] for name in (BASELINE, *COMPARED)}
+    runs = {name: [score(run(rig, test, make_controller(name))) for test in tests] for name in (BASELINE, *compared)}
     errors = {name: np.array([[y.iae for y in test.outputs.values()] for test in each]) for name, each in runs.items()}
     return {
         name: verdict(runs[name]) | {"mean_iae_ratio": float(np.mean(errors[name] / errors[BASELINE]))}
-        for name in COMPARED
+        for name in compared
     }
 
 

@@ -32,7 +32,7 @@ class LeastSquaresTarget(TargetSelector):
         places = np.arange(order, order + len(layout.nominal))
         self.in_point = np.r_[places[layout.disturbances], model.plant_order : order, places[layout.setpoints]]
         """Where the arguments are in the point."""
-        self.steady, self.by_offsets = np.hsplit(_steady_matrix(model), [len(self.in_point)])
+        self.steady, self.by_offsets = np.hsplit(_steady_matrix(spec, model), [len(self.in_point)])
         """Take the arguments, and the inputs' offsets, to s = (x_u, u, d, w)."""
         by_input = np.eye(len(spec.inputs), len(self.steady), model.unstable_order)
         values = np.vstack([by_input, model.steady_outputs, model.steady_states])
@@ -66,7 +66,7 @@ class LeastSquaresTarget(TargetSelector):
         return self.model.steady_outputs, self._no_constant
 
 
-def _steady_matrix(model: AugmentedModel) -> Array:
+def _steady_matrix(spec: Spec, model: AugmentedModel) -> Array:
     """The matrix that takes (d, w, r, the inputs' offsets) to the target's s = (x_u, u, d, w).
 
     Each aim is a least-squares problem in the freedom that the aims before it leave.
@@ -76,7 +76,7 @@ def _steady_matrix(model: AugmentedModel) -> Array:
     equations, gains = model.steady_equations, model.steady_outputs
     given = gains.shape[1] - free
     columns = given + outputs + inputs
-    weights = np.sqrt([[output.weight] for output in model.signals.outputs])
+    weights = np.sqrt([[output.weight] for output in spec.outputs])
     aims = (
         (equations[:, :free], np.hstack([-equations[:, free:], np.zeros((unstable, outputs + inputs))])),  # steady
         (

@@ -67,6 +67,10 @@ class RankedTarget(TargetSelector):
             priorities.total_cost(best.inputs, best.outputs),
         )
 
+    def best(self, sample: Sample, point: Array) -> Array:
+        """The values of the optimum, however far from the last target. Raises FAILURES."""
+        return self._optimum((), sample, point, self._unlimited.arguments(sample, point), paced=False).values
+
     def linear_form(self) -> Array:
         return self._unlimited.linear_form()
 

@@ -86,7 +86,7 @@ class Revision(_message.Message):
     def __init__(self, number: _Optional[int] = ..., spec: _Optional[_Union[_spec_pb2.Spec, _Mapping]] = ..., changes: _Optional[_Iterable[str]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., etag: _Optional[str] = ..., review: _Optional[_Union[Review, _Mapping]] = ..., author: _Optional[str] = ..., economics: _Optional[_Union[Economics, _Mapping]] = ...) -> None: ...
 
 class Review(_message.Message):
-    __slots__ = ("passed", "findings", "figures")
+    __slots__ = ("passed", "findings", "figures", "margins", "disk_margin")
     class FiguresEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -97,10 +97,28 @@ class Review(_message.Message):
     PASSED_FIELD_NUMBER: _ClassVar[int]
     FINDINGS_FIELD_NUMBER: _ClassVar[int]
     FIGURES_FIELD_NUMBER: _ClassVar[int]
+    MARGINS_FIELD_NUMBER: _ClassVar[int]
+    DISK_MARGIN_FIELD_NUMBER: _ClassVar[int]
     passed: bool
     findings: _containers.RepeatedCompositeFieldContainer[Finding]
     figures: _containers.ScalarMap[str, float]
-    def __init__(self, passed: _Optional[bool] = ..., findings: _Optional[_Iterable[_Union[Finding, _Mapping]]] = ..., figures: _Optional[_Mapping[str, float]] = ...) -> None: ...
+    margins: _containers.RepeatedCompositeFieldContainer[Margin]
+    disk_margin: float
+    def __init__(self, passed: _Optional[bool] = ..., findings: _Optional[_Iterable[_Union[Finding, _Mapping]]] = ..., figures: _Optional[_Mapping[str, float]] = ..., margins: _Optional[_Iterable[_Union[Margin, _Mapping]]] = ..., disk_margin: _Optional[float] = ...) -> None: ...
+
+class Margin(_message.Message):
+    __slots__ = ("input", "lowest_gain", "highest_gain", "delay", "noise")
+    INPUT_FIELD_NUMBER: _ClassVar[int]
+    LOWEST_GAIN_FIELD_NUMBER: _ClassVar[int]
+    HIGHEST_GAIN_FIELD_NUMBER: _ClassVar[int]
+    DELAY_FIELD_NUMBER: _ClassVar[int]
+    NOISE_FIELD_NUMBER: _ClassVar[int]
+    input: str
+    lowest_gain: float
+    highest_gain: float
+    delay: float
+    noise: float
+    def __init__(self, input: _Optional[str] = ..., lowest_gain: _Optional[float] = ..., highest_gain: _Optional[float] = ..., delay: _Optional[float] = ..., noise: _Optional[float] = ...) -> None: ...
 
 class Finding(_message.Message):
     __slots__ = ("check", "severity", "message", "remedy")

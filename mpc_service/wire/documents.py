@@ -7,7 +7,7 @@ from typing import Any
 
 from google.protobuf.message import Message
 
-from mpc_service.analysis.findings import Finding, Review, Severity
+from mpc_service.analysis.findings import Finding, Margin, Review, Severity
 from mpc_service.errors import SpecError
 from mpc_service.runtime.rules import Revision
 from mpc_service.spec import limits
@@ -79,13 +79,23 @@ def revision_from_wire(message: pb.Revision) -> Revision:
 def review_to_wire(review: Review) -> pb.Review:
     """The message for a review."""
     findings = [pb.Finding(**asdict(each)) for each in review.findings]
-    return pb.Review(passed=review.passed, findings=findings, figures=review.figures)
+    margins = [
+        pb.Margin(input=name, lowest_gain=each.gain[0], highest_gain=each.gain[1], delay=each.delay, noise=each.noise)
+        for name, each in review.margins.items()
+    ]
+    return pb.Review(
+        passed=review.passed, findings=findings, figures=review.figures, margins=margins, disk_margin=review.disk_margin
+    )
 
 
 def review_from_wire(message: pb.Review) -> Review:
     """The inverse of `review_to_wire`."""
     findings = (Finding(each.check, Severity(each.severity), each.message, each.remedy) for each in message.findings)
-    return Review(tuple(findings), dict(sorted(message.figures.items())))
+    margins = {
+        each.input: Margin((each.lowest_gain, each.highest_gain), each.delay, each.noise) for each in message.margins
+    }
+    disk = message.disk_margin if message.HasField("disk_margin") else None
+    return Review(tuple(findings), dict(sorted(message.figures.items())), margins, disk)
 
 
 def _fill(message: Any, data: Any, chosen: Any) -> None:

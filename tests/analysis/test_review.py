@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mpc_service import Controller, SpecError, load_spec, review
-from mpc_service.analysis.closed_loop import ClosedLoop
+from mpc_service.analysis.closed_loop import ClosedLoop, scaled_plant
 from mpc_service.control.stages import Stages
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.documents import spec_to_wire
@@ -30,7 +30,7 @@ def test_the_linear_closed_loop_is_what_the_controller_does(law):
     plant = load_spec(siso([0.5, 2.3], [6, 1], 1))
     loop = Loop(Controller(spec), plant)
     loop.run(40, setpoints={"y": 2})
-    expected = ClosedLoop(spec, Stages(spec).feedback(), plant).setpoint_responses(40)[:, 0, 0]
+    expected = ClosedLoop(Stages(spec).feedback(), scaled_plant(spec, plant)).setpoint_responses(40)[:, 0, 0]
     assert loop.course("y") == pytest.approx(2 * expected, abs=ROUNDING)
 
 

@@ -79,7 +79,7 @@ def test_a_doubtful_pair_sets_neither_the_sample_time_nor_the_horizon():
         document = {"inputs": inputs, "outputs": outputs}
         document["model"] = {"kind": "transfer_matrix", "time": "continuous", "entries": entries}
         model = OutputModel((Channel(0, (10,), 0), Channel(1, (slow,), 0)), (0, 0))
-        tuned = tuning.tuned(document, [model], (), doubtful, 1, None)
+        tuned = tuning.with_controller(document, [model], (), doubtful, 1, None)
         return tuned["sample_time"], tuned["controller"]["prediction_horizon"]
 
     assert timing(5000, [("y", "b")]) == timing(10, []) != timing(5000, [])

@@ -67,11 +67,12 @@ class LinearMpc(RecedingHorizon):
         self.by_target = by_target[: self.qp.variables, : used.max(initial=-1) + 1].copy()
         """Takes as much of the target's values as the cost uses, which may be none, to g."""
 
-    def linear_form(self) -> LinearSystem:
+    def linear_form(self, held: tuple[int, ...] = ()) -> LinearSystem:
+        """The `held` inputs do not move."""
         model, inputs, (size, used) = self.model, len(self._scales), self.by_target.shape
         by_target = np.zeros((len(self.by_point), inputs + len(model.signals.outputs) + model.system.order))
         by_target[:size, :used] = self.by_target
-        move = self.qp.unconstrained(np.hstack([self.by_point, by_target]))[:inputs]
+        move = self.qp.unconstrained(np.hstack([self.by_point, by_target]), held)[:inputs]
         move[:, : self.by_point.shape[1]] += model.select(self._layout.applied)
         return static_system(move)
 

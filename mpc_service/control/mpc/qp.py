@@ -207,9 +207,13 @@ class Qp:
         names = {self._soft_labels[row][by > 0]: None for row, by in zip(rows.tolist(), amounts, strict=True)}
         return Solution(changes, tuple(names), max(map(abs, amounts), default=0) > RELAXED, self._warnings + warnings)
 
-    def unconstrained(self, terms: Array) -> Array:
-        """Δu with no limit at work, x = -H^-1 g, with a column for each case."""
-        return self._changes(-np.linalg.solve(self.problem.hessian, terms[: self.variables]), terms)
+    def unconstrained(self, terms: Array, held: tuple[int, ...] = ()) -> Array:
+        """Δu with no limit at work, x = -H^-1 g, with a column for each case. The `held` inputs' rows of Δu are 0."""
+        H, g, base = self.problem.hessian, terms[: self.variables], -terms[self.variables :][self._rate_rows]
+        rows = np.isin(np.arange(len(self._moves)) % len(self._rates), held)
+        fixed = self._moves[rows]
+        conditions = np.block([[H, fixed.T], [fixed, np.zeros((len(fixed), len(fixed)))]])
+        return self._changes(-np.linalg.solve(conditions, np.vstack([g, base[rows]]))[: self.variables], terms)
 
     def soft_rows(self, predictions: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """Which of these rows of G have soft limits, and their rows in the QP."""

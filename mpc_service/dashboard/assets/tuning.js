@@ -121,7 +121,7 @@ export class Tuning {
     byId("outcome").scrollIntoView({ block: "nearest" });
   }
 
-  #verdict(title, { changes, target, economic, passed, verdict, findings, figures }) {
+  #verdict(title, { changes, target, economic, passed, verdict, findings, margins, gains, figures }) {
     const onclick = () => this.#apply({ ...this.#proposal, force: !passed });
     const apply = element("button", { type: "button", className: "primary", disabled: !passed, onclick }, "Apply");
     const cancel = element("button", { type: "button", onclick: () => this.#tell() }, "Cancel");
@@ -139,6 +139,7 @@ export class Tuning {
       changeList(changes),
       element("p", {}, element("b", { className: passed ? "good" : "bad" }, verdict)),
       ...findings.filter(({ severity }) => severity !== "note").map(finding),
+      marginTable(margins, gains),
       outlook,
       element("details", {}, element("summary", {}, "Notes and figures"), ...notes, ...measured),
       element("p", { className: "bar" }, apply, cancel, proviso),
@@ -164,4 +165,22 @@ export class Tuning {
     if (error.status === 409) this.#tell("warn", OVERTAKEN);
     else this.#tell("bad", preface + error.message);
   }
+}
+
+/** The margins, with a bar for the factors on each input's gain that are stable. Its scale is logarithmic, 0.1 to 10. */
+function marginTable(rows, gains) {
+  if (!rows.length) return "";
+  const place = (factor) => 50 + 50 * Math.max(-1, Math.min(1, Math.log10(factor)));
+  const bar = ([low, high]) => {
+    const stable = element("i", {});
+    Object.assign(stable.style, { left: `${place(low)}%`, right: `${100 - place(high)}%` });
+    return element("span", { className: "stable-gains", ariaHidden: "true" }, stable);
+  };
+  const heads = ["Input", "Factor on its gain", "Further dead time, s", "Noise"];
+  const row = ([name, gain, delay, noise], at) =>
+    element("tr", {}, element("td", {}, name), element("td", {}, gain, gains[at] ? bar(gains[at]) : ""),
+      element("td", {}, delay ?? ""), element("td", {}, noise ?? ""));
+  return element("table", { className: "margins" },
+    element("thead", {}, element("tr", {}, ...heads.map((each) => element("th", {}, each)))),
+    element("tbody", {}, ...rows.map(row)));
 }

@@ -1,0 +1,1 @@
+"""Choosing the quickest tuning that stands given errors in the model."""
