@@ -57,10 +57,7 @@ def first_estimate(noise: Noise, reading: Reading) -> Start:
     moving[:order] += np.linalg.lstsq(C[:, :order], unexplained, rcond=1e-6)[0]
     if (np.abs(misfit) > _IMPLAUSIBLE * noise.sensors[reading.present]).any():
         return Start(undisturbed, guess.covariance + _doubt(moving - undisturbed, order), False, surprised=True)
-    # If the measured states are that far from rest, so may the others be, with biases that hide it for now.
-    hidden = np.vstack([np.eye(order), -np.linalg.pinv(C[:, order:], rcond=1e-6) @ C[:, :order]])
-    hidden *= min(UNCERTAINTY, np.abs(moving - undisturbed).max())
-    return Start(rest, covariance + _doubt(moving - rest, order) + hidden @ hidden.T, True)
+    return Start(rest, covariance + _doubt(moving - rest, order), True)
 
 
 def from_the_guess(noise: Noise) -> Start:

@@ -113,8 +113,7 @@ class WindowSolver:
             cost, defect = self._cost_and_defect(window, L, local, noises)
             penalty = raised_penalty(penalty, cost - step.cost, defect)
             trial = partial(self._trial, window, L, local.trajectory, noises, step, penalty)
-            # If no noise can keep the bounds, the defect stays, and the merit says nothing.
-            merit = cost + penalty * defect if np.isfinite(step.violation.noise) else np.inf
+            merit = cost + penalty * defect
             if not (found := backtrack(trial, merit, cost - step.cost + penalty * defect)):
                 break
             local, noises = found[1]

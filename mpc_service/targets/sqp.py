@@ -138,7 +138,7 @@ class Sqp:
         on_region = np.minimum(step.pinned - lower, upper - step.pinned) < _MET
         rounding = 1e-11 * np.abs(level.slopes(point.q)).max()
         for pinned in (step.pinned, np.where(on_region, step.pinned, np.nan)):
-            trial = self._feasible(index, base, point.v + step.change, float(np.linalg.norm(step.change)), pinned)
+            trial = self._feasible(index, base, point.v + step.change, pinned)
             if (
                 trial
                 and (decrease := level.cost(point.q) - level.cost(trial.point.q)) >= 0.1 * step.decrease - rounding
@@ -167,8 +167,8 @@ class Sqp:
         both = np.array([[rise((one + other) / 2) for other in free.T] for one in free.T])
         return np.asarray(2 * both - (both.diagonal() + both.diagonal()[:, None]) / 2)
 
-    def _feasible(self, index: int, base: Solution, v: Array, reach: float, pinned: Array) -> Solution | None:
-        """A point within `reach` of v that is as good as `base` at the earlier levels. A longer way is a leap."""
+    def _feasible(self, index: int, base: Solution, v: Array, pinned: Array) -> Solution | None:
+        """A point near v that is as good as `base` at the earlier levels."""
         with suppress(DomainError):
             if len(base.locked):  # no equation describes a curved ridge, so climb back to it
                 trial = self.solve(v, index)
@@ -179,7 +179,7 @@ class Sqp:
             kept = all(
                 each.cost(q) <= each.cost(before) + room for each, room in zip(self._levels, slack, strict=False)
             )
-            if kept and np.linalg.norm(trial.point.v - v) <= reach + _MET:
+            if kept:
                 return trial
         return None
 
@@ -216,7 +216,7 @@ class Sqp:
         enough = level.cost(point.q) - _FLAT * np.abs(level.slopes(point.q)).max()
         for guess in guesses[[each for each in np.argsort(costs)[:3] if costs[each] < enough]]:
             with suppress(DomainError):
-                trial = self._feasible(index, base, guess, np.inf, self._unpinned)
+                trial = self._feasible(index, base, guess, self._unpinned)
                 if trial and level.cost(trial.point.q) < enough:
                     return trial
         return None
