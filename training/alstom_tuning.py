@@ -114,14 +114,14 @@ def excess(peaks: Array) -> Array:
     return (peaks - MARGIN).clip(0)
 
 
-def search(cost: Callable[[Tuning], float], start: Tuning, trials: int) -> Tuning:
-    """The best of so many trials of CMA-ES. It scales each value, so signs stay."""
+def search(cost: Callable[[Tuning], float], start: Tuning, trials: int, spread: float = 0.3) -> Tuning:
+    """The best of so many trials of CMA-ES. It scales each value, at first by about `spread` decades."""
     import cma
 
     def tuning(logs: Array) -> Tuning:
         return {name: rounded(value * 10**log, 3) for (name, value), log in zip(start.items(), logs, strict=True)}
 
     options = {"seed": 1, "maxfevals": trials, "bounds": [-1.5, 1.5], "verbose": -9}
-    strategy = cma.CMAEvolutionStrategy(np.zeros(len(start)), 0.3, options)
+    strategy = cma.CMAEvolutionStrategy(np.zeros(len(start)), spread, options)
     strategy.optimize(lambda logs: cost(tuning(logs)))
     return tuning(strategy.result.xbest)

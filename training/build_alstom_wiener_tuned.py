@@ -25,7 +25,7 @@ from training.alstom_wiener_model import Model
 from training.build_alstom_specs import rounded
 
 BAND = 0.9  # of the benchmark's; the rest is for the model's error and for peaks between samples
-TRIALS = 450
+TRIALS = 300
 
 # What the searches found for the Wiener controller and for its twin. Weights are relative to that of PGAS. A size is
 # the Kalman filter's, and a noise a factor on what it assumes of a sensor.
@@ -110,26 +110,28 @@ def design(model: Model, values: Tuning) -> Document:
 
 
 @cache
-def _search_tests() -> tuple[list[Scenario], list[Scenario], Array]:
-    """Five of the benchmark's tests, cut short; the noisy sines; and the errors of alstom-linear in those."""
-    cases = ((0, 0, 80), (0, 1, 150), (50, 0, 40), (50, 1, 75), (100, 1, 60))
+def _search_tests() -> tuple[list[Scenario], list[Scenario], Array, Array]:
+    """Five of the benchmark's tests, some cut short; the noisy sines; and the errors of alstom-linear in each."""
+    cases = ((0, 0, 270), (100, 0, 270), (0, 1, 150), (50, 0, 40), (50, 1, 75))
     tests = [tuning.short_tests(load)[shape].replace(duration=duration) for load, shape, duration in cases]
     sines = [noisy_sine(load, period, onset=1, duration=max(60, 1.3 * period)) for load, period in SINES]
-    return tests, sines, tuning.trial(load_spec("alstom-linear"), sines)[1]
+    return tests, sines, *(tuning.trial(load_spec("alstom-linear"), each)[1] for each in (tests, sines))
 
 
 def cost(model: Model, values: Tuning) -> float:
-    """The IAE over alstom-linear's in the noisy sines, with penalties on the benchmark's peaks and on thin margins."""
-    spec, (tests, sines, linear_errors) = Spec.from_dict(design(model, values)), _search_tests()
-    if not (margins := review(spec).margins):
+    """The IAE over alstom-linear's in steps and noisy sines, with penalties on peaks and on thin margins."""
+    spec, (tests, sines, in_tests, in_sines) = Spec.from_dict(design(model, values)), _search_tests()
+    if not (found := review(spec)).margins:
         return 1e3
-    thin = sum(
-        max(1.1 - each.delay, 0) + max(each.gain[0] - 0.7, 0) + max(1.4 - each.gain[1], 0) for each in margins.values()
+    thin = 0.1 * any(each.check == "margins" for each in found.findings) + sum(
+        max(1.1 - each.delay, 0) + max(each.gain[0] - 0.7, 0) + max(1.4 - each.gain[1], 0)
+        for each in found.margins.values()
     )
-    ratios = (tuning.trial(spec, sines)[1] / linear_errors).mean(axis=1)
+    peaks, errors = tuning.trial(spec, tests)
+    ratios = np.r_[(tuning.trial(spec, sines)[1] / in_sines).mean(axis=1), (errors / in_tests)[:2].mean(axis=1)]
     prices = [[20, 20, 20 if test.start["load"] else 0.5, 20] for test in tests]
-    peaks = (prices * tuning.excess(tuning.trial(spec, tests)[0])).sum()
-    return float(ratios.mean() + (ratios - 0.8).clip(0).sum() + peaks + 5 * thin)
+    excess = (prices * tuning.excess(peaks)).sum() + 2 * tuning.excess(tuning.trial(spec, [tuning.SHORT_RAMP])[0]).sum()
+    return float(ratios.mean() + (ratios - 0.8).clip(0).sum() + excess + 5 * thin)
 
 
 def wiener_document(model: Model) -> Document:
@@ -159,7 +161,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.tune:
         for name, model, start in (("WIENER", shipped_model(), WIENER), ("TWIN", models.no_load_model(), TWIN)):
-            print(name, tuning.search(partial(cost, model), start, TRIALS), flush=True)
+            print(name, tuning.search(partial(cost, model), start, TRIALS, spread=0.15), flush=True)
     else:
         for document in (
             wiener_document(models.wiener_model(0) if options.train else shipped_model()),

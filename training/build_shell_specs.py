@@ -93,6 +93,8 @@ def documents() -> list[dict[str, Any]]:
         disturbance_models=dict.fromkeys(OUR_SIZES, "step") | OUTPUT_STEPS,
         disturbance_sizes=OUR_SIZES | OUTPUT_SIZES,
     )
+    # At the default weight, the loop on this limit is unstable with one more sample of dead time.
+    inferential["outputs"][0]["limit_weight"] = 1000
     return [
         document(
             "shell-surrogate",

@@ -3,9 +3,9 @@ name: fractionator
 description: Holds both end points of the heavy-oil fractionator with the least bottoms duty.
 sample_time: 240
 inputs:
-- {name: top_draw, min: -0.5, max: 0.5, max_rate: 0.0008333333333333334, move_weight: 1}
-- {name: side_draw, min: -0.5, max: 0.5, max_rate: 0.0008333333333333334, move_weight: 1}
-- {name: bottoms_duty, min: -0.5, max: 0.5, max_rate: 0.0008333333333333334, move_weight: 1, price: 1}
+- {name: top_draw, min: -0.5, max: 0.5, max_rate: 0.0008333333333333334, move_weight: 2}
+- {name: side_draw, min: -0.5, max: 0.5, max_rate: 0.0008333333333333334, move_weight: 2}
+- {name: bottoms_duty, min: -0.5, max: 0.5, max_rate: 0.0008333333333333334, move_weight: 2, price: 1}
 outputs:
 - {name: top_end_point, min: -0.5, max: 0.5}
 - {name: side_end_point}
@@ -13,11 +13,12 @@ outputs:
 disturbances:
 - {name: intermediate_duty}
 - {name: upper_duty}
-controller: {kind: mpc, prediction_horizon: 40, control_horizon: 5}
+controller: {kind: mpc, prediction_horizon: 40, control_horizon: 5, approach_time: 4000}
 estimator:
   kind: kalman
-  disturbance_sizes: {intermediate_duty: 0.06, upper_duty: 0.06, top_end_point: 0.02, side_end_point: 0.02, bottoms_temperature: 0.02}
-  sensor_noise: {top_end_point: 0.002, side_end_point: 0.002, bottoms_temperature: 0.002}
+  disturbance_sizes: {intermediate_duty: 0.004, upper_duty: 0.004, top_end_point: 0.004, side_end_point: 0.004,
+    bottoms_temperature: 0.004}
+  sensor_noise: {top_end_point: 0.002, side_end_point: 0.002, bottoms_temperature: 0.01}
 model:
   kind: transfer_matrix
   time: continuous

@@ -8,7 +8,7 @@ inputs:
 - {name: oxygen, unit: kg/s, nominal: 19.5, scale: 0.2, min: 16.0, max: 23.0, max_rate: 0.02, move_weight: 0.1}
 - {name: steam, unit: kg/s, nominal: 3.0, scale: 0.2, min: 0.0, max: 6.0, max_rate: 0.02, move_weight: 0.1}
 outputs:
-- {name: gas_temperature, unit: K, nominal: 1930.0617, scale: 20.0, min: 1800.0, max: 2100.0, weight: 0.0}
+- {name: gas_temperature, unit: K, nominal: 1930.0617, scale: 20.0, min: 1800.0, max: 2100.0, weight: 0.0, limit_weight: 1000.0}
 - {name: gas_flow, unit: kg/s, nominal: 43.8522915, scale: 0.5, weight: 1.0}
 - {name: h2_co_ratio, unit: mol/mol, nominal: 0.4662552419, scale: 0.005, weight: 1.0}
 - {name: slag_thickness, unit: m, nominal: 0.01522969691, scale: 0.001, weight: 1.0, measured: false}

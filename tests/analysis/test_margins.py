@@ -120,3 +120,8 @@ def test_a_served_review_and_a_dry_run_carry_the_margins(service, name):
     for served in (controller.review(), controller.retune({"outputs.top.weight": 1.0}, dry_run=True).review):
         assert served.disk_margin == pytest.approx(local.disk_margin)
         assert served.margins["steam"].gain == pytest.approx(local.margins["steam"].gain)
+
+
+@pytest.mark.parametrize("name", ["alstom-wiener-tuned", "shell-inferential", "shell-nonlinear", "fractionator"])
+def test_the_controllers_that_the_manual_recommends_have_their_margins(name):
+    assert "margins" not in checks(review(name))

@@ -63,12 +63,12 @@ def test_a_point_at_which_newtons_step_vanishes_is_not_taken_for_steady():
 
 
 def test_a_plan_from_outside_new_limits_converges_though_it_costs_more():
-    controller = Controller(equations({"x": "u - x - x**3"}, {"y": "x"}, u={"max_rate": 0.3}))
+    controller = Controller(equations({"x": "u - x - x**3"}, {"y": "x"}))
     for _ in range(3):
         controller.step({"y": 0})
     controller.retune({"inputs.u.min": 1})
     move = controller.step({"y": 0}, {"y": [0, 0]}, plan=True)
-    assert move.plan.inputs["u"][:4] == pytest.approx([0.3, 0.6, 0.9, 1], abs=1e-4)
+    assert move.plan.inputs["u"][:4] == pytest.approx([1] * 4, abs=1e-4)
     assert not [each for each in move.warnings if each.startswith("controller")]
 
 
@@ -118,7 +118,7 @@ def test_a_load_on_a_measured_state_does_not_throw_a_sensitive_one_far():
 
 def test_the_filter_of_several_unstable_modes_does_not_depend_on_the_states_scales():
     def gain(scale):
-        states = {"x": "0.1 * x + v", "v": {"derivative": "0.2 * v + u", "scale": scale}}
+        states = {"x": "0.1 * x + 0.3 * v + u", "v": {"derivative": "0.2 * v - 0.5 * x + u", "scale": scale}}
         return noise_of(equations(states, {"y": "x + x**3"})).gain[0, 0]
 
     assert gain(100) == pytest.approx(gain(1), rel=1e-6)
