@@ -42,6 +42,7 @@ nav:
   - Home: index.md
   - Tutorials:
       - A first controller: tutorial.md
+      - The whole job: job.md
       - Nonlinear MPC: nonlinear.md
       - Economics: economics.md
       - Inferential control: inferential-control.md
@@ -54,6 +55,7 @@ nav:
       - Tune: tuning.md
       - Handle bad signals: signal-health.md
       - Review a design: review.md
+      - Assess and repair: assessment.md
       - Simulate: simulation.md
       - Sweep tunings: sweeps.md
       - Distribute a controller: distributed-control.md

@@ -30,6 +30,7 @@ _MODULES = {
     "Spec": "spec.schema",
     "Status": "control.move",
     "analyse": "analysis.analyse",
+    "assess": "assessment.assess",
     "connect": "client.service",
     "connect_async": "client.aio",
     "identify": "identification.pipeline",
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from mpc_service.analysis.findings import Review
     from mpc_service.analysis.reduce import reduce
     from mpc_service.analysis.review import review
+    from mpc_service.assessment.assess import assess
     from mpc_service.client.aio import connect_async
     from mpc_service.client.service import connect
     from mpc_service.control.move import Mode, Move, Plan, Status
@@ -98,6 +100,7 @@ __all__ = [
     "TokenError",
     "UnavailableError",
     "analyse",
+    "assess",
     "connect",
     "connect_async",
     "identify",

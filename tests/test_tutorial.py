@@ -43,3 +43,13 @@ def test_every_link_in_the_docs_leads_somewhere():
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 broken.append(f"{page.name}: {path}#{anchor}")
     assert not broken
+
+
+def test_the_whole_job_runs_and_the_repair_ends_the_cycle(server, capsys):
+    names = {}
+    for language, code in blocks("docs/job.md"):
+        if language == "python":
+            exec(code.replace("127.0.0.1:50051", server.address), names)
+        else:
+            assert code.strip() in capsys.readouterr().out
+    assert max(abs(row["temperature"] - 59) for row in names["tank"].rows[-50:]) < 0.3

@@ -30,23 +30,23 @@ TRIALS = 300
 # What the searches found for the Wiener controller and for its twin. Weights are relative to that of PGAS. A size is
 # the Kalman filter's, and a noise a factor on what it assumes of a sensor.
 FOUND = {
-    "CVGAS": (16.5, 0.219),
-    "MASS": (4100, 7190),
-    "TGAS": (0.122, 0.257),
-    "PGAS_limit": (3.59, 39.1),
-    "WCHR_move": (0.0691, 0.268),
-    "WAIR_move": (0.155, 0.203),
-    "WCOL_move": (0.308, 0.137),
-    "WSTM_move": (0.21, 0.247),
-    "level_size": (617, 203),
-    "swing_size": (13600, 2590),
-    "swing_damping": (1.21, 0.853),
-    "swing_period": (102, 118),
-    "quality_size": (0.161, 0.35),
-    "MASS_size": (0.0701, 0.303),
-    "TGAS_size": (0.12, 0.0605),
-    "CVGAS_noise": (6.63, 0.276),
-    "TGAS_noise": (1.65, 0.471),
+    "CVGAS": (30.9, 0.6),
+    "MASS": (3320, 8270),
+    "TGAS": (0.105, 0.186),
+    "PGAS_limit": (1.81, 23.9),
+    "WCHR_move": (0.0771, 0.267),
+    "WAIR_move": (0.0557, 0.282),
+    "WCOL_move": (0.0794, 0.111),
+    "WSTM_move": (0.194, 0.25),
+    "level_size": (5130, 2120),
+    "swing_size": (27100, 3870),
+    "swing_damping": (3.44, 0.349),
+    "swing_period": (158, 236),
+    "quality_size": (0.107, 0.396),
+    "MASS_size": (0.874, 0.911),
+    "TGAS_size": (0.236, 0.025),
+    "CVGAS_noise": (4.67, 0.303),
+    "TGAS_noise": (2.62, 0.338),
 }
 WIENER, TWIN = (dict(zip(FOUND, column, strict=True)) for column in zip(*FOUND.values(), strict=True))
 # (load, period) of the noisy sines that the search sees. The results are for other loads and other periods.
@@ -115,7 +115,8 @@ def _search_tests() -> tuple[list[Scenario], list[Scenario], Array, Array]:
     cases = ((0, 0, 270), (100, 0, 270), (0, 1, 150), (50, 0, 40), (50, 1, 75))
     tests = [tuning.short_tests(load)[shape].replace(duration=duration) for load, shape, duration in cases]
     sines = [noisy_sine(load, period, onset=1, duration=max(60, 1.3 * period)) for load, period in SINES]
-    return tests, sines, *(tuning.trial(load_spec("alstom-linear"), each)[1] for each in (tests, sines))
+    in_tests, in_sines = (tuning.trial(load_spec("alstom-linear"), each)[1] for each in (tests, sines))
+    return tests, sines, in_tests, in_sines
 
 
 def cost(model: Model, values: Tuning) -> float:

@@ -4,15 +4,15 @@ description: 'The linear twin of alstom-wiener-tuned: the same horizons, soft ba
   linear model at 0% load of this project''s reconstruction of the gasifier.'
 sample_time: 1.0
 inputs:
-- {name: WCHR, unit: kg/s, min: 0.0, max: 3.5, max_rate: 0.2, nominal: 0.5, move_weight: 0.268}
-- {name: WAIR, unit: kg/s, min: 0.0, max: 20.0, max_rate: 1.0, nominal: 4.34, move_weight: 0.203}
-- {name: WCOL, unit: kg/s, min: 0.0, max: 10.0, max_rate: 0.2, nominal: 2.136, move_weight: 0.137}
-- {name: WSTM, unit: kg/s, min: 0.0, max: 6.0, max_rate: 1.0, nominal: 0.676, move_weight: 0.247}
+- {name: WCHR, unit: kg/s, min: 0.0, max: 3.5, max_rate: 0.2, nominal: 0.5, move_weight: 0.267}
+- {name: WAIR, unit: kg/s, min: 0.0, max: 20.0, max_rate: 1.0, nominal: 4.34, move_weight: 0.282}
+- {name: WCOL, unit: kg/s, min: 0.0, max: 10.0, max_rate: 0.2, nominal: 2.136, move_weight: 0.111}
+- {name: WSTM, unit: kg/s, min: 0.0, max: 6.0, max_rate: 1.0, nominal: 0.676, move_weight: 0.25}
 outputs:
-- {name: CVGAS, unit: J/kg, scale: 10000.0, nominal: 4707712.279, band: 9000.0, weight: 0.219, limit_weight: 1000}
-- {name: MASS, unit: kg, scale: 500.0, nominal: 10005.28024, band: 450.0, weight: 7190, limit_weight: 1000}
-- {name: PGAS, unit: Pa, scale: 10000.0, nominal: 1118995.603, band: 9000.0, weight: 1, limit_weight: 39.1}
-- {name: TGAS, unit: K, scale: 1.0, nominal: 1115.303811, band: 0.9, weight: 0.257, limit_weight: 1000}
+- {name: CVGAS, unit: J/kg, scale: 10000.0, nominal: 4707712.279, band: 9000.0, weight: 0.6, limit_weight: 1000}
+- {name: MASS, unit: kg, scale: 500.0, nominal: 10005.28024, band: 450.0, weight: 8270, limit_weight: 1000}
+- {name: PGAS, unit: Pa, scale: 10000.0, nominal: 1118995.603, band: 9000.0, weight: 1, limit_weight: 23.9}
+- {name: TGAS, unit: K, scale: 1.0, nominal: 1115.303811, band: 0.9, weight: 0.186, limit_weight: 1000}
 disturbances:
 - {name: PSINK_level, unit: Pa, nominal: 1105000.0, scale: 10000.0}
 - {name: coal_quality, unit: '%'}
@@ -46,8 +46,8 @@ model:
     -0.007248907774, -7.79324048e-06, 5.199737918e-06, 0.9845077704, 0.002561849498, 5.643287991e-06, 0.0]
   - [-1.919479363e-06, 0.0002604324634, -1.563980842e-06, -2.0940891e-06, -1.657472466e-06, -3.809834419e-06, -1.834758564e-06,
     -2.767918193e-05, -3.244779119e-08, 2.236556199e-08, 0.00848024299, 0.9913833044, 2.701936708e-08, 0.0]
-  - [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.911829525934859, -0.05087639304345984]
-  - [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.05087639304345983, 0.9986246524670014]
+  - [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.9812382571638998, -0.026374697726872655]
+  - [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.026374697726872655, 0.999647796177257]
   B:
   - [-0.04386426628, 22.69249899, -1.20526844, -6.870015054, 0.003034136409, 0.02686836338, 0.0]
   - [-3.621448246e-06, 1.021660089, -0.00108527604, 0.001141463202, 2.157185953e-07, -3.428580116e-05, 0.0]
@@ -74,5 +74,5 @@ controller: {kind: mpc, prediction_horizon: 18, control_horizon: 10}
 estimator:
   kind: kalman
   disturbance_models: {PSINK_level: step, coal_quality: step, MASS: step, TGAS: step, PSINK_kick: white}
-  disturbance_sizes: {PSINK_level: 203, PSINK_kick: 2590, coal_quality: 0.35, MASS: 0.303, TGAS: 0.0605}
-  sensor_noise: {CVGAS: 55.2, MASS: 10.0, PGAS: 200.0, TGAS: 0.00942}
+  disturbance_sizes: {PSINK_level: 2120, PSINK_kick: 3870, coal_quality: 0.396, MASS: 0.911, TGAS: 0.025}
+  sensor_noise: {CVGAS: 60.6, MASS: 10.0, PGAS: 200.0, TGAS: 0.00676}

@@ -4,15 +4,15 @@ description: One Wiener MPC for every load, with soft bands and a Kalman estimat
   quality, trained on this project's reconstruction of the gasifier.
 sample_time: 1.0
 inputs:
-- {name: WCHR, unit: kg/s, min: 0.0, max: 3.5, max_rate: 0.2, nominal: 0.89, move_weight: 0.0691}
-- {name: WAIR, unit: kg/s, min: 0.0, max: 20.0, max_rate: 1.0, nominal: 10.89, move_weight: 0.155}
-- {name: WCOL, unit: kg/s, min: 0.0, max: 10.0, max_rate: 0.2, nominal: 5.34, move_weight: 0.308}
-- {name: WSTM, unit: kg/s, min: 0.0, max: 6.0, max_rate: 1.0, nominal: 1.69, move_weight: 0.21}
+- {name: WCHR, unit: kg/s, min: 0.0, max: 3.5, max_rate: 0.2, nominal: 0.89, move_weight: 0.0771}
+- {name: WAIR, unit: kg/s, min: 0.0, max: 20.0, max_rate: 1.0, nominal: 10.89, move_weight: 0.0557}
+- {name: WCOL, unit: kg/s, min: 0.0, max: 10.0, max_rate: 0.2, nominal: 5.34, move_weight: 0.0794}
+- {name: WSTM, unit: kg/s, min: 0.0, max: 6.0, max_rate: 1.0, nominal: 1.69, move_weight: 0.194}
 outputs:
-- {name: CVGAS, unit: J/kg, scale: 10000.0, nominal: 4486932.781, band: 9000.0, weight: 16.5, limit_weight: 1000}
-- {name: MASS, unit: kg, scale: 500.0, nominal: 9976.984227, band: 450.0, weight: 4100, limit_weight: 1000}
-- {name: PGAS, unit: Pa, scale: 10000.0, nominal: 1547329.024, band: 9000.0, weight: 1, limit_weight: 3.59}
-- {name: TGAS, unit: K, scale: 1.0, nominal: 1182.321752, band: 0.9, weight: 0.122, limit_weight: 1000}
+- {name: CVGAS, unit: J/kg, scale: 10000.0, nominal: 4486932.781, band: 9000.0, weight: 30.9, limit_weight: 1000}
+- {name: MASS, unit: kg, scale: 500.0, nominal: 9976.984227, band: 450.0, weight: 3320, limit_weight: 1000}
+- {name: PGAS, unit: Pa, scale: 10000.0, nominal: 1547329.024, band: 9000.0, weight: 1, limit_weight: 1.81}
+- {name: TGAS, unit: K, scale: 1.0, nominal: 1182.321752, band: 0.9, weight: 0.105, limit_weight: 1000}
 disturbances:
 - {name: PSINK_level, unit: Pa, nominal: 1480000.0, scale: 10000.0}
 - {name: coal_quality, unit: '%'}
@@ -76,8 +76,8 @@ model:
       0.02004015012345875, -0.014002059081533035, -0.001899750721707033, 0.02691193492492981, -0.09867705914444509,
       0.03801603078462072, -0.1733133117369776, -0.4085621779186525, 0.34169039736359497, 1.696507046692846e-05,
       0.0]
-    - [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.8597890808851598, -0.05719218121632468]
-    - [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.05719218121632468, 0.9981941594286655]
+    - [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.7599784328083219, -0.034781742891783526]
+    - [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.034781742891783526, 0.9992768239037925]
     B:
     - [-0.004450618929056741, -1.135385274761013, 0.810506889496226, -0.22517017413588433, -3.607911913214588e-07,
       0.04166429278524253, 0.0]
@@ -244,5 +244,5 @@ controller: {kind: mpc, prediction_horizon: 18, control_horizon: 10}
 estimator:
   kind: kalman
   disturbance_models: {PSINK_level: step, coal_quality: step, MASS: step, TGAS: step, PSINK_kick: white}
-  disturbance_sizes: {PSINK_level: 617, PSINK_kick: 13600, coal_quality: 0.161, MASS: 0.0701, TGAS: 0.12}
-  sensor_noise: {CVGAS: 1330.0, MASS: 10.0, PGAS: 200.0, TGAS: 0.033}
+  disturbance_sizes: {PSINK_level: 5130, PSINK_kick: 27100, coal_quality: 0.107, MASS: 0.874, TGAS: 0.236}
+  sensor_noise: {CVGAS: 934.0, MASS: 10.0, PGAS: 200.0, TGAS: 0.0524}

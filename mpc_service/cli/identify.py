@@ -1,6 +1,5 @@
 """`mpc-service identify`."""
 
-import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from mpc_service.cli import _logs
 from mpc_service.cli.options import Json, console, notes_console, print_json, spec_document
 from mpc_service.errors import InputError
 
@@ -26,14 +26,14 @@ def _text(metavar: str, description: str) -> Any:
 
 
 def identify(
-    log: Annotated[Path, Argument(metavar="LOG", help="A CSV, xlsx or Parquet file; .gz too.")],
+    log: Annotated[Path, Argument(metavar="LOG", help="A CSV, xlsx, Parquet or MATLAB file; .gz too.")],
     inputs: Annotated[list[str], Option("--input", metavar="COLUMN", help="What the controller will move. Repeats.")],
     outputs: Annotated[list[str], Option("--output", metavar="COLUMN", help="What it will hold. Repeats.")],
     out: Annotated[Path, _text("SPEC", "Where to write the spec.")],
     disturbance: Annotated[list[str] | None, _text("COLUMN", "A measured disturbance. Repeats.")] = None,
-    rows: Annotated[str | None, _text("FIRST-LAST", "The rows to use, counting the data from 1.")] = None,
-    start: Annotated[str | None, Option("--from", metavar="TIME", help="14:30, a date and time, or a number.")] = None,
-    end: Annotated[str | None, Option("--to", metavar="TIME", help="The last time to use.")] = None,
+    rows: _logs.Rows = None,
+    start: _logs.Start = None,
+    end: _logs.End = None,
     validate: Annotated[Path | None, _text("LOG", "Another log, on which the model is scored.")] = None,
     validate_rows: Annotated[str | None, _text("FIRST-LAST", "The rows to score, of that log or else of LOG.")] = None,
     validate_from: Annotated[str | None, _text("TIME", "The first time to score.")] = None,
@@ -41,14 +41,17 @@ def identify(
     sample_time: Annotated[float | None, _text("SECONDS", "The controller's. By default it suits the plant.")] = None,
     max_order: Annotated[int, _text("N", "The highest order to try for each pair, up to 6.")] = 4,
     network: Annotated[bool, Option("--network", help="Add a Wiener network. Needs the extra 'train'.")] = False,
-    time: Annotated[list[str] | None, _text("COLUMN", "The times. Twice for a date and a clock column.")] = None,
-    time_unit: Annotated[str | None, _text("UNIT", "Of times that are numbers: ns, us, ms, s, min, h or d.")] = None,
-    interval: Annotated[float | None, _text("SECONDS", "Take the rows as evenly spaced; ignore their times.")] = None,
-    date_order: Annotated[str | None, _text("ORDER", "dmy, mdy or ymd.")] = None,
-    decimal: Annotated[str | None, _text("MARK", "point or comma.")] = None,
-    encoding: Annotated[str | None, _text("NAME", "Of text that is neither Unicode nor Windows-1252.")] = None,
-    sheet: Annotated[str | None, _text("NAME", "Of a workbook in which several have the columns.")] = None,
-    missing: Annotated[list[float] | None, _text("VALUE", "A value that stands for no reading. Repeats.")] = None,
+    time: _logs.Time = None,
+    time_unit: _logs.TimeUnit = None,
+    interval: _logs.Interval = None,
+    date_order: _logs.DateOrder = None,
+    decimal: _logs.Decimal = None,
+    encoding: _logs.Encoding = None,
+    sheet: _logs.Sheet = None,
+    missing: _logs.Missing = None,
+    tag_column: _logs.TagColumn = None,
+    value_column: _logs.ValueColumn = None,
+    quality_column: _logs.QualityColumn = None,
     gain: Annotated[
         list[str] | None, _text("OUTPUT/INPUT=VALUE", "A steady gain that you know, or its sign, + or -. Repeats.")
     ] = None,
@@ -69,10 +72,10 @@ def identify(
             inputs,
             outputs,
             disturbances=disturbance or (),
-            rows=_rows("--rows", rows),
+            rows=_logs.row_range("--rows", rows),
             period=(start, end),
             validation=validate,
-            validation_rows=_rows("--validate-rows", validate_rows),
+            validation_rows=_logs.row_range("--validate-rows", validate_rows),
             validation_period=(validate_from, validate_to),
             sample_time=sample_time,
             max_order=max_order,
@@ -86,6 +89,9 @@ def identify(
             encoding=encoding,
             sheet=sheet,
             missing=missing or (),
+            tag_column=tag_column,
+            value_column=value_column,
+            quality_column=quality_column,
             gains=dict(_gain(each, outputs) for each in gain or ()),
             progress=progress,
         )
@@ -113,13 +119,6 @@ def _gain(text: str, outputs: list[str]) -> tuple[tuple[str, str], float | str]:
         if driver := pair[len(output) + 1 :].strip():
             return (output.strip(), driver), value if value in ("+", "-") else float(value)
     raise InputError(f"--gain: expected OUTPUT/INPUT=VALUE, such as level/feed=0 or level/feed=+, got {text!r}")
-
-
-def _rows(option: str, text: str | None) -> tuple[int | None, int | None]:
-    match = re.fullmatch(r"\s*(\d{0,12})\s*(?:-|:|\.\.)\s*(\d{0,12})\s*", text or "-")
-    if not match:
-        raise InputError(f"{option}: expected FIRST-LAST, such as 700-2700 or 700-, got {text!r}")
-    return int(match[1]) if match[1] else None, int(match[2]) if match[2] else None
 
 
 def _signed(body: str) -> str:

@@ -19,7 +19,13 @@ def listing(server: Server = None, json: Json = False) -> None:
                 (
                     each.name,
                     each.mode,
-                    "damaged" if each.damage else "stale" if each.stale else each.status,
+                    "damaged"
+                    if each.damage
+                    else "stale"
+                    if each.stale
+                    else "oscillating"
+                    if each.oscillating
+                    else each.status,
                     each.revision,
                     each.sequence,
                     local_time(each.last_step_time),

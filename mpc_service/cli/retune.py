@@ -59,5 +59,5 @@ def retune(
     if revision.review:
         from mpc_service.reports.review import findings_table, margins_table, verdict
 
-        tables = findings_table(revision.review), margins_table(revision.review)
+        tables = findings_table(revision.review.findings), margins_table(revision.review)
         console.print(*[each for each in tables if each.rows], verdict(revision.review))

@@ -36,7 +36,11 @@ def review(
         print_json({"passed": result.passed, **asdict(result)})
     else:
         console.print(
-            *[table for table in (findings_table(result), margins_table(result), figures_table(result)) if table.rows]
+            *[
+                table
+                for table in (findings_table(result.findings), margins_table(result), figures_table(result))
+                if table.rows
+            ]
         )
         console.print(verdict(result) + (f"\nReport: {out / 'report.html'}" if out else ""), soft_wrap=True)
     raise typer.Exit(0 if result.passed else 1)

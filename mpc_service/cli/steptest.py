@@ -21,10 +21,14 @@ def steptest(
     size: Annotated[
         list[str] | None, Option(metavar="NAME=SIZE", help="An input's largest step, in its own unit. Repeats.")
     ] = None,
+    closed_loop: Annotated[
+        bool, Option("--closed-loop", help="Move the setpoints in automatic, for `assess`. --size then names outputs.")
+    ] = False,
     force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
     json: Json = False,
 ) -> None:
     """Plan a step test inside a spec's limits, as a scenario and a table of moves."""
+    from mpc_service.experiments.setpoint_test import plan_setpoint_test
     from mpc_service.experiments.step_test import plan_step_test
     from mpc_service.reports.directory import prepare_directory
     from mpc_service.reports.step_test import elapsed, move_table, range_table
@@ -38,7 +42,7 @@ def steptest(
         if path.is_file() and path.stat().st_size and not force:
             raise InputError(f"{option}: {path} exists; give another name, or --force")
     loaded = load_spec(spec)
-    test = plan_step_test(loaded, dict(map(_size, size or ())))
+    test = (plan_setpoint_test if closed_loop else plan_step_test)(loaded, dict(map(_size, size or ())))
     document = {"version": test.scenario.version} | test.scenario.model_dump(mode="json", exclude_unset=True)
     for path in (out, table):
         prepare_directory(path.parent)
@@ -48,14 +52,16 @@ def steptest(
         rows = (
             [f"{m.time:.12g}", elapsed(m.time), spreadsheet_text(m.input), m.to, f"{m.ramp:.12g}"] for m in test.moves
         )
-        csv.writer(file, lineterminator="\n").writerows([["time (s)", "elapsed", "input", "to", "ramp (s)"], *rows])
+        header = ["time (s)", "elapsed", "setpoint" if closed_loop else "input", "to", "ramp (s)"]
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
     if json:
         plan = {"duration": test.scenario.duration, "moves": [asdict(each) for each in test.moves]}
         print_json({"scenario": str(out), "table": str(table), **plan, "ranges": test.ranges, "notes": test.notes})
         return
     console.print(move_table(test), range_table(loaded, test))
     lines = [f"Note: {each}." for each in test.notes]
-    lines.append(f"Start at rest at the nominal values, in manual, and log for {elapsed(test.scenario.duration)}.")
+    mode = "automatic" if closed_loop else "manual"
+    lines.append(f"Start at rest at the nominal values, in {mode}, and log for {elapsed(test.scenario.duration)}.")
     console.print("\n".join([*lines, f"Scenario: {out}", f"Table: {table}"]), soft_wrap=True)
 
 

@@ -49,7 +49,9 @@ def tune(
         raise Exit(0 if result.met else 1)
     lines = [f"{path} = {dumps(value)}" for path, value in result.changes.items()]
     console.print("\n".join(lines), soft_wrap=True)
-    console.print(*[each for each in (margins_table(result.review), findings_table(result.review)) if each.rows])
+    console.print(
+        *[each for each in (margins_table(result.review), findings_table(result.review.findings)) if each.rows]
+    )
     lines = [f"{each.severity.capitalize()}: {each.message}.\n  Remedy: {each.remedy}." for each in result.findings]
     if math.isfinite(result.response_time) and result.quickest_time:
         tuned, quickest = result.response_time, result.quickest_time

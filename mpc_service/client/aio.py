@@ -75,6 +75,7 @@ class AsyncController:
     retune = _threaded(RemoteController.retune)
     rollback = _threaded(RemoteController.rollback)
     review = _threaded(RemoteController.review)
+    assess = _threaded(RemoteController.assess)
     revisions = _threaded(RemoteController.revisions)
     set_mode = _threaded(RemoteController.set_mode)
     set_setpoints = _threaded(RemoteController.set_setpoints)

@@ -1,11 +1,12 @@
 """A controller's history as a spreadsheet."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from mpc_service.client.records import Record
 from mpc_service.errors import InputError
+from mpc_service.identification.logs.times import PLANT_TIME
 from mpc_service.runtime.signals.reasons import in_words
 from mpc_service.spec.files import spreadsheet_text
 from mpc_service.spec.schema import Spec
@@ -17,6 +18,12 @@ def write_csv(path: Path, spec: Spec, records: Iterable[Record]) -> None:
         with path.open("rb") as old:
             if not old.read(30).startswith(b"time,sequence,revision,status,"):
                 raise InputError(f"--csv: {path} exists and is not an exported history; give another name")
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows(history_rows(spec, records))
+
+
+def history_rows(spec: Spec, records: Iterable[Record]) -> Iterator[list[object]]:
+    """The header, and then a row for each step."""
     inputs, outputs, disturbances = (
         [each.name for each in group] for group in (spec.inputs, spec.outputs, spec.disturbances)
     )
@@ -32,24 +39,22 @@ def write_csv(path: Path, spec: Spec, records: Iterable[Record]) -> None:
         "health",
         "measured_ago",
         *(f"{name}_target" for name in (*outputs, *inputs)),
+        PLANT_TIME,
     ]
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(spreadsheet_text, header))
-        for record in records:
-            move = record.move
-            writer.writerow(
-                [
-                    *(record.time.isoformat(timespec="milliseconds"), move.sequence, move.revision, move.status),
-                    *map(record.measurements.get, outputs),
-                    *map(move.inputs.get, inputs),
-                    *map(record.disturbances.get, disturbances),
-                    *map(record.setpoints.get, outputs),
-                    *map(record.applied.get, inputs),
-                    *map(move.estimates.get, estimated),
-                    " ".join(move.active_limits),
-                    spreadsheet_text(in_words(move.health)),
-                    spreadsheet_text("; ".join(f"{name}: {age:g}" for name, age in record.measured_ago.items())),
-                    *map(move.targets.get, (*outputs, *inputs)),
-                ]
-            )
+    yield list(map(spreadsheet_text, header))
+    for record in records:
+        move = record.move
+        yield [
+            *(record.time.isoformat(timespec="milliseconds"), move.sequence, move.revision, move.status),
+            *map(record.measurements.get, outputs),
+            *map(move.inputs.get, inputs),
+            *map(record.disturbances.get, disturbances),
+            *map(record.setpoints.get, outputs),
+            *map(record.applied.get, inputs),
+            *map(move.estimates.get, estimated),
+            " ".join(move.active_limits),
+            spreadsheet_text(in_words(move.health)),
+            spreadsheet_text("; ".join(f"{name}: {age:g}" for name, age in record.measured_ago.items())),
+            *map(move.targets.get, (*outputs, *inputs)),
+            float(f"{(move.sequence - 1) * spec.sample_time:.15g}"),
+        ]

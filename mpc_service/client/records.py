@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from mpc_service.control.move import Mode, Move, Status
+from mpc_service.runtime.signals.oscillation import is_oscillating
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.steps import MODES_BY_NUMBER, STATUSES_BY_NUMBER, in_order, move_from_wire
 
@@ -51,6 +52,8 @@ class Summary:
     """Why the server cannot load it from its store, if it cannot."""
     health: dict[str, str] = field(default_factory=dict)
     """Of the last move: the reason for each unhealthy signal."""
+    oscillating: bool = False
+    """Whether the last move had that alarm."""
 
 
 @dataclass(frozen=True)
@@ -97,4 +100,5 @@ def summary_from_wire(message: pb.Controller) -> Summary:
         message.stale,
         message.damage,
         dict(sorted(message.last_move.health.items())),
+        is_oscillating(message.last_move.warnings),
     )

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from threading import Lock
+from typing import TYPE_CHECKING
 from uuid import uuid4
 
 from mpc_service.analysis.findings import Review
 from mpc_service.analysis.review import other_plants
+from mpc_service.client.history import past_steps
 from mpc_service.client.stepper import Stepper
 from mpc_service.client.transport import Transport
 from mpc_service.control.move import Mode, Move
@@ -21,6 +23,9 @@ from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.documents import review_from_wire, revision_from_wire, spec_from_wire, spec_to_wire
 from mpc_service.wire.releases import drop_unknown_fields
 from mpc_service.wire.steps import MODES, MODES_BY_NUMBER, in_order
+
+if TYPE_CHECKING:
+    from mpc_service.assessment.result import Assessment
 
 DESIGN_SECONDS = 300.0
 """How long a server may take to build a design."""
@@ -111,6 +116,23 @@ class RemoteController(BaseController):
     def review(self, against: Sequence[SpecSource] = ()) -> Review:
         request = pb.ReviewControllerRequest(name=self.name, against=map(spec_to_wire, other_plants(against)))
         return review_from_wire(self._transport.call("ReviewController", request, DESIGN_SECONDS))
+
+    def assess(self, *, last: int | None = None, parameters: Sequence[str] = ()) -> "Assessment":
+        """Assess the spec in force on the server's history, as `mpc_service.assess` does. The work is done here.
+
+        Args:
+            last: Only the last so many samples. Default: all that the server keeps.
+            parameters: For a model of equations, those that a repair may change.
+        """
+        import pandas as pd
+
+        from mpc_service.assessment.assess import assess
+        from mpc_service.client.export import history_rows
+
+        header, *rows = history_rows(spec := self.spec, past_steps(self._transport, self.name, last))
+        log = pd.DataFrame(rows, columns=header)
+        rows.clear()
+        return assess(spec, log, parameters=parameters)
 
     def revisions(self) -> list[Revision]:
         pages = self._transport.pages("ListRevisions", pb.ListRevisionsRequest(name=self.name))

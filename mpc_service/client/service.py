@@ -8,14 +8,15 @@ from uuid import uuid4
 
 from google.protobuf.empty_pb2 import Empty
 
-from mpc_service.client.records import Caller, Record, Summary, record_from_wire, signal_names, summary_from_wire
+from mpc_service.client.history import past_steps
+from mpc_service.client.records import Caller, Record, Summary, signal_names, summary_from_wire
 from mpc_service.client.remote import DESIGN_SECONDS, RemoteController
 from mpc_service.client.stepper import Batch, require_controllers
 from mpc_service.client.transport import Transport, checked_name
 from mpc_service.client.watching import Watch
 from mpc_service.control.move import Move, Plan
 from mpc_service.errors import Error, NotFoundError
-from mpc_service.runtime.rules import Revision, checked_number
+from mpc_service.runtime.rules import Revision
 from mpc_service.runtime.snapshot import require_bytes
 from mpc_service.spec.loading import SpecSource, load_spec
 from mpc_service.v1 import service_pb2 as pb
@@ -126,19 +127,7 @@ class Service:
             last: Only those among the last so many samples. Default: all that the server keeps.
             after: Only those after the step with this number.
         """
-        controller = self._transport.controller(name)
-        names = signal_names(controller)
-        after = checked_number("after", after) if after else 0
-        if last is not None:
-            after = max(after, controller.sequence - checked_number("last", last))
-        records: builtins.list[Record] = []
-        for page in self._transport.pages("ListHistory", pb.ListHistoryRequest(name=name, after_sequence=after)):
-            records += [
-                record_from_wire(each, names) for each in page.records if each.move.sequence <= controller.sequence
-            ]
-            if page.records and page.records[-1].move.sequence >= controller.sequence:
-                break
-        return records
+        return builtins.list(past_steps(self._transport, name, last, after))
 
     def watch(self, name: str) -> Iterator[Record | Revision]:
         """Every step and re-tune from now on, in order. Raises NotFoundError when the controller is deleted.

@@ -9,6 +9,7 @@ from pydantic import Field
 from mpc_service.client.service import Service
 from mpc_service.dashboard.form import form
 from mpc_service.errors import InputError
+from mpc_service.reports import assessment
 from mpc_service.reports.review import margins_table, verdict
 from mpc_service.reports.tables import rate_text
 from mpc_service.reports.targets import describe
@@ -38,6 +39,10 @@ class _Change(_Named):
     lines: str = ""
     rollback: Count | None = None
     force: bool = False
+
+
+class _Assess(_Named):
+    parameters: str = ""
 
 
 class _Switch(_Named):
@@ -70,6 +75,7 @@ def design(service: Service, query: object) -> Answer:
         "etag": revisions[-1].etag,
         "spec": shown,
         "economic": spec.signals.economic,
+        "parameters": list(getattr(spec.model, "parameters", ())),
         "kind": spec.controller.kind,
         "form": form(spec),
         "revisions": [_describe(each) for each in revisions],
@@ -112,6 +118,13 @@ def review(service: Service, body: object) -> Answer:
     }
 
 
+def assess(service: Service, body: object) -> Answer:
+    """The findings on the history, and the repair as lines for the form."""
+    asked = _Assess.from_dict(body, InputError)
+    found = service.get(asked.name).assess(parameters=asked.parameters.replace(",", " ").split())
+    return {"verdict": assessment.verdict(found), "findings": found.findings, "lines": assessment.change_lines(found)}
+
+
 def apply(service: Service, body: object) -> Answer:
     """Make a change. Its etag ties it to the spec that it was reviewed on."""
     return {"number": _retune(service, body, dry_run=False).number}
@@ -136,6 +149,7 @@ ROUTES: dict[tuple[str, str], Callable[[Service, object], Answer]] = {
     ("GET", "/api/design"): design,
     ("GET", "/api/trend"): trend,
     ("POST", "/api/review"): review,
+    ("POST", "/api/assess"): assess,
     ("POST", "/api/apply"): apply,
     ("POST", "/api/mode"): mode,
     ("POST", "/api/setpoint"): setpoint,

@@ -1,5 +1,6 @@
 """One sample of every signal, laid out as one list of numbers."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,8 @@ class Sample(NamedTuple):
     """What each input's next change is added to. Empty, like `offsets`, if every input is exactly there."""
     offsets: tuple[float, ...] = ()
     """How far from its command each input's position is expected to settle. Its limits are on the command."""
+    varying: Mapping[int, tuple[float, ...]] = {}
+    """The limits and prices that steps have given, by their keys in `dynamics.varying`. The last of each holds."""
 
     def with_late_readings(self) -> "Sample":
         """With the late readings as if they were new, which is the best that can be done without a model."""

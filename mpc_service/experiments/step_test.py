@@ -25,7 +25,7 @@ _ROUNDS = (
     ((-1, 0.25), (1, 0.25), (-1, 0.5), (1, 0.5), (0, 0.5)),
     ((1, 0.75), (-1, 0.75), (0, 0.5)),
 )
-_GAIN_MARGIN = 2  # how many times stronger than its rough model the plant may be
+GAIN_MARGIN = 2  # how many times stronger than its rough model the plant may be
 _LONGEST = 20_000  # samples in which a response must settle
 
 
@@ -35,6 +35,7 @@ class PlannedMove:
 
     time: float
     input: str
+    """Or in closed loop, the output whose setpoint moves."""
     to: float
     ramp: float
     """The seconds over which to move, or 0 for a step."""
@@ -74,7 +75,7 @@ def plan_step_test(spec: Spec, sizes: Mapping[str, float]) -> StepTest:
         raise SpecError("inputs: all are out of service, so there is nothing to test")
     # What one input leaves behind adds to the next one's response.
     while (used := planner.usage(planner.schedule(steps)[1]).max()) > 1:
-        steps = {index: _rounded_down(step * min(1 / used, 0.98)) for index, step in steps.items()}
+        steps = {index: rounded_down(step * min(1 / used, 0.98)) for index, step in steps.items()}
     moves, inputs = planner.schedule(steps)
     for index, step in steps.items():
         if (each := spec.inputs[index]).deadband and step.max() < 3 * each.deadband:
@@ -111,15 +112,15 @@ class _Planner:
         each = self._spec.inputs[index]
         if size is None:
             ranged = each.min is not None and each.max is not None and "scale" not in each.model_fields_set
-            size = _room(each).sum() / 10 if ranged else each.scale
+            size = room(each).sum() / 10 if ranged else each.scale
         # A ramp from one level to the other must not outlast the response.
         size = min(size, (each.max_rate or math.inf) * self.settling[index] * self._spec.sample_time / 2)
-        both, options, blocked = np.minimum(size, _room(each)), [], ""
+        both, options, blocked = np.minimum(size, room(each)), [], ""
         if self._integrates[index] and both.all():
             both[:] = both.min()
         for step in (both, both * [1, 0], both * [0, 1]):
             usage = self.usage(self.schedule({index: step})[1])
-            options.append(_rounded_down(step / max(usage.max(), 1)))
+            options.append(rounded_down(step / max(usage.max(), 1)))
             blocked = self._spec.outputs[int(usage.argmax())].name if np.isinf(usage.max()) else blocked
         best = max(zip((1.5, 1, 1), options, strict=True), key=lambda pair: pair[0] * pair[1].sum())[1]
         if not best.any():
@@ -190,7 +191,7 @@ def _limits(signal: Input | Output) -> tuple[float, float]:
     return max(each for each in lows if each is not None), min(each for each in highs if each is not None)
 
 
-def _room(signal: Input | Output) -> Array:
+def room(signal: Input | Output) -> Array:
     """From nominal, up and down."""
     low, high = _limits(signal)
     if not low <= signal.nominal <= high:
@@ -201,12 +202,12 @@ def _room(signal: Input | Output) -> Array:
 
 def _output_room(output: Output) -> Array:
     """A side without a limit is held to the output's scale, if it states one."""
-    room = np.minimum(_room(output), output.band or math.inf) / _GAIN_MARGIN
+    own = np.minimum(room(output), output.band or math.inf) / GAIN_MARGIN
     free = np.array([output.max is None, output.min is None]) & (output.band is None)
-    return np.where(free & ("scale" in output.model_fields_set), np.minimum(room, output.scale), room)
+    return np.where(free & ("scale" in output.model_fields_set), np.minimum(own, output.scale), own)
 
 
-def _rounded_down(step: Array) -> Array:
+def rounded_down(step: Array) -> Array:
     """To two digits, which an operator can type."""
     unit = 10.0 ** (np.floor(np.log10(np.where(step > 0, step, 1))) - 1)
     return np.asarray(np.minimum(np.floor(step / unit + 1e-9) * unit, step))

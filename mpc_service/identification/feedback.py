@@ -10,6 +10,7 @@ from mpc_service.dynamics.system import Array
 from mpc_service.identification.logs.record import Record
 
 _SAMPLES, _COLUMNS, _LAGS = 10_000, 200, 8
+_DENSE = 0.85  # of the rows
 _CHANCE = 1e-6  # that an input which was moved freely is taken for feedback
 _NOTICEABLE, _UNTESTED = 0.1, 0.03  # shares of the variance of an input's moves
 
@@ -33,13 +34,26 @@ class Loop:
 
 
 def find_loops(record: Record, inputs: int) -> list[Loop]:
+    """One for each input under feedback. An analyser is tested on the rows in which it has readings."""
+    found = _loops(record, inputs)
+    for known in (each for each in np.isfinite(record.outputs) if each.mean() <= _DENSE):
+        rows = np.flatnonzero(known)
+        bounds = tuple(np.unique(np.searchsorted(rows, record.bounds)).tolist())
+        found += _loops(
+            Record(record.interval, record.time[rows], record.drivers[:, rows], record.outputs[:, rows], bounds), inputs
+        )
+    strongest = {each.input: each for each in sorted(found, key=lambda each: each.explained)}
+    return [strongest[each] for each in sorted(strongest)]
+
+
+def _loops(record: Record, inputs: int) -> list[Loop]:
     """Granger's test: do the outputs predict an input's next value better than the drivers' own past does?
 
     A controller also answers within the row. That counts for an input that never rests, as a test signal does.
     """
     drivers = record.moving
     # An output with many holes would leave no stretch to test.
-    outputs = [row for row, each in enumerate(record.outputs) if np.isfinite(each).mean() > 0.6 and np.nanstd(each)]
+    outputs = [row for row, each in enumerate(record.outputs) if np.isfinite(each).mean() > _DENSE and np.nanstd(each)]
     count = len(drivers) + len(outputs)
     lags = min(_LAGS, _COLUMNS // max(count, 1), len(record.time) // (8 * max(count, 1)))
     if not outputs or not lags or not len(windows := _windows(record, drivers, outputs, lags)):

@@ -56,6 +56,9 @@ def identify(
     encoding: str | None = None,
     sheet: str | None = None,
     missing: Sequence[float] = (),
+    tag_column: str | None = None,
+    value_column: str | None = None,
+    quality_column: str | None = None,
     gains: knowledge.Known | None = None,
     progress: Progress | None = None,
 ) -> Identification:
@@ -65,7 +68,7 @@ def identify(
     suggested `valid_ranges`.
 
     Args:
-        log: A CSV, xlsx or Parquet file, or a DataFrame. Text may be compressed with gzip.
+        log: A CSV, xlsx, Parquet or MATLAB file, or a DataFrame. Text may be compressed with gzip.
         inputs: The columns that the controller will move. Case, spaces and a unit in brackets need not match.
             In a log without a header, their numbers from 1, as text.
         outputs: The columns that it will hold.
@@ -87,6 +90,9 @@ def identify(
         encoding: Of a text file that is neither Unicode nor Windows-1252.
         sheet: Of a workbook in which several have the columns.
         missing: More values that stand for no reading.
+        tag_column: In a log with a row for each reading, the column that names the signal.
+        value_column: Likewise, that of the value.
+        quality_column: The column that says whether a row is good. By default all three are detected.
         gains: What is known of the steady gain for (output, input): its value, or its sign as "+" or "-".
         progress: Is called with what is being done, and the share of the work that is finished.
 
@@ -96,7 +102,10 @@ def identify(
     """
     inputs, outputs = _names("inputs", inputs, 1), _names("outputs", outputs, 1)
     drivers = inputs + _names("disturbances", disturbances, 0)
-    options = Format(_names("time", time, 0), time_unit, interval, date_order, decimal, encoding, sheet, missing)
+    columns = tag_column, value_column, quality_column
+    options = Format(
+        _names("time", time, 0), time_unit, interval, date_order, decimal, encoding, sheet, missing, *columns
+    )
     window, other = Window(rows, period), Window(validation_rows, validation_period, "--validate-")
     require_seconds("--sample-time", sample_time)
     if not isinstance(max_order, Integral) or not 1 <= max_order <= _ORDER:
@@ -107,8 +116,8 @@ def identify(
 
     training = read_log(log, drivers, outputs, options, window, lambda share: tell("Reading the log", 0.25 * share))
     spellings = (
-        {each: column.name for given, column in zip(names, columns, strict=True) for each in (given, column.name)}
-        for names, columns in ((outputs, training.outputs), (drivers, training.drivers))
+        {each: column.name for given, column in zip(names, found, strict=True) for each in (given, column.name)}
+        for names, found in ((outputs, training.outputs), (drivers, training.drivers))
     )
     known, unseen = knowledge.checked({} if gains is None else gains, *spellings), None
     if validation is not None or not other.whole:

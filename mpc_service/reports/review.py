@@ -6,7 +6,7 @@ from html import escape
 import numpy as np
 
 from mpc_service.analysis.closed_loop import UNSTABLE, ClosedLoop, dead_times, scaled_plant
-from mpc_service.analysis.findings import Review, Severity
+from mpc_service.analysis.findings import Finding, Review, Severity
 from mpc_service.analysis.frequency import grid
 from mpc_service.analysis.margins import GAIN, Margins
 from mpc_service.analysis.review import labelled_models
@@ -20,7 +20,7 @@ from mpc_service.reports.tables import Cell, Table, Verdict
 from mpc_service.spec.schema import Spec
 
 
-def findings_table(review: Review) -> Table:
+def findings_table(findings: Sequence[Finding]) -> Table:
     """Each finding with its remedy."""
     rows = [
         [
@@ -29,7 +29,7 @@ def findings_table(review: Review) -> Table:
             each.message,
             each.remedy,
         ]
-        for each in review.findings
+        for each in findings
     ]
     return Table(["Severity", "Check", "Finding", "Remedy"], rows, labels=4)
 
@@ -67,7 +67,7 @@ def verdict(review: Review) -> str:
 
 def review_page(spec: Spec, against: Sequence[Spec], review: Review) -> str:
     """The findings, with the poles and the setpoint responses of the loop on each model."""
-    blocks = [page.section("Findings", page.table(findings_table(review)))] if review.findings else []
+    blocks = [page.section("Findings", page.table(findings_table(review.findings)))] if review.findings else []
     if review.margins:
         blocks.append(page.section("Margins", page.table(margins_table(review)), page.charts([_gain_chart(review)])))
     try:

@@ -16,6 +16,7 @@ from mpc_service.runtime.hard_limits import HardLimits
 from mpc_service.runtime.monitor import Checked, Monitor
 from mpc_service.runtime.reader import SampleReader
 from mpc_service.runtime.setpoints import checked_setpoints, surviving, with_entered
+from mpc_service.runtime.signals.oscillation import OscillationAlarm, Swings
 from mpc_service.runtime.signals.watch import Watch
 from mpc_service.runtime.state import State
 from mpc_service.spec.schema import Spec
@@ -43,6 +44,7 @@ class Design:
         self._monitor = Monitor(spec.signals, any(estimators))
         self._replayer = Replayer(spec.signals, estimators) if any(estimators) else None
         self._hard_limits = HardLimits(spec.signals)
+        self._alarm = OscillationAlarm(spec)
         self._names = [each.name for each in spec.inputs]
 
     def initial_state(self, mode: Mode = Mode.AUTO) -> State:
@@ -81,7 +83,11 @@ class Design:
         if entered:
             entered, overwritten = surviving(self.layout, sample, entered)
             warnings += overwritten
-        state = State(state.sequence + missed + 1, state.mode, sample, inputs, memory, watch, entered)
+        sequence, swings = state.sequence + missed + 1, None
+        if not (manual or given.advisory):
+            swings = self._alarm.update(state.swings, sample.values, sequence)
+            warnings += swings.warnings
+        state = State(sequence, state.mode, sample, inputs, memory, watch, entered, swings)
         move = Move(
             dict(zip(self._names, inputs)),  # noqa: B905 - strict is slow
             status,
@@ -153,7 +159,8 @@ class Design:
                 previews.pop(place, None)
         memory = hand_over(old.strategy, self.strategy, state.memory, state.sample)
         sample = state.sample._replace(values=values, previews=previews)
-        return state._replace(sample=sample, memory=memory, watch=self._adopted_watch(old, state, bool(memory)))
+        watch, swings = self._adopted_watch(old, state, bool(memory)), state.swings and Swings(state.swings.by_place)
+        return state._replace(sample=sample, memory=memory, watch=watch, swings=swings)
 
     def _adopted_watch(self, old: "Design", state: State, estimated: bool) -> Watch | None:
         """The signals' tracks stay, and the journal's checkpoints are handed over as the present estimates are."""
@@ -205,6 +212,7 @@ class Design:
             and all((np.abs(each) < 1e120).all() for each in (*numbers, *arrays(state.memory)))
             and (not state.memory or self.strategy.fits(state.memory))
             and all(layout.setpoints.start <= place < len(values) for place in state.entered or ())
+            and all(0 <= place < len(values) for place in (state.swings.by_place if state.swings else ()))
             and len(state.sample.commands) == len(state.sample.offsets) in (0, len(self._names))
             and all(index < len(self._names) for index in state.sample.held)
             and all(index < len(self.spec.outputs) for index in state.sample.uncontrolled)

@@ -12,6 +12,7 @@ from mpc_service.control.move import Mode
 from mpc_service.dynamics.memory import Memory, shapes
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
+from mpc_service.runtime.signals.oscillation import Swings
 from mpc_service.runtime.signals.watch import Watch
 
 VERSION = 3
@@ -35,16 +36,19 @@ class State(NamedTuple):
     """What the checks on signals remember, if anything."""
     entered: dict[int, float] | None = None
     """The setpoints that were set between steps and that no step has overwritten, by their place in a sample."""
+    swings: Swings | None = None
+    """What the alarm for oscillation remembers."""
 
     def pack(self, version: int = VERSION) -> bytes:
         """Little-endian doubles, of which the first is minus the version.
 
         Each list follows its length. In the memory, and then in the watch, a tuple is -1 and its length, followed by
-        its items, and an array is its rank and shape. Entered setpoints, if any, follow the watch as an array of places
-        and values. The arrays' entries come last. A large array that is mostly zero, as a covariance often is, has -2
-        and the number of its other entries before its rank, and only their places and values are kept.
+        its items, and an array is its rank and shape. Entered setpoints follow the watch as an array of places and
+        values, and then the swings, as far as there are any. The arrays' entries come last. A large array that is
+        mostly zero, as a covariance often is, has -2 and the number of its other entries before its rank, and only
+        their places and values are kept.
 
-        Version 2 has no commands and offsets, and no place for an actuator's track.
+        Version 2 has no commands, offsets, limits, prices, swings or actuators' tracks.
         """
         sample = self.sample
         flat: list[float] = [-version, self.sequence, self.mode is Mode.MANUAL, sample.complete, sample.missed]
@@ -53,10 +57,14 @@ class State(NamedTuple):
             flat += (place, len(preview), *preview)
         flat += (len(sample.held), *sample.held, len(sample.uncontrolled), *sample.uncontrolled)
         if version > 2:
-            flat += (len(sample.commands), *sample.commands, len(sample.offsets), *sample.offsets)
+            flat += (len(sample.commands), *sample.commands, len(sample.offsets), *sample.offsets, len(sample.varying))
+            for key, course in sample.varying.items():
+                flat += (key, len(course), *course)
         entries: list[bytes] = []
-        entered = (np.array(list(self.entered.items()), dtype=float),) if self.entered else ()
-        _pack_memory((self.memory, self.watch.to_memory(version) if self.watch else (), *entered), flat, entries)
+        last: Memory = (np.array(list(self.entered.items()), dtype=float),) if self.entered else ()
+        if version > 2 and self.swings and self.swings.by_place:
+            last = (*(last or (np.zeros((0, 2)),)), self.swings.to_array())
+        _pack_memory((self.memory, self.watch.to_memory(version) if self.watch else (), *last), flat, entries)
         return b"".join([array("d", flat), *entries])
 
     @staticmethod
@@ -78,7 +86,7 @@ class State(NamedTuple):
         sequence, manual, complete, missed = (reader.count() for _ in range(4))
         values, inputs = reader.take(reader.count()), reader.take(reader.count())
         previews = {reader.count(): tuple(reader.take(reader.count())) for _ in range(reader.count())}
-        sample, watch, entered = Sample(values, previews, bool(complete), missed), None, None
+        sample, watch, entered, swings = Sample(values, previews, bool(complete), missed), None, None, None
         if version == 1:
             memory = reader.memory(1)
             memory = memory and from_version_1(memory)
@@ -87,17 +95,20 @@ class State(NamedTuple):
             sample = sample._replace(held=held, uncontrolled=uncontrolled)
             if version > 2:
                 commands, offsets = (tuple(reader.take(reader.count())) for _ in range(2))
-                sample = sample._replace(commands=commands, offsets=offsets)
+                varying = {reader.count(): tuple(reader.take(reader.count())) for _ in range(reader.count())}
+                sample = sample._replace(commands=commands, offsets=offsets, varying=varying)
             reader.take(1)
             parts = reader.memory(_DEEPEST)
+            if len(parts) == 4 and isinstance(parts[3], np.ndarray):
+                parts, swings = parts[:3], Swings.from_array(parts[3])
             if [shape and shape[1:] for shape in shapes(parts)] not in ([None, None], [None, None, (2,)]):
                 raise ValueError("the state's memory has the wrong form")
             memory, watch = parts[0], Watch.from_memory(parts[1], int(version), values) if parts[1] else None
             if len(parts) > 2:
                 if not (np.abs(parts[2]) < 1e120).all():
                     raise ValueError("the state's setpoints are not finite")
-                entered = {int(place): value for place, value in parts[2].tolist()}
-        return cls(sequence, Mode.MANUAL if manual else Mode.AUTO, sample, inputs, memory, watch, entered)
+                entered = {int(place): value for place, value in parts[2].tolist()} or None
+        return cls(sequence, Mode.MANUAL if manual else Mode.AUTO, sample, inputs, memory, watch, entered, swings)
 
 
 def _pack_memory(memory: Memory, flat: list[float], entries: list[bytes]) -> None:

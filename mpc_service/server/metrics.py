@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping
 from itertools import accumulate
 
 from prometheus_client import Metric
-from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
 from mpc_service.control.move import Move
+from mpc_service.runtime.signals.oscillation import is_oscillating
 
 _BUCKETS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0)
 
@@ -25,6 +26,7 @@ class Tally:
         self.limits: Counter[str] = Counter()
         self.health: Counter[tuple[str, str]] = Counter()
         self.missed = self.late = 0
+        self.oscillating = False
 
     def count(self, move: Move, missed: int, seconds: float, sample_time: float) -> None:
         """Note a step that took `seconds` from its arrival until it was stored."""
@@ -33,6 +35,7 @@ class Tally:
             self.limits[limit] += 1
         if move.health:
             self.health.update(move.health.items())
+        self.oscillating = bool(move.warnings) and is_oscillating(move.warnings)
         self.missed += missed
         self.late += seconds > sample_time
         _step_counts[bisect_left(_BUCKETS, seconds)] += 1
@@ -57,7 +60,9 @@ def counters(tallies: Mapping[str, Tally]) -> Iterator[Metric]:
     late = CounterMetricFamily(
         "mpc_missed_deadlines", "Steps that outlasted a sample or their caller's deadline.", labels=("controller",)
     )
+    oscillating = GaugeMetricFamily("mpc_oscillating", "1 if the last move had that alarm.", labels=("controller",))
     for name, tally in tallies.items():
+        oscillating.add_metric((name,), tally.oscillating)
         for family, counts in ((steps, tally.statuses), (limits, tally.limits)):
             for label, count in dict(counts).items():
                 family.add_metric((name, str(label)), count)
@@ -65,4 +70,4 @@ def counters(tallies: Mapping[str, Tally]) -> Iterator[Metric]:
             unhealthy.add_metric((name, signal, reason), count)
         missed.add_metric((name,), tally.missed)
         late.add_metric((name,), tally.late)
-    yield from (refused, steps, limits, unhealthy, missed, late)
+    yield from (refused, steps, limits, unhealthy, missed, late, oscillating)

@@ -1,8 +1,11 @@
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
+from threading import Event
 from types import SimpleNamespace
 from urllib.parse import urlencode
 
@@ -12,6 +15,7 @@ from playwright.sync_api import expect
 import mpc_service
 from mpc_service.client.records import Caller, Summary
 from mpc_service.server.access import issue_token
+from tests.support.ageing import Plant
 from tests.support.dashboard import KINDS, serving
 from tests.support.servers import Server
 from tests.support.specs import COLUMN, ROOT, Loop, siso, spec_of
@@ -321,3 +325,40 @@ def test_a_watcher_cannot_retune_and_sees_the_server_go_and_return(page, tmp_pat
         wait_for_step(page, 2)
         expect(page.get_by_role("alert")).to_be_hidden()
         assert lines(page, "top")["measured"]["y"] == [96.2, 96.2]
+
+
+@contextmanager
+def running(controller, plant):
+    """The plant, in a thread: 400 samples at once, and then 50 a second."""
+    stop = Event()
+
+    def paced(sample, *_):
+        if stop.wait(0.02 * (sample > 400)):
+            raise InterruptedError
+
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(plant.run, controller, 10_000, moves=0, each=paced)
+        try:
+            yield
+        finally:
+            stop.set()
+
+
+def test_an_aged_plant_raises_the_alarm_and_is_assessed_and_repaired(page, url, service, name):
+    model = Plant(1.0, 10.0, 3)
+    controller = service.create(name, model.spec(move_weight=1) | {"estimator": {"kind": "kalman"}})
+    with running(controller, model.changed((0, 0), gain=2, delay=3)):
+        page.goto(url)
+        expect(page.locator("#rows tr", has_text=name)).to_contain_text("oscillating")
+        visit(page, url, name)
+        expect(page.locator("#health")).to_have_text("oscillating")
+        field(page, "inputs.u0.move_weight").fill("7")
+        button(page, "Assess").click()
+        expect(page.locator("#assessment")).to_contain_text("the response of y0 to u0 is wrong")
+        button(page, "Review the repair").click()
+        expect(page.locator("#outcome")).to_contain_text("model.entries[0].delay: 3 → 9")
+        assert controller.revision == 1
+        button(page, "Apply").click()
+        expect(page.locator("#health")).to_have_text("optimal")
+    assert controller.spec.inputs[0].move_weight == 1
+    expect(field(page, "inputs.u0.move_weight")).to_have_value("7")

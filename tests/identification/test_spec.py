@@ -6,11 +6,11 @@ import pytest
 from scipy.signal import lfilter, lsim
 from typer.testing import CliRunner
 
-from mpc_service import InputError, identify, load_spec, review, simulate
+from mpc_service import Controller, InputError, identify, load_spec, review, simulate
 from mpc_service.cli import build
 from mpc_service.identification import baseline_model
 from mpc_service.identification.noise import noise_and_drift
-from tests.support.specs import Loop
+from tests.support.specs import Loop, siso
 
 
 def lag(u, pole):
@@ -34,6 +34,11 @@ def test_a_gain_that_cannot_be_told_from_zero_is_zero_and_keeps_its_transient():
     assert steady_gains(result.spec) == pytest.approx({"a": 1, "b": 0}, rel=0.1)
     assert any("from b to z" in each and "cannot be told from zero" in each for each in result.notes)
     assert result.fits["z"].training > 90
+
+
+def test_no_price_is_chased_through_what_rounding_leaves_of_a_zero_gain():
+    spec = siso([450.51, 0], [66946.0, 686.78, 1], u={"min": -5, "max": 5}, y={"weight": 0, "price": 1}, sample_time=60)
+    assert Controller(spec).step({"y": 0}).targets["u"] == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.parametrize(("given", "expected"), [(1.02, 1.02), ("+", 1), ("-", 0), (0, 0)])

@@ -2,6 +2,7 @@
 import {
   ago, badge, byId, count, duration, element, get, health, inWords, poll, post, say, secondsSince, showCaller,
 } from "./shared.js";
+import { offerAssessment, showParameters } from "./assessment.js";
 import { Signals } from "./signals.js";
 import { Trends } from "./trends.js";
 import { Tuning } from "./tuning.js";
@@ -14,6 +15,7 @@ const name = new URLSearchParams(location.search).get("name") ?? "";
 const trends = new Trends();
 const tuning = new Tuning(name, () => refreshNow());
 const signals = new Signals(name, () => refreshNow());
+offerAssessment(name, tuning);
 let design, mode;
 let records = [];
 let kept = 0;
@@ -47,6 +49,7 @@ function showDesign(fresh, chosen) {
   byId("operator").hidden = byId("panes").hidden = false;
   byId("target-key").hidden = !design.economic;
   tuning.show(design);
+  showParameters(design.parameters);
 }
 
 function showState(state, advanced) {
@@ -55,7 +58,8 @@ function showState(state, advanced) {
   // A step that has just arrived outranks a difference between the two machines' clocks.
   const stale = !advanced && silence > Math.max(3 * design.spec.sample_time, 1);
   mode = state.mode;
-  badge(byId("health"), health({ stale, mode, status: move?.status, health: move?.health }));
+  const oscillating = move?.warnings.some((each) => each.startsWith("oscillating:"));
+  badge(byId("health"), health({ stale, mode, status: move?.status, oscillating, health: move?.health }));
   signals.show(design, records, state, silence);
   const facts = [
     design.spec.name,

@@ -108,6 +108,7 @@ export const HEALTHS = {
   damaged: ["bad", "The server cannot load it from its store. Delete it and create it again."],
   fallback: ["bad", "The solver gave no solution, so the move continues the last plan; or a critical signal failed."],
   stale: ["bad", "The plant has been silent for three samples."],
+  oscillating: ["bad", "A signal keeps up a large swing that its setpoint did not ask for."],
   degraded: ["bad", "A signal has failed."],
   "out of service": ["bad", "The controller works without one of its signals."],
   relaxed: ["warn", "A soft limit is predicted to give way."],
@@ -116,10 +117,11 @@ export const HEALTHS = {
   optimal: ["good", "The control law ran as designed."],
 };
 
-export function health({ damage, stale, mode, status, health = {} }) {
+export function health({ damage, stale, mode, status, oscillating, health = {} }) {
   if (damage) return "damaged";
   if (stale) return "stale";
   if (mode === "manual") return "manual";
+  if (oscillating && status !== "fallback") return "oscillating";
   if (["optimal", "relaxed"].includes(status) && Object.keys(health).length) return "out of service";
   return status && status !== "manual" ? status : "waiting";
 }

@@ -7,6 +7,9 @@ const OVERTAKEN = "The controller was re-tuned in the meantime, so this was not 
 const edited = (input) => input.value.trim() !== input.defaultValue;
 const changeList = (changes) =>
   element("ul", { className: "changes" }, ...changes.map((each) => element("li", {}, each.replace(" -> ", " → "))));
+export const finding = ({ severity, message, remedy }) =>
+  element("p", {}, element("span", { className: `badge ${TONES[severity]}` }, severity), ` ${message}. `,
+    element("small", {}, `Remedy: ${remedy}.`));
 
 export class Tuning {
   #inputs = new Map(); // by path
@@ -15,6 +18,7 @@ export class Tuning {
   #design;
   #allowed = false;
   #applying = false;
+  #keepsForm = false; // whether the proposal did not come from the form
   #proposal = null; // the request that is under review, or whose review is shown
 
   /** `applied` is called when the controller may have changed. */
@@ -32,6 +36,12 @@ export class Tuning {
       this.#tell();
     };
     addEventListener("beforeunload", (event) => this.#dirty() && event.preventDefault());
+  }
+
+  /** Reviews changes that were not typed, and leaves the form as it is. */
+  propose(title, lines) {
+    if (this.#allowed) this.#review(title, { lines: lines.join("\n"), proposed: true });
+    else this.#tell("warn", "Reviewing it needs the role retune.");
   }
 
   allow(allowed) {
@@ -110,7 +120,8 @@ export class Tuning {
     this.#mark();
   }
 
-  async #review(title, change) {
+  async #review(title, { proposed, ...change }) {
+    this.#keepsForm = Boolean(proposed || change.rollback);
     this.#tell("idle", "Reviewing…");
     const proposal = (this.#proposal = { name: this.#name, etag: this.#design.etag, ...change });
     const review = await post("review", proposal).catch((error) => ({ error }));
@@ -126,9 +137,6 @@ export class Tuning {
     const apply = element("button", { type: "button", className: "primary", disabled: !passed, onclick }, "Apply");
     const cancel = element("button", { type: "button", onclick: () => this.#tell() }, "Cancel");
     const consent = element("input", { type: "checkbox", onchange: () => (apply.disabled = !consent.checked) });
-    const finding = ({ severity, message, remedy }) =>
-      element("p", {}, element("span", { className: `badge ${TONES[severity]}` }, severity), ` ${message}. `,
-        element("small", {}, `Remedy: ${remedy}.`));
     const notes = findings.filter(({ severity }) => severity === "note").map(finding);
     const measured = figures.map((each) => element("p", {}, each.join(": ")));
     const summary = element("summary", {}, "Where the target would go");
@@ -155,7 +163,7 @@ export class Tuning {
       const unknown = !error.status || error.status >= 500;
       this.#refused(error, unknown ? "It may or may not have been applied: the revisions will show. " : "");
     } else {
-      if (!request.rollback) byId("tuning").reset();
+      if (!this.#keepsForm) byId("tuning").reset();
       this.#tell("good", `Revision ${number} was applied.`);
     }
     this.#applied();

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpc_service.errors import InputError, suggest
 from mpc_service.identification.logs.clock import column_parts, stamp_parts
@@ -14,7 +14,7 @@ from mpc_service.identification.logs.sheets import Row, Sheet
 from mpc_service.identification.logs.times import first_cells, own_times, shared_time
 
 _TAG = re.compile(r"(tag|point|item|signal|variable|sensor|channel|node|parameter)(name|id|path)?|name")
-_VALUE = re.compile(r"(tag|raw|float|numeric)?(value|val|reading|wert|valeur|valor)")
+_VALUE = re.compile(r"(tag|raw|float|numeric|var|iptrend)?(value|val|reading|wert|valeur|valor)")
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class Layout:
     tag: Column | None = None
     """The column that then names the signal."""
     notes: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
+    """The names of the other columns."""
 
 
 def find_layout(sheets: Sequence[Sheet], names: Sequence[str], options: Format) -> Layout:
@@ -48,8 +50,11 @@ def find_layout(sheets: Sequence[Sheet], names: Sequence[str], options: Format) 
         raise InputError("has no rows that can be read")
     (score, at), sheet = max(found, key=lambda each: each[0][0])
     complete = score[0] >= len({key(each) for each in names})
-    if not complete and (layout := _readings_in_rows([each for _, each in found], names, options)):
+    named = options.tag_column or options.value_column
+    if (named or not complete) and (layout := _readings_in_rows([each for _, each in found], names, options)):
         return layout
+    if named:
+        raise InputError("--tag-column, --value-column: the log has no row for each reading with such columns")
     if all(map(_position, names)) and (not complete or any(map(_is_data, sheet.head[:at]))):
         return _numbered([each for _, each in found], names, options)
     if not score[0] and any(_numeric_share(each.head[0]) == 1 and len(each.head[0]) > 1 for _, each in found):
@@ -100,17 +105,27 @@ def _layout(
         listed = ", ".join(f"{column(i).name} in column {each[0] + 1}" for i, each in zip(indices, own, strict=True))
         notes.append(f"the signals have their own times{', whatever --time says' * bool(given)}: {listed}")
     times = own or [tuple(given or ([] if options.interval else shared_time(header, data, indices)))] * len(indices)
-    qualities = (quality_column(header, index, indices) for index in indices)
+    qualities = [
+        _find(options.quality_column, header) if options.quality_column else quality_column(header, index, indices)
+        for index in indices
+    ]
     sources = [
         Source(column(index), tuple(map(column, time)), None if quality is None else column(quality))
         for index, time, quality in zip(indices, times, qualities, strict=True)
     ]
-    return Layout(sheet, skip, len(header), sources, notes=tuple(notes))
+    used = {*indices, *qualities, *(index for time in times for index in time)}
+    unused = tuple(text for index, text in enumerate(header) if text and index not in used)
+    return Layout(sheet, skip, len(header), sources, notes=tuple(notes), unused=unused)
 
 
 def _readings_in_rows(sheets: Sequence[Sheet], names: Sequence[str], options: Format) -> Layout | None:
     """A row for each reading: its tag, time, value and perhaps quality, in any order."""
     wanted = {key(each) for each in names}
+
+    def is_value(text: str) -> bool:
+        given = options.value_column
+        return key(given) in (key(text), bare(text)) if given else bool(_VALUE.fullmatch(bare(text)))
+
     for sheet in sheets:
         skip = next((at for at, row in enumerate(sheet.head) if len(row) >= 3 and _is_data(row, 0.3)), None)
         if skip is None:
@@ -118,15 +133,17 @@ def _readings_in_rows(sheets: Sequence[Sheet], names: Sequence[str], options: Fo
         data, width = sheet.head[skip:], len(sheet.head[skip])
         wide = [row for row in sheet.head[:skip] if len(row) >= width]
         # Units, or a reading without a number, may lie between the header and the first number.
-        above = max(wide[::-1], key=lambda row: any(_VALUE.fullmatch(bare(label(each))) for each in row), default=None)
+        above = max(wide[::-1], key=lambda row: any(is_value(label(each)) for each in row), default=None)
         header = [label(cell) for cell in above or [""] * width]
         cells = [first_cells(data, index, len(data)) for index in range(min(width, 30))]
         tags = [
             i for i, each in enumerate(cells) if sum(key(label(c)) in wanted and not is_number(c) for c in each) > 2
         ]
         tags = tags or [index for index, text in enumerate(header) if _TAG.fullmatch(key(text))]
-        values = [index for index, text in enumerate(header) if _VALUE.fullmatch(bare(text)) and index not in tags]
-        if tags and not above:
+        values = [index for index, text in enumerate(header) if is_value(text) and index not in tags]
+        tags = [_find(options.tag_column, header)] if options.tag_column else tags
+        values = [_find(options.value_column, header)] if options.value_column else values
+        if tags and not above and not options.value_column:
             values = [index for index, each in enumerate(cells) if 2 * sum(map(is_number, each)) > len(data)]
             if not any(any(column_parts(each)) for each in cells):
                 raise InputError("has a row for each reading and no header; add one, such as tag,time,value")
@@ -136,9 +153,10 @@ def _readings_in_rows(sheets: Sequence[Sheet], names: Sequence[str], options: Fo
             if options.interval:
                 raise InputError("--interval: the log has a row for each reading, so it needs its times; leave it out")
             layout = _layout(sheet, skip, header, (), values[:1], (), options)
-            return Layout(sheet, skip, layout.width, layout.sources, Column(tags[0], header[tags[0]], None))
+            unused = tuple(each for each in layout.unused if each != header[tags[0]])
+            return replace(layout, tag=Column(tags[0], header[tags[0]], None), notes=(), unused=unused)
         if tags and any(key(label(cell)) in wanted for cell in cells[tags[0]]):
-            raise InputError("has a row for each reading, and no column named 'value'; give it that name")
+            raise InputError("has a row for each reading, and no column named 'value'; name it with --value-column")
     return None
 
 

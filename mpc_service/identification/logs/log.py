@@ -16,7 +16,7 @@ from mpc_service.identification.logs.record import SHORTEST, Record
 from mpc_service.identification.logs.sampling import on_one_clock, resample
 from mpc_service.identification.logs.sensors import blank_codes, blank_dropouts, blank_faults
 from mpc_service.identification.logs.sheets import LogSource
-from mpc_service.identification.logs.table import Indices, Table, Track, read_table
+from mpc_service.identification.logs.table import Codebooks, Indices, Table, Track, read_table
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,12 @@ def read_log(
     options: Format,
     window: Window,
     progress: Callable[[float], None] = lambda _: None,
+    texts: Codebooks | None = None,
 ) -> Log:
     """Read, clean and resample. An error begins with the file's name."""
     try:
-        return _prepare(read_table(source, [*drivers, *outputs], options, progress), len(drivers), options, window)
+        table = read_table(source, [*drivers, *outputs], options, progress, texts)
+        return _prepare(table, len(drivers), options, window)
     except InputError as error:
         raise InputError(f"{source if isinstance(source, str | PathLike) else 'log'}: {error}") from None
 
@@ -131,6 +133,12 @@ def _in_order(track: Track, changes: list[Change], notes: list[str]) -> Track:
     rows, back = track.rows, np.flatnonzero(np.diff(track.time) < 0)
     order = np.argsort(track.time, kind="stable")
     track = track.take(order) if len(back) else track
+    if track.time[0] == track.time[min(1, len(rows) - 1)] < track.time[-1]:
+        # Loggers write a step at the start as two rows of one time, and the first is the only sign of the level before.
+        steps = np.diff(track.time)
+        if (np.abs(track.values[:, 0] - track.values[:, 1]) > 0).any() and np.count_nonzero(steps) > 0.8 * len(steps):
+            track = replace(track, time=np.r_[track.time[0] - np.median(steps), track.time[1:]])
+            notes.append("the first two rows have one time, so the first is taken to be a sample earlier")
     values, repeats = track.values, np.flatnonzero(np.diff(track.time) == 0)
     conflicts = repeats[(np.abs(values[:, repeats] - values[:, repeats + 1]) > 0).any(axis=0)]
     # Sorting mends rows or blocks that are out of place. It would shuffle two runs of a clock that started again.

@@ -27,6 +27,9 @@ class Format:
     encoding: str | None = None
     sheet: str | None = None
     missing: Sequence[float] = ()
+    tag_column: str | None = None
+    value_column: str | None = None
+    quality_column: str | None = None
 
     def __post_init__(self) -> None:
         for option, value, known in (
@@ -37,6 +40,9 @@ class Format:
             if value is not None and value not in known:
                 raise InputError(f"{option}: {value!r} is unknown; {suggest(value, known)}")
         require_seconds("--interval", self.interval)
+        for role in ("tag", "value", "quality"):
+            if (name := getattr(self, f"{role}_column")) is not None and not (isinstance(name, str) and name.strip()):
+                raise InputError(f"--{role}-column: must be a column's name, got {name!r:.60}")
         if len(self.time) > 2:
             raise InputError("--time: give one column, or a date column and a clock column")
         if not isinstance(self.missing, list | tuple) or not all(isinstance(each, Real) for each in self.missing):

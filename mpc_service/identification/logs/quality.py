@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mpc_service.identification.logs.names import key, label, role
 
-_QUALITY = re.compile(r"(opc|data)?(quality|qual|qualit[äaé]t?|qc|q)(code|flag)?")
+_QUALITY = re.compile(r"(opc|data)?(quality|validity|qual|qualit[äaé]t?|qc|q)(code|flag)?")
 _STATUS = re.compile(r"status(code)?|flag")
 _GOOD = re.compile(r"good.*|g|ok|okay|valid|gut")
 _BAD = re.compile(r"(bad|uncertain|questionable|doubtful|suspect|invalid|error|fail|schlecht).*|[buq?]")
@@ -33,8 +33,9 @@ def quality_column(header: Sequence[str], signal: int, signals: Sequence[int]) -
 class Verdicts:
     """Collects one column, whose convention is only known once all of it has been seen."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, given: bool = False) -> None:
+        """`given` says that the user has named it as the column of qualities."""
+        self.name, self._given = name, given
         self._codes: dict[Any, int] = {}
         self._blocks: list[NDArray[np.uint8]] = []
 
@@ -51,8 +52,12 @@ class Verdicts:
         for cell, code in self._codes.items():
             texts[label(cell)] += counts[code]
         del texts[""]
-        named = re.search("qual", self.name, re.IGNORECASE) is not None
+        named = self._given or re.search("qual", self.name, re.IGNORECASE) is not None
         refused = _refused(texts, named) if texts and len(self._codes) <= _KINDS else []
+        if key(self.name).endswith("validity") and {_whole(key(text)) for text in texts} <= {0, 1}:
+            refused = [text for text in texts if _whole(key(text)) == 0]
+        elif self._given and not refused:  # in a convention of its own
+            refused = [text for text, _ in texts.most_common()[1:] if not _GOOD.fullmatch(key(text))]
         return np.isin(codes, [code for cell, code in self._codes.items() if label(cell) in refused]), refused
 
 

@@ -1,4 +1,4 @@
-"""The rows of a text file, a workbook, a Parquet file or a DataFrame."""
+"""The rows of a text file, a workbook, a Parquet or MATLAB file, or a DataFrame."""
 
 import csv
 import gzip
@@ -69,7 +69,9 @@ def open_sheets(source: LogSource, options: Format) -> Iterator[list[Sheet]]:
             raise InputError("the file is empty")
         if start.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
             raise InputError("is an old or encrypted workbook, or another binary file; save it as xlsx or CSV")
-        if start.startswith(b"PAR1"):
+        if start.startswith(b"MATLAB ") or (Path(source).suffix.lower() == ".mat" and b"\0" in start[:20]):
+            yield [_matlab(file)]
+        elif start.startswith(b"PAR1"):
             yield [_parquet(file)]
         elif start.startswith(b"PK\3\4"):
             yield _workbook(file, options.sheet)
@@ -88,6 +90,14 @@ def _unpacked(file: IO[bytes], target: IO[bytes]) -> IO[bytes]:
         raise InputError(f"is a damaged gzip file ({failure}); copy or export it again") from None
     target.seek(0)
     return target
+
+
+def _matlab(file: IO[bytes]) -> Sheet:
+    import pandas as pd
+
+    from mpc_service.identification.logs.matlab import matlab_columns
+
+    return _frame(pd.DataFrame(matlab_columns(file)))
 
 
 def _parquet(file: IO[bytes]) -> Sheet:

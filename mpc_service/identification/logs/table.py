@@ -1,7 +1,7 @@
 """The wanted columns of a log as numbers, row by row as they were written."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, islice
 from typing import Any
@@ -22,7 +22,11 @@ from mpc_service.identification.logs.sheets import LogSource, Row, open_sheets
 
 Indices = NDArray[np.intp]
 
+Codebooks = Mapping[str, dict[str, int]]
+"""For each column of text, the number from 1 that stands for each text in it. Reading fills them in."""
+
 ROWS, VALUES = 5_000_000, 50_000_000
+_LISTED = 30
 _CHUNK = 500  # rows; more would no longer fit the processor's cache
 
 
@@ -87,14 +91,22 @@ class _Tags:
             yield Column(index, found.get(key(name), label(name)), None), np.flatnonzero(owners == index)
 
 
-def read_table(source: LogSource, names: Sequence[str], options: Format, progress: Callable[[float], None]) -> Table:
+def read_table(
+    source: LogSource,
+    names: Sequence[str],
+    options: Format,
+    progress: Callable[[float], None],
+    texts: Codebooks | None = None,
+) -> Table:
     """The signals `names` and their times. `progress` is told what share has been read."""
     with open_sheets(source, options) as sheets:
         layout = find_layout(sheets, names, options)
         sheet, sources, numbers = layout.sheet, layout.sources, Numbers(options.decimal, layout.sheet.separator)
         columns = [each.value for each in sources]
         times: dict[Column, list[Any]] = {column: [] for each in sources for column in each.time}
-        qualities = {each.quality: Verdicts(each.quality.name) for each in sources if each.quality}
+        qualities = {
+            each.quality: Verdicts(each.quality.name, bool(options.quality_column)) for each in sources if each.quality
+        }
         for chosen in ([*columns, *times], None):
             for row in sheet.head[layout.skip :]:
                 numbers.learn([row[each.index] for each in chosen if each.index < len(row)] if chosen else row)
@@ -112,7 +124,13 @@ def read_table(source: LogSource, names: Sequence[str], options: Format, progres
                 blocks.append(numbers.convert(columns[0].name, own, first)[None, wanted])
                 cells = [list(compress(each, wanted)) for each in cells]
             else:
-                blocks.append(np.array([numbers.convert(c.name, cells[c.index], first) for c in columns]))
+                converted = (
+                    _coded(cells[c.index], texts[name])
+                    if texts and name in texts
+                    else numbers.convert(c.name, cells[c.index], first)
+                    for name, c in zip(names, columns, strict=True)
+                )
+                blocks.append(np.array(list(converted)))
             for column, collected in times.items():
                 collected.extend(cells[column.index])
             for column, verdicts in qualities.items():
@@ -124,7 +142,7 @@ def read_table(source: LogSource, names: Sequence[str], options: Format, progres
     if not count:
         raise InputError("has a header and no data")
     signals = list(tags.signals()) if tags else []
-    values, words = np.hstack(blocks), [numbers.words[each.name] for each in columns]
+    values, words = np.hstack(blocks), [numbers.words.get(each.name, Counter()) for each in columns]
     blocks.clear()
     judged = {column: verdicts.bad() for column, verdicts in qualities.items()}
     for each, readings, counter in zip(sources, values, words, strict=True):
@@ -158,7 +176,20 @@ def read_table(source: LogSource, names: Sequence[str], options: Format, progres
         for part, start in zip(parts, starts, strict=True):
             part -= clock.cycle * np.round((start - starts[0]) / clock.cycle)
     tracks = [Track(each[0], each[1], part, each[2]) for each, part in zip(groups, parts, strict=True)]
-    return Table(columns, tracks, replace(clock, notes=layout.notes + clock.notes), words)
+    return Table(columns, tracks, replace(clock, notes=(*layout.notes, *clock.notes, *_remarks(layout))), words)
+
+
+def _coded(cells: Sequence[Any], codes: dict[str, int]) -> Array:
+    return np.array([codes.setdefault(str(cell).lstrip("'"), len(codes) + 1) for cell in cells], dtype=float)
+
+
+def _remarks(layout: Layout) -> Iterator[str]:
+    """On the columns that were not used."""
+    if unused := layout.unused:
+        more = f" and {len(unused) - _LISTED:,} more" * (len(unused) > _LISTED)
+        yield f"columns that are not used: {', '.join(each[:40] for each in unused[:_LISTED])}{more}"
+    if {"sequence", "revision"} <= set(unused) and [each.name for each in layout.sources[0].time] == ["time"]:
+        yield "these times are the server's, so if the plant was a fast simulation, give its sample time as --interval"
 
 
 def _even(chunk: list[Row], layout: Layout, needed: int, first_row: int) -> list[Row]:

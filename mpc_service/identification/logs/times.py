@@ -13,6 +13,8 @@ _TIME = re.compile(
     r"|tijd|tid)[/,]?(in)?(utc|[mun]?s|secs?|seconds|mins?|minutes|h|hrs?|hours|d|days|hhmm(ss)?|ofday)?"
     r"|elapsed|epoch|seconds|minutes|hours|hhmm(ss)?|dayfraction"
 )
+PLANT_TIME = "plant_time (s)"
+"""In an exported history. A simulated plant's seconds are not the server's."""
 _DATE, _CLOCK, _BOTH = (True, False), (False, True), (True, True)
 
 
@@ -23,6 +25,8 @@ def first_cells(data: Sequence[Row], index: int, rows: int = 40) -> list[float |
 
 def shared_time(header: list[str], data: Sequence[Row], signals: Sequence[int]) -> list[int]:
     """A column of dates with clock times, a column of each, or one that is named as a time."""
+    if PLANT_TIME in header:
+        return [header.index(PLANT_TIME)]
     kinds: dict[tuple[bool, bool], dict[tuple[object, ...], int]] = {}
     named = []
     for index in range(max(map(len, data), default=0)):
