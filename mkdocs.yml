@@ -45,6 +45,8 @@ nav:
       - The whole job: job.md
       - Nonlinear MPC: nonlinear.md
       - Economics: economics.md
+      - A heat store on a tariff: over-time.md
+      - A batch with uncertain parameters: batch.md
       - Inferential control: inferential-control.md
   - How to:
       - Identify a model: identification.md

@@ -2,6 +2,10 @@ import os
 import re
 import shlex
 
+import numpy as np
+import pytest
+
+from mpc_service import load_spec
 from tests.support.servers import run
 from tests.support.specs import ROOT
 
@@ -53,3 +57,18 @@ def test_the_whole_job_runs_and_the_repair_ends_the_cycle(server, capsys):
         else:
             assert code.strip() in capsys.readouterr().out
     assert max(abs(row["temperature"] - 59) for row in names["tank"].rows[-50:]) < 0.3
+
+
+@pytest.mark.parametrize(("page", "file"), [("over-time", "store.yaml"), ("batch", "batch.yaml")])
+def test_the_tutorials_on_economics_over_time_run(page, file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in blocks(f"docs/{page}.md"):
+        if language == "yaml":
+            (tmp_path / file).write_text(code)
+        else:
+            exec(code, names)
+    if page == "batch":
+        assert load_spec(file) == load_spec(ROOT / "examples" / file)
+    else:
+        assert (np.array(names["stored"]) > names["floor"][:73] - 0.01).all()

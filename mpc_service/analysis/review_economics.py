@@ -13,6 +13,7 @@ from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.schema import Spec
 from mpc_service.spec.signals import Output
+from mpc_service.targets.idle import IDLE, OVER_TIME, idle_prices
 from mpc_service.targets.ranked import RankedTarget
 
 _NEGLIGIBLE = 1e-8
@@ -28,6 +29,8 @@ def economics(stages: Stages) -> Iterator[Finding]:
         return
     yield from _idle_keys(spec, spec.controller)
     if spec.signals.economic and isinstance(stages.selector, RankedTarget):
+        if idle := idle_prices(spec.signals, stages.selector.model):
+            yield Finding("economics", Severity.WARNING, IDLE.format(", ".join(idle)), OVER_TIME)
         rows = _free_directions(spec, stages.selector.model)
         if np.isfinite(rows).all():
             linear = type(stages.selector.model.plant) is LinearModel

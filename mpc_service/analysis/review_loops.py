@@ -120,6 +120,8 @@ def stability(stages: Stages, plants: list[tuple[str, Spec]], measured: Measured
                         f"unstable{where} with {'; or with '.join(weaknesses)}",
                         _calmer(spec),
                     )
+    if getattr(spec.controller, "uncertain", None):
+        left_out.append("the branches for the uncertain parameters; this is the loop of the nominal one alone")
     if slow := [each.name for each in spec.outputs if (each.interval or 0) > spec.sample_time]:
         left_out.append(f"the waits between the readings of {', '.join(slow)}, which act like further dead time")
     for each in dict.fromkeys(left_out):

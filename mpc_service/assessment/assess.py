@@ -122,6 +122,9 @@ def _repair(
     if not (found.suspects or (parameters and found.unexplained)):
         return {}
     if isinstance(spec.model, TransferMatrix):
+        if found.vague:
+            message = f"the log shows too little of the true response for a repair of {_listed(spec, found.vague)}"
+            findings.append(Finding("repair", Severity.WARNING, message, f"calm the loop with `tune`; then {_TEST}"))
         return repaired_entries(spec, found)
     if not parameters:
         assert spec.model

@@ -19,6 +19,7 @@ from mpc_service.identification.regression import orthonormal, without
 
 _FEWEST = 60  # readings
 _TELLING = 0.3  # two standard errors, as a share of a step response's size
+_REPAIRABLE = 0.5  # the same
 _VALVE_SAMPLES = 5_000
 _VALVE_SHARE = 0.05  # of an output's whitened variance
 
@@ -34,6 +35,8 @@ class Diagnosis:
     estimates: dict[Place, Estimate] = field(default_factory=dict)
     suspects: list[Place] = field(default_factory=list)
     undetermined: list[Place] = field(default_factory=list)
+    vague: list[Place] = field(default_factory=list)
+    """The suspects whose true response is too uncertain for a repair."""
     valves: dict[int, Valve] = field(default_factory=dict)
     fits: dict[int, float] = field(default_factory=dict)
     since: dict[int, int] = field(default_factory=dict)
@@ -108,6 +111,8 @@ class Examination:
                 vague = estimate.uncertainty[shown].max() > _TELLING * np.abs(pair.steps[shown]).max()
                 if clear and driver in distinct:
                     found.suspects.append((output, driver))
+                    size = max(np.abs(each[shown]).max() for each in (pair.steps, estimate.steps))
+                    found.vague += [(output, driver)] * bool(estimate.uncertainty[shown].max() > _REPAIRABLE * size)
                 elif (clear or vague) and not pair.absent:
                     found.undetermined.append((output, driver))
                 blurred |= clear and driver not in distinct

@@ -2,7 +2,7 @@
 
     errors = sum over the drivers of (G' - G) moves + noise
 
-Entries are changed one at a time, each in one respect or in all three, to lower the sum of the squared whitened errors
+Entries are changed one at a time, each in as few respects as will do, to lower the sum of the squared whitened errors
 plus a penalty on each change. With the outside part of the moves as the regressors, that is an instrumental-variable
 fit. It is believed only if changes in the other entries could not explain the errors as well.
 """
@@ -23,6 +23,7 @@ SIGNIFICANT = 15
 """The penalty on a change in one respect, in variances. Chance lowers the sum by as much once in 10,000 tries."""
 _FURTHER = 4  # for each further respect
 _DISTINCT = 5  # the fall that must be left when the other entries are free
+_GRID = 200_000  # dead times x readings x entries
 _TRIED = 3  # entries in a round
 _CLEARLY = 0.2  # of a step response's size
 _RIDGE = 1e-2  # a change by ten times an entry is one standard deviation
@@ -153,7 +154,9 @@ class _Problem:
             [response(each, self._regressors[driver]) for each in _slopes(pair, now._replace(gain=1))[::2]]
         )
         start, longest = pair.dead_time + now.delay, 2 * pair.dead_time + pair.settling / 4 + 2
-        for shift in {-int(start), -int(start / 2), *np.geomspace(2, longest, 5).astype(int).tolist()} - {0}:
+        # A swing matches only near the right dead time, so the grid is as fine as the log's length allows.
+        shifts = np.linspace(-start, longest, max(_GRID // (len(self.errors) * len(self.slopes)), 7))
+        for shift in sorted(set(shifts.astype(int).tolist()) - {0}):
             moved = shapes[:, (np.arange(shapes.shape[1]) - shift).clip(0, shapes.shape[1] - 1)]
             fall, weights = _explained(self._refit.whiten(moved) * self._weights, target)
             best = max(
@@ -166,7 +169,7 @@ class _Problem:
         return best
 
     def fitted(self, driver: int, start: Change) -> Iterator[tuple[float, Change]]:
-        """The fall in the sum of squares and the change that gives it: for none, for each respect, and for all."""
+        """The fall in the sum of squares and the change that gives it: for each set of respects that is likely."""
         pair, now = self._refit.pairs[driver], self._refit.changes[driver]
         target = self.errors + now.gain * self.slopes[driver][0]
         low, high = np.array([-pair.dead_time - 1e-6, -2]), np.array([3 * pair.dead_time + pair.settling + 3, 2])
@@ -181,7 +184,7 @@ class _Problem:
             return target - gain * shape, change._replace(gain=gain)
 
         own = pair.unchanged.gain
-        for free, gain in (([], own), ([], None), *[([0], own), ([1], own)] * bool(own), ([0, 1], None)):
+        for free, gain in (([], own), ([], None), *[([0], own), ([1], own)] * bool(own), ([0], None), ([0, 1], None)):
             point: Array = np.ones(len(free))
             if free:
                 bounds, least = ((low - shift)[free], (high - shift)[free]), 0.1 / len(target)

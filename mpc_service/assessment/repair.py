@@ -28,7 +28,7 @@ def repaired_entries(spec: Spec, found: Diagnosis) -> dict[str, Any]:
     entries, drivers = [each.to_dict() for each in spec.model.entries], spec.signals.drivers
     places = {(each["output"], each["input"]): index for index, each in enumerate(entries)}
     changes: dict[str, Any] = {}
-    for output, driver in found.suspects:
+    for output, driver in (each for each in found.suspects if each not in found.vague):
         name, pair, (gain, delay, stretch) = (
             spec.outputs[output].name,
             found.pairs[output, driver],

@@ -94,6 +94,9 @@ class AsyncController:
         out_of_service: Names | None = None,
         measured_ago: Readings | None = None,
         advisory: bool = False,
+        limits: Trajectories | None = None,
+        prices: Trajectories | None = None,
+        trial: bool = False,
     ) -> Move:
         """As a local controller's `step`. One that is cancelled counts as a sample that no server answered."""
         stepper, transport = self._twin._stepper, self._twin._transport
@@ -111,6 +114,9 @@ class AsyncController:
                 out_of_service,
                 measured_ago,
                 advisory,
+                limits,
+                prices,
+                trial,
             )
         )
         try:

@@ -39,6 +39,8 @@ def history_rows(spec: Spec, records: Iterable[Record]) -> Iterator[list[object]
         "health",
         "measured_ago",
         *(f"{name}_target" for name in (*outputs, *inputs)),
+        "limits",
+        "prices",
         PLANT_TIME,
     ]
     yield list(map(spreadsheet_text, header))
@@ -54,7 +56,12 @@ def history_rows(spec: Spec, records: Iterable[Record]) -> Iterator[list[object]
             *map(move.estimates.get, estimated),
             " ".join(move.active_limits),
             spreadsheet_text(in_words(move.health)),
-            spreadsheet_text("; ".join(f"{name}: {age:g}" for name, age in record.measured_ago.items())),
+            _listed(record.measured_ago),
             *map(move.targets.get, (*outputs, *inputs)),
+            *map(_listed, (record.limits, record.prices)),
             float(f"{(move.sequence - 1) * spec.sample_time:.15g}"),
         ]
+
+
+def _listed(values: dict[str, float]) -> str:
+    return spreadsheet_text("; ".join(f"{name}: {value:.12g}" for name, value in values.items()))

@@ -28,6 +28,10 @@ class Record:
     """The answer, without its plan."""
     measured_ago: dict[str, float] = field(default_factory=dict)
     """How many seconds old each of the measurements was that came late."""
+    limits: dict[str, float] = field(default_factory=dict)
+    """Those that steps had given, by path: an input's for this move, and an output's for the next sample."""
+    prices: dict[str, float] = field(default_factory=dict)
+    """The same for prices, by signal name."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,8 @@ def record_from_wire(message: pb.Record, names: Sequence[str]) -> Record:
         applied,
         move,
         in_order(message.measured_ago, names),
+        dict(sorted(message.limits.items())),
+        in_order(message.prices, names),
     )
 
 

@@ -33,7 +33,7 @@ class Stepper:
         """The last moves."""
         self._read_back: set[str] = set()
         """The inputs whose positions have differed from their moves, so that a move cannot stand in for one."""
-        self._waiting = False
+        self._waiting = self._trying = False
         self._displaced = ""
         """The refusal that told of another plant. It stands, whichever server would answer next."""
         self._unheard = pb.StepRequest()
@@ -64,13 +64,15 @@ class Stepper:
         if self._unheard.sequence:
             _carry_over(self._unheard, request)
             request.advisory = True  # so that the move starts from `applied`
-        self._waiting = True
+        self._waiting, self._trying = True, request.trial
         return request
 
     def answered(self, message: pb.Move) -> Move:
         """Note a step's success."""
         self._waiting = False
         move = move_from_wire(message, self._signals)
+        if self._trying:
+            return move
         self.last, self._inputs = move.sequence, dict(move.inputs)
         if self._unheard.sequence:
             self._unheard = pb.StepRequest()
@@ -79,6 +81,8 @@ class Stepper:
     def failed(self, request: pb.StepRequest, error: BaseException) -> None:
         """Note a step's failure, or that it was interrupted."""
         self._waiting = False
+        if request.trial:
+            return
         if isinstance(error, UnavailableError) or not isinstance(error, Error):
             self.last, self._unheard = request.sequence, request
         elif str(error).startswith(DISPLACED):
@@ -99,6 +103,11 @@ def _carry_over(old: pb.StepRequest, new: pb.StepRequest) -> None:
             if name not in given:
                 passed = min(max(new.sequence - old.sequence, 0), len(course.values) - 1)
                 getattr(new, previews)[name].values.extend(course.values[passed:])
+    for field in ("limits", "prices"):
+        for name, course in getattr(old, field).items():
+            if name not in getattr(new, field):
+                passed = min(max(new.sequence - old.sequence, 0), len(course.values) - 1)
+                getattr(new, field)[name].values.extend(course.values[passed:])
 
 
 def _arguments(sample: Any) -> StepArguments:

@@ -50,7 +50,7 @@ class FusedStages:
     def step(self, memory: Memory, sample: Sample) -> Outcome | None:
         """What `Stages.step` would give in automatic, or None if this sample is not an ordinary one."""
         unusual = sample.missed or sample.previews or sample.held or sample.uncontrolled or not sample.complete
-        if unusual or sample.commands or not (memory and memory[0]):
+        if unusual or sample.commands or sample.varying or not (memory and memory[0]):
             return None
         state, transient_covariance = memory[0]
         if transient_covariance.size:

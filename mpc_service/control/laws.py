@@ -16,6 +16,7 @@ MPC = {
     "transfer_matrix": "mpc_service.control.mpc.linear:LinearMpc",
     "wiener": "mpc_service.control.mpc.wiener:WienerMpc",
     "equations": "mpc_service.control.mpc.gauss_newton:GaussNewtonMpc",
+    "uncertain": "mpc_service.control.mpc.robust:RobustMpc",
     "ipopt": "mpc_service.control.mpc.ipopt:IpoptMpc",
 }
 
@@ -23,7 +24,8 @@ MPC = {
 def _mpc(spec: Spec, model: AugmentedModel) -> Law:
     assert isinstance(spec.controller, Mpc)
     assert spec.model
-    law: Law = resolve_name(MPC.get(spec.controller.solver) or MPC[spec.model.kind])(spec, model)
+    kind = "uncertain" if spec.controller.uncertain else spec.model.kind
+    law: Law = resolve_name(MPC.get(spec.controller.solver) or MPC[kind])(spec, model)
     return law
 
 

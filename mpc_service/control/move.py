@@ -38,6 +38,10 @@ class Plan:
     """From the next sample on."""
     economics: Economics | None = None
     """Why the steady target is where it is."""
+    lowest: dict[str, list[float]] = field(default_factory=dict)
+    """With uncertain parameters, the least of each input and output over their combinations."""
+    highest: dict[str, list[float]] = field(default_factory=dict)
+    """The greatest."""
 
 
 @dataclass(slots=True)

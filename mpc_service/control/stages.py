@@ -15,6 +15,8 @@ from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.models import linear_description, make_model
 from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.dynamics.system import Array, LinearSystem
+from mpc_service.dynamics.varying import new_in_kind, with_places_for
+from mpc_service.errors import InputError
 from mpc_service.estimation.estimator import Estimate, Estimator
 from mpc_service.estimation.estimators import ESTIMATORS
 from mpc_service.spec.models import TransferMatrix
@@ -40,14 +42,12 @@ class Stages:
         self.selector: TargetSelector | None = None
         self.law: Law
         self.fused: FusedStages | None = None
+        self._variants: dict[tuple[int, ...], tuple[TargetSelector | None, Law]] = {}
         if spec.controller.kind in LAWS_WITHOUT_A_MODEL:
             self.law = LAWS_WITHOUT_A_MODEL[spec.controller.kind](spec)
             return
         self.estimator = ESTIMATORS[spec.estimator.kind](spec, make_model(spec))
-        model = self.estimator.model
-        self.law = LAWS[spec.controller.kind](spec, model)
-        if self.law.needs_target and spec.model:
-            self.selector = resolve_name(SELECTORS[spec.model.kind])(spec, model)
+        self.selector, self.law = self._designed(spec)
         self.fused = fuse(self.estimator, self.selector, self.law)
 
     @property
@@ -71,9 +71,10 @@ class Stages:
             followed = self.law.follow(last.law, sample, point)
             decision = Decision(followed, sample.values[self._layout.applied], Status.MANUAL)
         else:
-            if self.selector:
-                target = self.selector.select(last.target, sample, point)
-            decision = self.law.decide(last.law, sample, point, target)
+            selector, law = self._for(sample) if sample.varying else (self.selector, self.law)
+            if selector:
+                target = selector.select(last.target, sample, point)
+            decision = law.decide(last.law, sample, point, target)
             if sample.stuck:
                 decision = self._asking_the_stuck(decision, last, sample, point)
         if sample.commands:
@@ -104,7 +105,7 @@ class Stages:
         if not (self.estimator and self.selector and memory.estimator):
             return None
         sample, point = self._expected(last, self.estimator.recall(memory.estimator, last).point)
-        if economics := self.selector.explain(sample, point, memory.target):
+        if economics := (self._for(sample)[0] or self.selector).explain(sample, point, memory.target):
             economics.targets = self._as_commands(economics.targets, last)
         return economics
 
@@ -171,6 +172,31 @@ class Stages:
         seen = order + np.r_[layout.measurements, layout.applied, layout.setpoints]
         return LinearSystem(following[:, :order], following[:, seen], move[:, :order], move[:, seen])
 
+    def _designed(self, spec: Spec) -> tuple[TargetSelector | None, Law]:
+        assert self.estimator
+        assert spec.model
+        law = LAWS[spec.controller.kind](spec, model := self.estimator.model)
+        kind = "dynamic" if spec.signals.dynamic else spec.model.kind
+        return resolve_name(SELECTORS[kind])(spec, model) if law.needs_target else None, law
+
+    def _for(self, sample: Sample) -> tuple[TargetSelector | None, Law]:
+        """An MPC is designed again when steps give a signal its first limit, or its first steady price."""
+        keys = new_in_kind(self.spec.signals, sample.varying) if self.spec.controller.kind == "mpc" else ()
+        if not keys:
+            return self.selector, self.law
+        if (variant := self._variants.get(keys)) is None:
+            signals = with_places_for(self.spec.signals, keys)
+            try:
+                self.spec.controller.check(signals, "controller")
+                with np.errstate(all="ignore"):
+                    variant = self._designed(
+                        self.spec.model_copy(update={"inputs": signals.inputs, "outputs": signals.outputs})
+                    )
+            except (ValueError, ArithmeticError) as failure:
+                raise InputError(f"limits: the controller cannot be designed with them: {failure}") from None
+            self._variants = {**dict(list(self._variants.items())[-3:]), keys: variant}
+        return variant
+
     def _expected(self, sample: Sample, point: Array) -> tuple[Sample, Array]:
         """The sample and the point for the target and the law: each input is where its command will take it.
 
@@ -194,8 +220,9 @@ class Stages:
     def _asking_the_stuck(self, decision: Decision, last: StageMemory, sample: Sample, point: Array) -> Decision:
         """`decision`, in which the stuck inputs hold, but with the moves that they would be given if they were free."""
         free = sample._replace(held=tuple(each for each in sample.held if each not in sample.stuck), stuck=())
-        target = self.selector.select(last.target, free, point) if self.selector else None
-        wanted = self.law.decide(last.law, free, point, target).inputs
+        selector, law = self._for(sample)
+        target = selector.select(last.target, free, point) if selector else None
+        wanted = law.decide(last.law, free, point, target).inputs
         inputs = [wanted[i] if i in sample.stuck else planned for i, planned in enumerate(decision.inputs)]
         return decision._replace(inputs=inputs)
 

@@ -62,6 +62,8 @@ class NonlinearModel(Model):
         self._linear_rates = bool(ca.is_linear(ca.vertcat(scaled.rates, scaled.residuals), variables))
         self.state_of_output = _states_of_outputs(scaled, variables)
         """For each output that is only a state, up to its unit: which."""
+        self.load_directions: Array | None = None
+        """What `with_loads` was given."""
         self._scheme: tuple[int, int] | None = None
         self._compile(scaled)
         local = self.rates_and_outputs(np.zeros((1, len(scaled.lower))))[0, : len(self.guess)]
@@ -77,6 +79,7 @@ class NonlinearModel(Model):
         B, D = np.hstack([self.system.B, self._sampled(directions)]), np.pad(self.system.D, ((0, 0), (0, count)))
         loaded.system = replace(self.system, B=B, D=D)
         del loaded.modes
+        loaded.load_directions = directions
         x, z, v, w = (ca.SX.sym("s", size) for size in (*map(self._equations.size1_in, range(3)), count))
         rates, residuals, outputs = self._equations(x, z, v)
         ranges = np.hstack([self._ranges, np.tile([[-np.inf], [np.inf]], count)])

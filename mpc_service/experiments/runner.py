@@ -35,7 +35,7 @@ _log = logging.getLogger(__name__)
 class Driver(Protocol):
     """What a run needs of a controller. A team of several has it too.
 
-    A scenario's faults may add the keywords `out_of_service` and `measured_ago` to a step.
+    A scenario may add the keywords `out_of_service`, `measured_ago`, `limits` and `prices` to a step.
     """
 
     @property
@@ -68,7 +68,7 @@ class ClosedLoop:
         self._start = start = dict(self._plant.read())
 
         # Profiles run past the end, where a preview still looks.
-        points = (self.samples + (limits.HORIZON if scenario.preview else 0)) * self._substeps
+        points = (self.samples + (limits.HORIZON if scenario.preview else 1)) * self._substeps
         self._time = times = np.arange(points) / self._substeps * spec.sample_time
         self._setpoints = {
             name: evaluate(scenario.setpoints.get(name, ()), start[name], times) for name in names(rig.outputs)
@@ -78,6 +78,7 @@ class ClosedLoop:
         }
         self._by_hand = {name: evaluate(profile, start[name], times) for name, profile in scenario.inputs.items()}
         self._loads = {name: evaluate(profile, 0, times) for name, profile in scenario.input_loads.items()}
+        self._varying = {path: evaluate(*each, times) for path, each in wiring.varying(scenario, spec).items()}
         self._instruments = Instruments(scenario, times[:: self._substeps], spec.sample_time)
         self._due = sorted(scenario.retunes, key=lambda retune: retune.at)
 
@@ -155,6 +156,7 @@ class ClosedLoop:
             untracked=wiring.untracked(rig, self._scenario, spec, self._tracked),
             targets={name: each[: self.done] for name, each in self._targets.items()},
             economics=self._economics,
+            varying={path: values[:end] for path, values in self._varying.items()},
             warnings=dict(self._warnings.most_common()),
         )
 
@@ -261,6 +263,7 @@ class ClosedLoop:
         health = {
             "out_of_service": [name for name in (*out_of_service, *self._by_hand) if name in spec.signals.names],
             "measured_ago": {name: age for name, age in ages.items() if name in measurements},
+            **self._limits_and_prices(now),
         }
         return {
             "measurements": measurements,
@@ -269,6 +272,18 @@ class ClosedLoop:
             "applied": {each.name: sensed[each.name] for each in spec.inputs},
             **{key: given for key, given in health.items() if given},
         }
+
+    def _limits_and_prices(self, now: int) -> dict[str, dict[str, list[float]]]:
+        found: dict[str, dict[str, list[float]]] = {"limits": {}, "prices": {}}
+        for path, values in self._varying.items():
+            (group, _, rest), stride = path.partition("."), self._substeps
+            field, name = ("prices", rest.removesuffix(".price")) if path.endswith(".price") else ("limits", path)
+            first, count = (
+                now + stride * (group == "outputs"),
+                self._spec.lookahead if name in self._scenario.preview else 1,
+            )
+            found[field][name] = values[first : first + stride * count : stride].tolist()
+        return found
 
 
 def require_speed(speed: float | None) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from mpc_service.dynamics.system import Array
 from mpc_service.plants.scenario import Scenario
 from mpc_service.spec.files import spreadsheet_text
-from mpc_service.spec.signals import Disturbance, Input, Output
+from mpc_service.spec.signals import Disturbance, Input, Output, bounds
 from mpc_service.targets.selector import Economics
 
 
@@ -103,18 +103,23 @@ class Trace:
     """What holds the last of them, if the run is complete."""
     warnings: Mapping[str, int] = field(default_factory=dict)
     """How many moves carried each warning, the commonest first."""
+    varying: Mapping[str, Array] = field(default_factory=dict)
+    """The limits and the prices that the scenario changes, by paths such as `inputs.steam.price`."""
 
     def sampled(self, name: str) -> Array:
         """A signal at the samples alone."""
         return self.values[name][:: self.substeps]
 
-    def limits(self, output: Output) -> tuple[Array, Array]:
-        """An output's lower and upper limit at each time; infinite where it has none."""
-        setpoint = self.setpoints[output.name]
-        if output.band is not None:
-            return setpoint - output.band, setpoint + output.band
-        lower = np.full_like(setpoint, -np.inf if output.min is None else output.min)
-        return lower, np.full_like(setpoint, np.inf if output.max is None else output.max)
+    def limits(self, signal: Input | Output) -> tuple[Array, Array]:
+        """A signal's lower and upper limit at each time; infinite where it has none."""
+        if band := getattr(signal, "band", None):
+            return self.setpoints[signal.name] - band, self.setpoints[signal.name] + band
+        own = bounds(signal.min, signal.max)
+        lower, upper = (
+            self.varying.get(signal.limit_path(side), np.full_like(self.time, limit))
+            for side, limit in zip(("min", "max"), own, strict=True)
+        )
+        return (lower.clip(*own), upper.clip(*own)) if isinstance(signal, Input) else (lower, upper)
 
     def columns(self) -> dict[str, Array]:
         """At the samples: the time, every signal, the setpoints, any input loads, estimates, targets and faults."""
@@ -123,6 +128,7 @@ class Trace:
             *self.values.items(),
             *((f"{name}_setpoint", self.setpoints[name]) for name in self.controlled),
             *((f"{name}_load", load) for name, load in self.input_loads.items()),
+            *self.varying.items(),
         ]
         sampled = {name: values[:: self.substeps] for name, values in columns}
         for name, estimate in self.estimates.items():

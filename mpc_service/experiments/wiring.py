@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from mpc_service.errors import InputError, SpecError, suggest
 from mpc_service.plants.faults import Delay, ValveFault
+from mpc_service.plants.profiles import Profile
 from mpc_service.plants.rig import Rig
 from mpc_service.plants.scenario import Scenario
 from mpc_service.spec.patching import patch
@@ -59,7 +60,12 @@ def check(rig: Rig, scenario: Scenario, spec: Spec) -> None:
         ("disturbances", scenario.disturbances, disturbances, "disturbance"),
         ("inputs", scenario.inputs, inputs, "input"),
         ("input_loads", scenario.input_loads, inputs, "input"),
-        ("preview", scenario.preview, sensors, sensor),
+        (
+            "preview",
+            [each for each in scenario.preview if each not in scenario.limits | scenario.prices],
+            sensors,
+            sensor,
+        ),
         ("noise", scenario.noise, inputs + sensors, "signal"),
         ("outages", [outage.sensor for outage in scenario.outages], sensors, sensor),
     ]
@@ -86,6 +92,26 @@ def check(rig: Rig, scenario: Scenario, spec: Spec) -> None:
             _check_sensors(rig, spec)
         except (SpecError, InputError) as error:
             raise InputError(f"retunes[{index}].changes: {error}") from None
+
+
+def varying(scenario: Scenario, spec: Spec) -> dict[str, tuple[Profile, float]]:
+    """Each limit and price that the scenario changes, by its path, with its first value. Raises InputError."""
+    own = {
+        f"{group}.{each.name}.{side}": getattr(each, side)
+        for group in ("inputs", "outputs")
+        for each in getattr(spec, group)
+        for side in ("min", "max", "price")
+    }
+    priced = {path.partition(".")[2].removesuffix(".price"): path for path in own if path.endswith(".price")}
+    for path in scenario.limits:
+        if path not in (limits := own.keys() - priced.values()):
+            raise InputError(f"limits: the controller has no limit {path!r}; {suggest(path, sorted(limits))}")
+        if own[path] is None:
+            raise InputError(f"limits.{path}: the controller's spec has none to begin at; give it one")
+    for name in scenario.prices.keys() - priced.keys():
+        raise InputError(f"prices: the controller has no input or output named {name!r}; {suggest(name, priced)}")
+    profiles = scenario.limits | {priced[name]: each for name, each in scenario.prices.items()}
+    return {path: (profile, own[path] or 0.0) for path, profile in profiles.items()}
 
 
 def _check_sensors(rig: Rig, spec: Spec) -> None:

@@ -58,8 +58,12 @@ class Scenario(Versioned):
     """Inputs that are moved by hand, as in a step test. The controller is told that they are out of service."""
     input_loads: dict[Name, Profile] = Field(default_factory=dict)
     """What is added to each input on its way to the plant, unknown to the controller. It begins at 0."""
-    preview: tuple[Name, ...] = ()
-    """The setpoints and measured disturbances whose future the controller is told."""
+    limits: dict[Text, Profile] = Field(default_factory=dict)
+    """Changes to the controller's limits, by paths such as `inputs.steam.max`. Each begins at the spec's."""
+    prices: dict[Name, Profile] = Field(default_factory=dict)
+    """Changes to each signal's price, which begins at the spec's, or else at 0."""
+    preview: tuple[Text, ...] = ()
+    """The setpoints, measured disturbances, limits and prices whose future the controller is told."""
     noise: dict[Name, NonNegative] = Field(default_factory=dict)
     """The standard deviation of the white Gaussian noise on each sensor, or on an input's read-back."""
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
@@ -74,6 +78,7 @@ class Scenario(Versioned):
     def late_events(self) -> list[str]:
         """The signals, and `retunes`, with something that would begin only after the end."""
         events = {**self.setpoints, **self.disturbances, **self.inputs, **self.input_loads, "retunes": self.retunes}
+        events |= {**self.limits, **{f"the price of {name}": each for name, each in self.prices.items()}}
         late = [name for name, changes in events.items() if any(each.at > self.duration for each in changes)]
         late += [each.sensor for each in self.outages if each.at > self.duration]
         return late + [each.signal for each in self.faults if each.at > self.duration]

@@ -52,6 +52,7 @@ def report(traces: Sequence[Trace], *blocks: Html, title: str | None = None) -> 
         *_estimates(traces),
         page.section("Inputs", page.charts(_input_chart(traces, each) for each in first.inputs)),
         *_disturbances(traces),
+        *_prices(first),
         *economics.sections(traces),
         *health.section(traces),
         *_warnings(traces),
@@ -127,13 +128,13 @@ def _trend(traces: Sequence[Trace], name: str) -> Trend:
     return trend
 
 
-def _draw_limits(trend: Trend, time: Array, signal: Input | Output, values: Sequence[Array]) -> None:
+def _draw_limits(trend: Trend, trace: Trace, signal: Input | Output, values: Sequence[Array]) -> None:
     """A limit so far away that it would flatten the trend is left to the table."""
     low, high = min(each.min() for each in values), max(each.max() for each in values)
     margin = 20 * (high - low) or np.inf
-    for name, limit in (("min", signal.min), ("max", signal.max)):
-        if limit is not None and low - margin <= limit <= high + margin:
-            trend.line(name, time, np.full_like(time, limit), figures.LIMIT, dash="dash")
+    for name, limit in () if getattr(signal, "band", None) else zip(("min", "max"), trace.limits(signal), strict=True):
+        if (near := np.isfinite(limit) & (limit >= low - margin) & (limit <= high + margin)).any():
+            trend.line(name, trace.time, np.where(near, limit, np.nan), figures.LIMIT, dash="dash", steps=True)
 
 
 def _output_chart(traces: Sequence[Trace], runs: Sequence[Scores], output: Output) -> Html:
@@ -141,7 +142,7 @@ def _output_chart(traces: Sequence[Trace], runs: Sequence[Scores], output: Outpu
     trend = _trend(traces, name)
     if output.band:
         trend.band(first.time, *first.limits(output), figures.BAND)
-    _draw_limits(trend, first.time, output, [trace.values[name] for trace in traces])
+    _draw_limits(trend, first, output, [trace.values[name] for trace in traces])
     if any(name not in trace.untracked for trace in traces):
         trend.line("setpoint", first.time, first.setpoints[name], figures.SETPOINT, dash="dash")
     economics.draw_target(trend, traces, name)
@@ -160,7 +161,7 @@ def _output_chart(traces: Sequence[Trace], runs: Sequence[Scores], output: Outpu
 def _input_chart(traces: Sequence[Trace], signal: Input) -> Html:
     trend = _trend(traces, signal.name)
     moves = [trace.sampled(signal.name) for trace in traces]
-    _draw_limits(trend, traces[0].time, signal, moves)
+    _draw_limits(trend, traces[0], signal, moves)
     economics.draw_target(trend, traces, signal.name)
     for index, (trace, values) in enumerate(zip(traces, moves, strict=True)):
         trend.line(trace.controller, trace.time[:: trace.substeps], values, figures.colour(index), steps=True)
@@ -213,6 +214,16 @@ def _disturbances(traces: Sequence[Trace]) -> Iterator[Html]:
     charts += [chart(f"load on {each.name}", each, loads[each.name]) for each in first.inputs if each.name in loads]
     if charts:
         yield page.section("Disturbances", page.charts(charts))
+
+
+def _prices(trace: Trace) -> Iterator[Html]:
+    charts = []
+    for path in (each for each in trace.varying if each.endswith(".price")):
+        trend = Trend(float(trace.time[-1]))
+        trend.line("price", trace.time, trace.varying[path], figures.SETPOINT, steps=True)
+        charts.append(page.chart(path.partition(".")[2].removesuffix(".price"), "price", trend.figure()))
+    if charts:
+        yield page.section("Prices", page.charts(charts))
 
 
 def _retunes(traces: Sequence[Trace]) -> Iterator[Html]:

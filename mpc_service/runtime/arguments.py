@@ -23,3 +23,6 @@ class StepArguments(NamedTuple):
     out_of_service: Names | None = None
     measured_ago: Readings | None = None
     advisory: bool = False
+    limits: Trajectories | None = None
+    prices: Trajectories | None = None
+    trial: bool = False

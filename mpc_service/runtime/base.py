@@ -58,6 +58,9 @@ class BaseController(ABC):
         out_of_service: Names | None = None,
         measured_ago: Readings | None = None,
         advisory: bool = False,
+        limits: Trajectories | None = None,
+        prices: Trajectories | None = None,
+        trial: bool = False,
     ) -> Move:
         """Take one sample and return the move. A step that raises InputError or SequenceError changes nothing.
 
@@ -72,6 +75,10 @@ class BaseController(ABC):
             out_of_service: The signals that are out of service for this sample, as with `in_service: false`.
             measured_ago: How many seconds old a measurement is. It corrects the estimate as of then.
             advisory: Whether the last move was not applied. Then this one starts from `applied`, and no input is stuck.
+            limits: In place of the spec's, as in `{"inputs.steam.max": 2.5}`. Each keeps its last value, and None
+                restores the spec's. An input's list starts at this move, and an output's at the next sample.
+            prices: The same for prices, by signal name.
+            trial: Whether only to return the move and the plan that this sample would give. Nothing advances.
         """
         return self._step(
             StepArguments(
@@ -85,6 +92,9 @@ class BaseController(ABC):
                 out_of_service,
                 measured_ago,
                 advisory,
+                limits,
+                prices,
+                trial,
             )
         )
 

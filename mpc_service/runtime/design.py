@@ -10,6 +10,7 @@ from mpc_service.control.move import Mode, Move, Plan, Status
 from mpc_service.control.strategy import Strategy, hand_over, make_strategy
 from mpc_service.dynamics.memory import Memory, arrays, shapes
 from mpc_service.dynamics.sample import Layout, Sample
+from mpc_service.dynamics.varying import Varying
 from mpc_service.estimation.late import Checkpoint, Replayer, carried_over
 from mpc_service.runtime.arguments import StepArguments
 from mpc_service.runtime.hard_limits import HardLimits
@@ -19,6 +20,7 @@ from mpc_service.runtime.setpoints import checked_setpoints, surviving, with_ent
 from mpc_service.runtime.signals.oscillation import OscillationAlarm, Swings
 from mpc_service.runtime.signals.watch import Watch
 from mpc_service.runtime.state import State
+from mpc_service.runtime.varying import VaryingReader
 from mpc_service.spec.schema import Spec
 from mpc_service.spec.service import same_design, with_time_limits
 
@@ -38,7 +40,7 @@ class Design:
         """`strategy` is the spec's, if it has been designed already. `time_limited` gives a server's default limit."""
         self.time_limited = time_limited
         self.spec, self.revision, self.layout = spec, revision, Layout(spec.signals)
-        self._reader = SampleReader(spec.signals)
+        self._reader, self._varying = SampleReader(spec.signals), VaryingReader(spec)
         self.strategy = strategy or make_strategy(with_time_limits(spec) if time_limited else spec)
         estimators = [each.estimator for each in self.strategy.parts.values()]
         self._monitor = Monitor(spec.signals, any(estimators))
@@ -58,6 +60,9 @@ class Design:
         # Check the signals.
         last = with_entered(state.sample, entered) if (entered := state.entered) else state.sample
         sample = self._reader.read(last, state.inputs, missed, given)
+        varying = last.varying
+        if varying or given.limits is not None or given.prices is not None:
+            varying = self._varying.read(varying, missed, given)
         positions, memory, seen, checked = sample.values[self.layout.applied], state.memory, sample, None
         usual = (
             sample.complete
@@ -70,14 +75,16 @@ class Design:
             checked = self._monitor.check(state, sample, given, out, ages)
             sample, manual = checked.sample, manual or checked.halted
             memory, seen = self._caught_up(state, checked)
+        if varying:
+            sample, seen = sample._replace(varying=varying), seen._replace(varying=varying)
         # Estimate, choose the steady target, and plan the moves.
         memory, decision, estimates, deviations, targets, design = self.strategy.step(memory, seen, manual)
         _, inputs, status, active_limits, warnings = decision
         # Enforce the hard limits.
         if checked:
-            _, inputs, status, active_limits, warnings = self._enforced(decision, state, checked)
+            _, inputs, status, active_limits, warnings = self._enforced(decision, state, checked, varying)
         else:
-            inputs, hard = self._hard_limits.enforce(inputs, positions)
+            inputs, hard = self._hard_limits.enforce(inputs, positions, varying)
             active_limits = hard + active_limits
         watch = checked.watch if checked and any(checked.watch) else None
         if entered:
@@ -98,7 +105,7 @@ class Design:
             self.revision,
             warnings,
             design,
-            self.forecast(state) if given.plan else None,
+            self.forecast(state) if given.plan or given.trial else None,
             checked.health if checked else {},
             targets,
         )
@@ -116,12 +123,12 @@ class Design:
             return state.memory, sample
         return self.strategy.with_estimator_memories(state.memory, memories), sample._replace(missed=missed)
 
-    def _enforced(self, decision: Decision, state: State, checked: Checked) -> Decision:
+    def _enforced(self, decision: Decision, state: State, checked: Checked, varying: Varying) -> Decision:
         """The decision inside the hard limits, with held inputs held whatever the law wants, and with its status."""
         memory, inputs, status, active_limits, warnings = decision
         if state.mode is not _MANUAL:
             wanted, still = self._monitor.overrule(checked, inputs)
-            inputs, hard = self._hard_limits.enforce(wanted, [each.command for each in checked.positions])
+            inputs, hard = self._hard_limits.enforce(wanted, [each.command for each in checked.positions], varying)
             for index in still:
                 inputs[index] = wanted[index]
             idle = {f"inputs.{self._names[index]}" for index in still}
@@ -213,6 +220,7 @@ class Design:
             and (not state.memory or self.strategy.fits(state.memory))
             and all(layout.setpoints.start <= place < len(values) for place in state.entered or ())
             and all(0 <= place < len(values) for place in (state.swings.by_place if state.swings else ()))
+            and self._varying.fits(state.sample.varying)
             and len(state.sample.commands) == len(state.sample.offsets) in (0, len(self._names))
             and all(index < len(self._names) for index in state.sample.held)
             and all(index < len(self.spec.outputs) for index in state.sample.uncontrolled)

@@ -2,7 +2,10 @@
 
 import math
 
+from mpc_service.dynamics.varying import Varying
 from mpc_service.spec.signals import Signals
+
+_Limits = tuple[float, float, float, float, dict[str, tuple[str]]]
 
 
 class HardLimits:
@@ -10,7 +13,7 @@ class HardLimits:
 
     def __init__(self, signals: Signals) -> None:
         # In the user's units: the limits, the largest change in a sample, and how near a limit counts as at work.
-        self._limits = [
+        self._limits: list[_Limits] = [
             (
                 -math.inf if each.min is None else each.min,
                 math.inf if each.max is None else each.max,
@@ -21,11 +24,12 @@ class HardLimits:
             for each in signals.inputs
         ]
 
-    def enforce(self, wanted: list[float], last: list[float]) -> tuple[list[float], tuple[str, ...]]:
+    def enforce(self, wanted: list[float], last: list[float], varying: Varying) -> tuple[list[float], tuple[str, ...]]:
         """Finite inputs inside their limits and rates, which count from `last` and win; and the limits at work."""
         inputs: list[float] = []
         active: tuple[str, ...] = ()
-        for value, now, (low, high, step, near, path) in zip(wanted, last, self._limits):  # noqa: B905 - strict is slow
+        limits = self._tightened(varying) if varying else self._limits
+        for value, now, (low, high, step, near, path) in zip(wanted, last, limits):  # noqa: B905 - strict is slow
             if not low + near < value < high - near:
                 if not math.isfinite(value):
                     value = now
@@ -38,3 +42,13 @@ class HardLimits:
                 active += path["max_rate"]
             inputs.append(value)
         return inputs, active
+
+    def _tightened(self, varying: Varying) -> list[_Limits]:
+        """By the first values of a step's limits."""
+        found: list[_Limits] = []
+        for place, (low, high, step, near, path) in enumerate(self._limits):
+            lower, upper = (
+                min(max(varying.get(3 * place + side, (own,))[0], low), high) for side, own in enumerate((low, high))
+            )
+            found.append((min(lower, upper), upper, step, near, path))
+        return found

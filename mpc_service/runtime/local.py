@@ -81,6 +81,8 @@ class Controller(BaseController):
                 if sequence == self._state.sequence and (move := self._last_move()):
                     return move
                 missed = rules.samples_missed(self._state.sequence, sequence, arguments.allow_gap)
+            if arguments.trial:
+                return self._design.step(self._state, arguments, missed)[1]
             self._state, self._move = self._design.step(self._state, arguments, missed)
             return self._move
 

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 
 from mpc_service.control.move import Move
 from mpc_service.errors import SpecError
-from mpc_service.runtime import version_1
+from mpc_service.runtime import version_1, version_2
 from mpc_service.runtime.design import Design
 from mpc_service.runtime.rules import checked_number
 from mpc_service.runtime.state import State
@@ -28,16 +28,16 @@ def write_snapshot(design: Design, state: State, move: Move | None) -> bytes:
     saves. Each later form of the state goes under a key that the releases before it pass over.
     """
     second = design.converted(state, from_version_2=False).pack(version=2)
-    version, spec, states = 2, design.spec.to_dict(), {"state": second}
+    version, spec, states = 2, version_2.spec_document(design.spec), {"state": second}
     with suppress(version_1.TooNewError):
         old_spec = version_1.spec_document(design.spec)  # first, since a later kind's memory has no such form
         first = version_1.packed_state(design.strategy, state)
         if len(first) + len(second) < limits.SNAPSHOT_BYTES / 4:  # or there is no room for them all
             version, spec, states = 1, old_spec, {"state": first, "whole_state": second}
-    if len(second) < limits.SNAPSHOT_BYTES / 4:
+    if len(second) < limits.SNAPSHOT_BYTES / 4 and not version_2.is_too_new(design.spec, state):
         states["state_3"] = state.pack()
     else:
-        version, states = VERSION, {"state": state.pack()}
+        version, spec, states = VERSION, design.spec.to_dict(), {"state": state.pack()}
     content = {"revision": design.revision, "spec": spec, "move": asdict(move) if move else None}
     content |= {key: base64.b64encode(each).decode() for key, each in states.items()}
     document = {"format": FORMAT, "version": version, "checksum": _checksum(content), "content": content}

@@ -34,7 +34,11 @@ def spec_document(part: Any) -> Any:
         return list(map(spec_document, part))
     if not isinstance(part, Section):
         return part
-    later = [key for key, value in part if key not in _KNOWN and value != type(part).model_fields[key].default]
+    later = [
+        key
+        for key, value in part
+        if key not in _KNOWN and value != type(part).model_fields[key].get_default(call_default_factory=True)
+    ]
     bounded = isinstance(part, Disturbance) and (part.min, part.max) != (None, None)  # keys of other signals only
     if later or bounded or getattr(part, "kind", "kind") not in _KNOWN:
         raise TooNewError
@@ -43,7 +47,7 @@ def spec_document(part: Any) -> Any:
 
 def packed_state(strategy: Strategy, state: State) -> bytes:
     """The form that `State.unpack` knows as version 1. It has no place for the watch or the target's memory."""
-    if state.entered:
+    if state.entered or state.sample.varying:
         raise TooNewError
     sample, arrays = state.sample, _arrays(strategy, state.memory)
     flat: list[float] = [state.sequence, state.mode is Mode.MANUAL, sample.complete, sample.missed]

@@ -77,7 +77,7 @@ class Hosted:
     def prepare(self, request: pb.StepRequest) -> Taken | None:
         """The next step, not yet stored, if it is small and nothing is in its way. Otherwise `step` must take it."""
         next_in_line = self._cached and request.sequence == self.row.sequence + 1 and not self._changing.locked()
-        if next_in_line and self._small and not (request.measured_ago or self._is_displaced(request)):
+        if next_in_line and self._small and not (_is_unusual(request) or self._is_displaced(request)):
             try:
                 return self._step(request, 0)
             except InputError:
@@ -99,11 +99,14 @@ class Hosted:
             if fresh := not self._cached or (self._store.shared and sequence != self.row.sequence + 1):
                 await self._reload()
             while True:
+                if request.trial and sequence != self.row.sequence:
+                    missed = rules.samples_missed(self.row.sequence, sequence, request.allow_gap)
+                    return (await to_the_end(stepping(self._step, request, missed)))[2].row.move
                 self._refuse_a_second_plant(request)
                 if sequence == self.row.sequence and self.row.move:
                     return self.row.move
                 missed, late = rules.samples_missed(self.row.sequence, sequence, request.allow_gap), self.tally.late
-                inline = self._small and missed <= SHORT_GAP and not request.measured_ago
+                inline = self._small and missed <= SHORT_GAP and not _is_unusual(request)
                 try:
                     # A long step is stored even if its caller gives up, or else a catch-up might never end.
                     taking = self._take(request, missed, inline, started)
@@ -269,6 +272,11 @@ class Hosted:
         for stored in self._store.revisions(identity, number - 1, 1):
             return stored
         raise no_such_controller(self.name)
+
+
+def _is_unusual(request: pb.StepRequest) -> bool:
+    """Whether it may replay the estimator, or need a new variant of the design."""
+    return bool(request.measured_ago or request.limits or request.prices or request.trial)
 
 
 def _client(request: pb.StepRequest) -> bytes:

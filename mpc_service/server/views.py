@@ -8,6 +8,7 @@ from collections.abc import AsyncGenerator, Iterator
 
 from google.protobuf.message import DecodeError
 
+from mpc_service.dynamics.varying import path_of
 from mpc_service.errors import NotFoundError
 from mpc_service.runtime.design import Design
 from mpc_service.server.registry import Registry
@@ -62,9 +63,14 @@ def record_message(step: Step, design: Design) -> pb.Record:
         for signal, value in zip(layout.signals[part], values[part], strict=True):
             if not math.isnan(value) and (field == "setpoints" or getattr(signal, "measured", True)):
                 getattr(record, field)[signal.name] = value
-    late = values[len(layout.signals) :]
-    for output, ago in zip(late[::2], late[1::2], strict=True):
-        record.measured_ago[layout.signals[int(output)].name] = ago
+    pairs = values[len(layout.signals) :]
+    for place, value in zip(map(int, pairs[::2]), pairs[1::2], strict=True):
+        if place >= 0:
+            record.measured_ago[layout.signals[place].name] = value
+        elif (path := path_of(design.spec.signals, -1 - place)).endswith(".price"):
+            record.prices[path.partition(".")[2].removesuffix(".price")] = value
+        else:
+            record.limits[path] = value
     return record
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from mpc_service.errors import suggest
 from mpc_service.spec import limits
 from mpc_service.spec.base import Count, Name, NonNegative, Number, Positive, Section, invalid, require_unique
 from mpc_service.spec.estimators import Estimator
@@ -35,6 +36,12 @@ class Mpc(Section):
     """For a model of kind `equations`: the most iterations in one step. 1 is the real-time iteration. Default: 20."""
     tolerance: Annotated[Number, Field(ge=1e-9, le=1)] | None = None
     """For the same: the plan has converged when an iteration changes it by less, in scales. Default: 0.001."""
+    economics: Literal["steady", "dynamic"] = "steady"
+    """`steady` minimises the prices in the steady target. `dynamic` sums price x value over the horizon."""
+    economic_weight: Positive = 1.0
+    """With dynamic economics, the cost of one scale of the dearest signal for one sample, beside the other weights."""
+    uncertain: dict[Name, tuple[Number, Number]] = Field(default_factory=dict)
+    """[low, high] for parameters of equations. The plan keeps the limits for each mix of low, nominal and high."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -69,16 +76,50 @@ class Mpc(Section):
         """Refuse a QP past the limits, and a terminal cost that does not exist."""
         if self.terminal_cost and (free := [each.name for each in signals.inputs if not each.move_weight]):
             raise invalid(f"{field}.terminal_cost", f"needs a move_weight above 0 on every input, and {free[0]} has 0")
-        soft = sum(output.limited for output in signals.outputs) * self.prediction_horizon
-        variables = len(self.blocks) * len(signals.inputs)
+        self._check_economics(signals, field)
+        branches = 3 ** len(self.uncertain)
+        soft = sum(output.limited for output in signals.outputs) * self.prediction_horizon * branches
+        variables = (1 + (len(self.blocks) - 1) * branches) * len(signals.inputs)
         predictions = self.prediction_horizon * len(signals.outputs)
+        over = f", over {branches} combinations," * (branches > 1)
         for key, amount, limit, what in (
             ("control_horizon", variables, limits.QP_VARIABLES, "QP variables (moves x inputs)"),
             ("prediction_horizon", predictions, limits.PREDICTIONS, "predictions (horizon x outputs)"),
             ("prediction_horizon", soft, limits.QP_SOFT_LIMITS, "soft limits (horizon x limited outputs)"),
         ):
             if amount > limit:
-                raise invalid(f"{field}.{key}", f"{amount} {what} is more than the limit of {limit}")
+                raise invalid(f"{field}.{key}", f"{amount} {what}{over} is more than the limit of {limit}")
+
+    def check_uncertain(self, model: object, field: str) -> None:
+        """Refuse what is no parameter of the model, and too many combinations."""
+        if not self.uncertain:
+            return
+        if (parameters := getattr(model, "parameters", None)) is None:
+            raise invalid(field, "needs a model of kind equations; for another, `tune` makes a tuning robust")
+        if self.solver == "ipopt":
+            raise invalid(field, "does not go with the solver ipopt")
+        if len(self.uncertain) > limits.UNCERTAIN:
+            cause = f"{len(self.uncertain)} parameters is more than the limit of {limits.UNCERTAIN}"
+            raise invalid(field, f"{cause}, which have {3**limits.UNCERTAIN} combinations")
+        for name, (low, high) in self.uncertain.items():
+            if name not in parameters:
+                raise invalid(f"{field}.{name}", f"the model has no such parameter; {suggest(name, parameters)}")
+            if not low <= parameters[name] <= high:
+                cause = f"must be [low, high] around the parameter's value, {parameters[name]:g}"
+                raise invalid(f"{field}.{name}", f"{cause}, got [{low:g}, {high:g}]")
+
+    def _check_economics(self, signals: Signals, field: str) -> None:
+        steady_only = ("ideal", "limit_priority", "setpoint_priority")
+        cause = "needs a steady target, so it does not go with economics: dynamic"
+        for group in ("inputs", "outputs"):
+            for signal in getattr(signals, group):
+                for key in steady_only if self.economics == "dynamic" else ("terminal_price",):
+                    if getattr(signal, key, None) is not None:
+                        why = cause if key in steady_only else f"needs {field}.economics: dynamic"
+                        raise invalid(f"{group}.{signal.name}.{key}", why)
+        for key in ("terminal_cost", "approach_time"):
+            if self.economics == "dynamic" and getattr(self, key):
+                raise invalid(f"{field}.{key}", cause)
 
 
 class Loop(Section):

@@ -20,7 +20,16 @@ _ENCLOSED = re.compile(r"""".*"|'.*'|\[.*\]|\{.*\}""", re.DOTALL)
 _EXPRESSIONS = re.compile(r"(.*\.)?model\.(let|states|algebraic|outputs)")  # whose values may compare
 _SIGNS = 2 * limits.NAME_LENGTH + 1  # a path holds at most two names, so it ends by this `=`
 # The keys of these are the user's names, which may contain dots. At the top of a spec, `outputs` is a list.
-_BY_NAME = ("disturbance_models", "disturbance_sizes", "sensor_noise", "also", "parameters", "let", "outputs")
+_BY_NAME = (
+    "disturbance_models",
+    "disturbance_sizes",
+    "sensor_noise",
+    "also",
+    "uncertain",
+    "parameters",
+    "let",
+    "outputs",
+)
 
 
 def patch(spec: Spec, changes: Changes) -> Spec:

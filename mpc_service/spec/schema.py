@@ -54,6 +54,8 @@ class Spec(Versioned):
             raise invalid("model.kind", f"sliding_mode needs a linear model, got {self.model.kind}")
         if getattr(self.controller, "solver", "") == "ipopt" and not isinstance(self.model, EquationsModel):
             raise invalid("controller.solver", "ipopt needs a model of kind equations; use daqp, osqp or casadi")
+        if isinstance(self.controller, Mpc):
+            self.controller.check_uncertain(self.model, "controller.uncertain")
         self.controller.check(self.signals, "controller")
         self.estimator.check(self.signals, "estimator")
         if isinstance(self.controller, Scheduled):
@@ -103,4 +105,5 @@ class Spec(Versioned):
     @property
     def signals(self) -> Signals:
         """The sample time and the signals, without the design."""
-        return Signals(self.sample_time, self.inputs, self.outputs, self.disturbances)
+        dynamic = getattr(self.controller, "economics", None) == "dynamic"
+        return Signals(self.sample_time, self.inputs, self.outputs, self.disturbances, dynamic)

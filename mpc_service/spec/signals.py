@@ -112,6 +112,8 @@ class Output(_Limited):
     """The rank of its soft limits in the steady target. 1, the default, gives way last."""
     setpoint_priority: Rank | None = None
     """The rank of its setpoint in the steady target. Default: 2."""
+    terminal_price: Number | None = None
+    """With dynamic economics, the cost per unit at the end of the horizon. That of a product or a store is negative."""
     measured: bool = True
     """False for an output that has no sensor and is inferred from the model."""
     frozen_after: Positive | None = None
@@ -157,6 +159,8 @@ class Signals:
     inputs: tuple[Input, ...]
     outputs: tuple[Output, ...]
     disturbances: tuple[Disturbance, ...]
+    dynamic: bool = False
+    """Whether the prices are summed over the horizon, and not minimised in a steady state."""
 
     @property
     def drivers(self) -> tuple[Signal, ...]:
@@ -168,7 +172,7 @@ class Signals:
         """Whether any signal has a price, an ideal or a rank, so that the regulator steers to the steady target."""
         keys = [(each.price, each.ideal) for each in self.inputs]
         ranks = [(each.price, each.limit_priority, each.setpoint_priority) for each in self.outputs]
-        return any(value is not None for values in (*keys, *ranks) for value in values)
+        return not self.dynamic and any(value is not None for values in (*keys, *ranks) for value in values)
 
     @property
     def target_weights(self) -> list[float]:

@@ -14,7 +14,6 @@ from mpc_service.spec.schema import Spec
 from mpc_service.targets import pacing
 from mpc_service.targets.goals import Conditions, Goals
 from mpc_service.targets.least_squares import LeastSquaresTarget
-from mpc_service.targets.priorities import Priorities
 from mpc_service.targets.ranked import FAILURES, UNBOUNDED, Optimum, RankedTarget
 from mpc_service.targets.selector import Target, TargetSelector
 from mpc_service.targets.wiener import WienerTarget
@@ -41,7 +40,7 @@ class LinearTarget(RankedTarget):
         model = self.model
         self._free = model.unstable_order + len(spec.inputs)
         self._E, self._imbalance = np.hsplit(model.steady_equations, [self._free])
-        self._goals: dict[tuple[tuple[int, ...], tuple[int, ...]], Goals] = {}
+        self._goals: dict[object, Goals] = {}
         self._linear_outputs = model.on_point(model.system)
         # The least-squares target serves where margins (its inputs, its outputs, its arguments) >= least.
         signals, arguments = (*spec.inputs, *spec.outputs), unlimited.steady.shape[1]
@@ -55,7 +54,7 @@ class LinearTarget(RankedTarget):
 
     def select(self, memory: Memory, sample: Sample, point: Array) -> Target:
         arguments = self._unlimited.arguments(sample, point)
-        if not (self._economic or sample.held or sample.uncontrolled):
+        if not (self._economic or sample.held or sample.uncontrolled or sample.varying):
             values = self._unlimited.solve(arguments, sample, point)
             checked = np.concatenate((values[..., : self._state.start], arguments), axis=-1)
             if sample.offsets:
@@ -108,8 +107,9 @@ class LinearTarget(RankedTarget):
 
     def _goals_for(self, sample: Sample, gains: Array) -> Goals:
         """While the gains are constant, those of the last few patterns of service are kept with their active sets."""
-        if (goals := self._goals.get(key := (sample.held, sample.uncontrolled))) is None:
-            goals = Goals(Priorities(self._signals, *key), self._E, gains[:, : self._free])
+        key = sample.held, sample.uncontrolled, tuple((key, each[0]) for key, each in sample.varying.items())
+        if (goals := self._goals.get(key)) is None:
+            goals = Goals(self._priorities_for(sample), self._E, gains[:, : self._free])
             if self.model.plant.is_linear:
                 self._goals = {**dict(list(self._goals.items())[-3:]), key: goals}
         return goals

@@ -46,7 +46,7 @@ class NonlinearTarget(RankedTarget):
             target = self.target(
                 np.concatenate((scaled[layout.applied], scaled[layout.setpoints], point[: self._order]))
             )
-            return target._replace(by_name={}, warnings=(_NONE,))
+            return target._replace(by_name={}, warnings=(_NONE, *self._idle_prices))
 
     def fits(self, memory: Memory) -> bool:
         return shapes(memory) == [(self.model.plant_order,), *[(len(self._signals.inputs),)] * 3]
@@ -58,8 +58,8 @@ class NonlinearTarget(RankedTarget):
         _, loads, offsets = model.loads(w)
         loads[:count] += input_offsets
         loads[count : count + measured] += arguments[:measured]
-        in_service = not (sample.held or sample.uncontrolled)
-        priorities = self._priorities if in_service else Priorities(self._signals, sample.held, sample.uncontrolled)
+        in_service = not (sample.held or sample.uncontrolled or sample.varying)
+        priorities = self._priorities if in_service else self._priorities_for(sample)
 
         if paced and memory and in_service and not (self._economic or self._plant.integrates):
             with suppress(DomainError):

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +10,14 @@ from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
+from mpc_service.dynamics.varying import later, signals_now
 from mpc_service.solvers.base import SolverError
 from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.schema import Spec
+from mpc_service.targets.idle import IDLE, OVER_TIME, idle_prices
 from mpc_service.targets.least_squares import LeastSquaresTarget
 from mpc_service.targets.priorities import Priorities
-from mpc_service.targets.selector import Economics, Target, TargetSelector
+from mpc_service.targets.selector import Economics, Target, TargetSelector, held
 
 FAILURES = (SolverError, DomainError, np.linalg.LinAlgError)
 UNBOUNDED = "target: no limit bounds the prices, so they are ignored; give the priced signals limits"
@@ -44,6 +45,11 @@ class RankedTarget(TargetSelector):
         approach, self._order = spec.controller.approach_time, self.model.system.order
         self._share = float(-np.expm1(-spec.sample_time / approach)) if approach else 1.0
         """How much of the way to a new optimum the target goes in one sample."""
+        self._horizon = spec.controller.prediction_horizon
+        self._steers = any(spec.signals.target_weights) or bool(spec.controller.terminal_cost)
+        """Whether the moves depend on the target."""
+        idle = idle_prices(spec.signals, self.model)
+        self._idle_prices = (f"target: {IDLE.format(', '.join(idle))}; {OVER_TIME}",) * bool(idle)
 
     @abstractmethod
     def _optimum(self, memory: Memory, sample: Sample, point: Array, arguments: Array, paced: bool) -> Optimum:
@@ -76,28 +82,43 @@ class RankedTarget(TargetSelector):
 
     def _ranked(self, memory: Memory, sample: Sample, point: Array, arguments: Array) -> Target:
         """The target for the arguments, or with previews for each row of them. Raises FAILURES."""
-        setpoints, rows = arguments[..., -len(self._signals.outputs) :], np.atleast_2d(arguments)
-        values, priorities, _, warnings, memory, at_extremum = last = self._optimum(
-            memory, sample, point, rows[0], True
-        )
-        if len(rows) > 1:
-            ahead = [values]
-            for before, row in pairwise(rows):
-                last = last if (row == before).all() else self._optimum(last.memory, sample, point, row, paced=True)
-                ahead.append(last.values)
-            values = np.array(ahead)
-        target, relaxation = self.target(values), None
+        rows, samples = np.atleast_2d(arguments), [sample]
+        if sample.varying and self._steers:
+            length = min(max(map(len, sample.varying.values())), self._horizon)
+            rows = held(rows, max(length, len(rows)))
+            samples = [
+                sample._replace(varying={key: each[:1] for key, each in later(sample.varying, i).items()})
+                for i in range(length)
+            ]
+        found = [self._optimum(memory, samples[0], point, rows[0], True)]
+        for row in range(1, len(rows)):
+            before, now = (samples[min(each, len(samples) - 1)] for each in (row - 1, row))
+            same = before.varying == now.varying and (rows[row] == rows[row - 1]).all()
+            found.append(found[-1] if same else self._optimum(found[-1].memory, now, point, rows[row], paced=True))
+        values, priorities, _, warnings, memory, at_extremum = found[0]
+        target, relaxation = self.target(np.array([each.values for each in found]) if len(found) > 1 else values), None
         limits: tuple[str, ...] = ()
         if self._economic or at_extremum:
-            past = np.atleast_2d(priorities.past_limits(values[..., self._outputs], setpoints))
-            if given_up := priorities.given_up(target.outputs, rows[0, -len(target.outputs) :], past[0]):
+            setpoints = rows[:, -len(target.outputs) :]
+            past = np.array(
+                [
+                    each.priorities.past_limits(each.values[self._outputs], r)
+                    for each, r in zip(found, setpoints, strict=True)
+                ]
+            )
+            if given_up := priorities.given_up(target.outputs, setpoints[0], past[0]):
                 warnings += (f"target: gives up {', '.join(given_up)}",)
                 limits = tuple(path for path in given_up if not path.endswith(".setpoint"))
             if self._economic and np.vdot(past, past) > 1e-18:
                 relaxation = past
+            warnings += self._idle_prices
         return target._replace(
             relaxation=relaxation, active_limits=limits, warnings=warnings, memory=memory, at_extremum=at_extremum
         )
+
+    def _priorities_for(self, sample: Sample) -> Priorities:
+        signals = signals_now(self._signals, sample.varying) if sample.varying else self._signals
+        return Priorities(signals, sample.held, sample.uncontrolled)
 
     def _outputs_now(self, point: Array) -> Array:
         return self.model.outputs(point[: self._order], point[self._order :][self.model.layout.drivers]).value

@@ -80,6 +80,8 @@ def tune_for(spec: Spec, demand: Demand) -> Tuning:
             raise SpecError(
                 f"{where}controller.kind: tune needs mpc, got {part.controller.kind}; review gives its margins"
             )
+        if part.signals.dynamic:
+            raise SpecError("controller.economics: with dynamic economics there is no linear loop to tune; use a sweep")
         first = _filter_settings(part, demand)
         with np.errstate(all="ignore"), threadpool_limits(1):
             search = Search(patch(part, first), demand)

@@ -133,7 +133,7 @@ class Finding(_message.Message):
     def __init__(self, check: _Optional[str] = ..., severity: _Optional[str] = ..., message: _Optional[str] = ..., remedy: _Optional[str] = ...) -> None: ...
 
 class StepRequest(_message.Message):
-    __slots__ = ("name", "sequence", "measurements", "setpoints", "disturbances", "applied", "setpoint_previews", "disturbance_previews", "plan", "allow_gap", "request_id", "out_of_service", "measured_ago", "advisory")
+    __slots__ = ("name", "sequence", "measurements", "setpoints", "disturbances", "applied", "setpoint_previews", "disturbance_previews", "plan", "allow_gap", "request_id", "out_of_service", "measured_ago", "advisory", "limits", "prices", "trial")
     class MeasurementsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -183,6 +183,20 @@ class StepRequest(_message.Message):
         key: str
         value: float
         def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class LimitsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Values
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Values, _Mapping]] = ...) -> None: ...
+    class PricesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Values
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Values, _Mapping]] = ...) -> None: ...
     NAME_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     MEASUREMENTS_FIELD_NUMBER: _ClassVar[int]
@@ -197,6 +211,9 @@ class StepRequest(_message.Message):
     OUT_OF_SERVICE_FIELD_NUMBER: _ClassVar[int]
     MEASURED_AGO_FIELD_NUMBER: _ClassVar[int]
     ADVISORY_FIELD_NUMBER: _ClassVar[int]
+    LIMITS_FIELD_NUMBER: _ClassVar[int]
+    PRICES_FIELD_NUMBER: _ClassVar[int]
+    TRIAL_FIELD_NUMBER: _ClassVar[int]
     name: str
     sequence: int
     measurements: _containers.ScalarMap[str, float]
@@ -211,7 +228,10 @@ class StepRequest(_message.Message):
     out_of_service: _containers.RepeatedScalarFieldContainer[str]
     measured_ago: _containers.ScalarMap[str, float]
     advisory: bool
-    def __init__(self, name: _Optional[str] = ..., sequence: _Optional[int] = ..., measurements: _Optional[_Mapping[str, float]] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., disturbances: _Optional[_Mapping[str, float]] = ..., applied: _Optional[_Mapping[str, float]] = ..., setpoint_previews: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., disturbance_previews: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., plan: _Optional[bool] = ..., allow_gap: _Optional[bool] = ..., request_id: _Optional[str] = ..., out_of_service: _Optional[_Iterable[str]] = ..., measured_ago: _Optional[_Mapping[str, float]] = ..., advisory: _Optional[bool] = ...) -> None: ...
+    limits: _containers.MessageMap[str, _spec_pb2.Values]
+    prices: _containers.MessageMap[str, _spec_pb2.Values]
+    trial: bool
+    def __init__(self, name: _Optional[str] = ..., sequence: _Optional[int] = ..., measurements: _Optional[_Mapping[str, float]] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., disturbances: _Optional[_Mapping[str, float]] = ..., applied: _Optional[_Mapping[str, float]] = ..., setpoint_previews: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., disturbance_previews: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., plan: _Optional[bool] = ..., allow_gap: _Optional[bool] = ..., request_id: _Optional[str] = ..., out_of_service: _Optional[_Iterable[str]] = ..., measured_ago: _Optional[_Mapping[str, float]] = ..., advisory: _Optional[bool] = ..., limits: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., prices: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., trial: _Optional[bool] = ...) -> None: ...
 
 class Move(_message.Message):
     __slots__ = ("inputs", "status", "estimates", "standard_deviations", "active_limits", "sequence", "revision", "plan", "warnings", "design", "health", "targets")
@@ -291,7 +311,7 @@ class Move(_message.Message):
     def __init__(self, inputs: _Optional[_Mapping[str, float]] = ..., status: _Optional[_Union[Move.Status, str]] = ..., estimates: _Optional[_Mapping[str, float]] = ..., standard_deviations: _Optional[_Mapping[str, float]] = ..., active_limits: _Optional[_Iterable[str]] = ..., sequence: _Optional[int] = ..., revision: _Optional[int] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., design: _Optional[str] = ..., health: _Optional[_Mapping[str, str]] = ..., targets: _Optional[_Mapping[str, float]] = ...) -> None: ...
 
 class Plan(_message.Message):
-    __slots__ = ("inputs", "outputs", "economics")
+    __slots__ = ("inputs", "outputs", "economics", "lowest", "highest")
     class InputsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -306,13 +326,31 @@ class Plan(_message.Message):
         key: str
         value: _spec_pb2.Values
         def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Values, _Mapping]] = ...) -> None: ...
+    class LowestEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Values
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Values, _Mapping]] = ...) -> None: ...
+    class HighestEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Values
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Values, _Mapping]] = ...) -> None: ...
     INPUTS_FIELD_NUMBER: _ClassVar[int]
     OUTPUTS_FIELD_NUMBER: _ClassVar[int]
     ECONOMICS_FIELD_NUMBER: _ClassVar[int]
+    LOWEST_FIELD_NUMBER: _ClassVar[int]
+    HIGHEST_FIELD_NUMBER: _ClassVar[int]
     inputs: _containers.MessageMap[str, _spec_pb2.Values]
     outputs: _containers.MessageMap[str, _spec_pb2.Values]
     economics: Economics
-    def __init__(self, inputs: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., outputs: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., economics: _Optional[_Union[Economics, _Mapping]] = ...) -> None: ...
+    lowest: _containers.MessageMap[str, _spec_pb2.Values]
+    highest: _containers.MessageMap[str, _spec_pb2.Values]
+    def __init__(self, inputs: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., outputs: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., economics: _Optional[_Union[Economics, _Mapping]] = ..., lowest: _Optional[_Mapping[str, _spec_pb2.Values]] = ..., highest: _Optional[_Mapping[str, _spec_pb2.Values]] = ...) -> None: ...
 
 class Economics(_message.Message):
     __slots__ = ("targets", "limit_prices", "given_up", "cost_now", "cost_at_target")
@@ -368,7 +406,7 @@ class Failure(_message.Message):
     def __init__(self, code: _Optional[int] = ..., reason: _Optional[str] = ..., message: _Optional[str] = ...) -> None: ...
 
 class Record(_message.Message):
-    __slots__ = ("time", "measurements", "setpoints", "disturbances", "applied", "move", "measured_ago")
+    __slots__ = ("time", "measurements", "setpoints", "disturbances", "applied", "move", "measured_ago", "limits", "prices")
     class MeasurementsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -404,6 +442,20 @@ class Record(_message.Message):
         key: str
         value: float
         def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class LimitsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class PricesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
     TIME_FIELD_NUMBER: _ClassVar[int]
     MEASUREMENTS_FIELD_NUMBER: _ClassVar[int]
     SETPOINTS_FIELD_NUMBER: _ClassVar[int]
@@ -411,6 +463,8 @@ class Record(_message.Message):
     APPLIED_FIELD_NUMBER: _ClassVar[int]
     MOVE_FIELD_NUMBER: _ClassVar[int]
     MEASURED_AGO_FIELD_NUMBER: _ClassVar[int]
+    LIMITS_FIELD_NUMBER: _ClassVar[int]
+    PRICES_FIELD_NUMBER: _ClassVar[int]
     time: _timestamp_pb2.Timestamp
     measurements: _containers.ScalarMap[str, float]
     setpoints: _containers.ScalarMap[str, float]
@@ -418,7 +472,9 @@ class Record(_message.Message):
     applied: _containers.ScalarMap[str, float]
     move: Move
     measured_ago: _containers.ScalarMap[str, float]
-    def __init__(self, time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., measurements: _Optional[_Mapping[str, float]] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., disturbances: _Optional[_Mapping[str, float]] = ..., applied: _Optional[_Mapping[str, float]] = ..., move: _Optional[_Union[Move, _Mapping]] = ..., measured_ago: _Optional[_Mapping[str, float]] = ...) -> None: ...
+    limits: _containers.ScalarMap[str, float]
+    prices: _containers.ScalarMap[str, float]
+    def __init__(self, time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., measurements: _Optional[_Mapping[str, float]] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., disturbances: _Optional[_Mapping[str, float]] = ..., applied: _Optional[_Mapping[str, float]] = ..., move: _Optional[_Union[Move, _Mapping]] = ..., measured_ago: _Optional[_Mapping[str, float]] = ..., limits: _Optional[_Mapping[str, float]] = ..., prices: _Optional[_Mapping[str, float]] = ...) -> None: ...
 
 class Event(_message.Message):
     __slots__ = ("step", "revision")

@@ -69,7 +69,7 @@ class Input(_message.Message):
     def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., max_rate: _Optional[float] = ..., move_weight: _Optional[float] = ..., target_weight: _Optional[float] = ..., price: _Optional[float] = ..., ideal: _Optional[float] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ..., deadband: _Optional[float] = ...) -> None: ...
 
 class Output(_message.Message):
-    __slots__ = ("name", "unit", "nominal", "scale", "min", "max", "band", "weight", "limit_weight", "measured", "price", "limit_priority", "setpoint_priority", "in_service", "critical", "valid_min", "valid_max", "max_jump", "frozen_after", "interval")
+    __slots__ = ("name", "unit", "nominal", "scale", "min", "max", "band", "weight", "limit_weight", "measured", "price", "limit_priority", "setpoint_priority", "terminal_price", "in_service", "critical", "valid_min", "valid_max", "max_jump", "frozen_after", "interval")
     NAME_FIELD_NUMBER: _ClassVar[int]
     UNIT_FIELD_NUMBER: _ClassVar[int]
     NOMINAL_FIELD_NUMBER: _ClassVar[int]
@@ -83,6 +83,7 @@ class Output(_message.Message):
     PRICE_FIELD_NUMBER: _ClassVar[int]
     LIMIT_PRIORITY_FIELD_NUMBER: _ClassVar[int]
     SETPOINT_PRIORITY_FIELD_NUMBER: _ClassVar[int]
+    TERMINAL_PRICE_FIELD_NUMBER: _ClassVar[int]
     IN_SERVICE_FIELD_NUMBER: _ClassVar[int]
     CRITICAL_FIELD_NUMBER: _ClassVar[int]
     VALID_MIN_FIELD_NUMBER: _ClassVar[int]
@@ -103,6 +104,7 @@ class Output(_message.Message):
     price: float
     limit_priority: int
     setpoint_priority: int
+    terminal_price: float
     in_service: bool
     critical: bool
     valid_min: float
@@ -110,7 +112,7 @@ class Output(_message.Message):
     max_jump: float
     frozen_after: float
     interval: float
-    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., band: _Optional[float] = ..., weight: _Optional[float] = ..., limit_weight: _Optional[float] = ..., measured: _Optional[bool] = ..., price: _Optional[float] = ..., limit_priority: _Optional[int] = ..., setpoint_priority: _Optional[int] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ..., frozen_after: _Optional[float] = ..., interval: _Optional[float] = ...) -> None: ...
+    def __init__(self, name: _Optional[str] = ..., unit: _Optional[str] = ..., nominal: _Optional[float] = ..., scale: _Optional[float] = ..., min: _Optional[float] = ..., max: _Optional[float] = ..., band: _Optional[float] = ..., weight: _Optional[float] = ..., limit_weight: _Optional[float] = ..., measured: _Optional[bool] = ..., price: _Optional[float] = ..., limit_priority: _Optional[int] = ..., setpoint_priority: _Optional[int] = ..., terminal_price: _Optional[float] = ..., in_service: _Optional[bool] = ..., critical: _Optional[bool] = ..., valid_min: _Optional[float] = ..., valid_max: _Optional[float] = ..., max_jump: _Optional[float] = ..., frozen_after: _Optional[float] = ..., interval: _Optional[float] = ...) -> None: ...
 
 class Disturbance(_message.Message):
     __slots__ = ("name", "unit", "nominal", "scale", "measured", "in_service", "critical", "valid_min", "valid_max", "max_jump", "frozen_after", "min", "max")
@@ -282,7 +284,14 @@ class Entry(_message.Message):
     def __init__(self, output: _Optional[str] = ..., input: _Optional[str] = ..., num: _Optional[_Iterable[float]] = ..., den: _Optional[_Iterable[float]] = ..., delay: _Optional[float] = ...) -> None: ...
 
 class ControlLaw(_message.Message):
-    __slots__ = ("kind", "prediction_horizon", "control_horizon", "blocking", "solver", "time_limit", "loops", "feedforward", "signal", "use_setpoint", "hysteresis", "designs", "surface_poles", "alpha", "beta", "boundary_layer", "terminal_cost", "approach_time", "max_iterations", "tolerance")
+    __slots__ = ("kind", "prediction_horizon", "control_horizon", "blocking", "solver", "time_limit", "loops", "feedforward", "signal", "use_setpoint", "hysteresis", "designs", "surface_poles", "alpha", "beta", "boundary_layer", "terminal_cost", "approach_time", "max_iterations", "tolerance", "economics", "economic_weight", "uncertain")
+    class UncertainEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Values
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Values, _Mapping]] = ...) -> None: ...
     KIND_FIELD_NUMBER: _ClassVar[int]
     PREDICTION_HORIZON_FIELD_NUMBER: _ClassVar[int]
     CONTROL_HORIZON_FIELD_NUMBER: _ClassVar[int]
@@ -303,6 +312,9 @@ class ControlLaw(_message.Message):
     APPROACH_TIME_FIELD_NUMBER: _ClassVar[int]
     MAX_ITERATIONS_FIELD_NUMBER: _ClassVar[int]
     TOLERANCE_FIELD_NUMBER: _ClassVar[int]
+    ECONOMICS_FIELD_NUMBER: _ClassVar[int]
+    ECONOMIC_WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    UNCERTAIN_FIELD_NUMBER: _ClassVar[int]
     kind: str
     prediction_horizon: int
     control_horizon: int
@@ -323,7 +335,10 @@ class ControlLaw(_message.Message):
     approach_time: float
     max_iterations: int
     tolerance: float
-    def __init__(self, kind: _Optional[str] = ..., prediction_horizon: _Optional[int] = ..., control_horizon: _Optional[int] = ..., blocking: _Optional[_Iterable[int]] = ..., solver: _Optional[str] = ..., time_limit: _Optional[float] = ..., loops: _Optional[_Iterable[_Union[Loop, _Mapping]]] = ..., feedforward: _Optional[_Iterable[_Union[Feedforward, _Mapping]]] = ..., signal: _Optional[str] = ..., use_setpoint: _Optional[bool] = ..., hysteresis: _Optional[float] = ..., designs: _Optional[_Iterable[_Union[ScheduledDesign, _Mapping]]] = ..., surface_poles: _Optional[_Iterable[float]] = ..., alpha: _Optional[float] = ..., beta: _Optional[float] = ..., boundary_layer: _Optional[float] = ..., terminal_cost: _Optional[str] = ..., approach_time: _Optional[float] = ..., max_iterations: _Optional[int] = ..., tolerance: _Optional[float] = ...) -> None: ...
+    economics: str
+    economic_weight: float
+    uncertain: _containers.MessageMap[str, Values]
+    def __init__(self, kind: _Optional[str] = ..., prediction_horizon: _Optional[int] = ..., control_horizon: _Optional[int] = ..., blocking: _Optional[_Iterable[int]] = ..., solver: _Optional[str] = ..., time_limit: _Optional[float] = ..., loops: _Optional[_Iterable[_Union[Loop, _Mapping]]] = ..., feedforward: _Optional[_Iterable[_Union[Feedforward, _Mapping]]] = ..., signal: _Optional[str] = ..., use_setpoint: _Optional[bool] = ..., hysteresis: _Optional[float] = ..., designs: _Optional[_Iterable[_Union[ScheduledDesign, _Mapping]]] = ..., surface_poles: _Optional[_Iterable[float]] = ..., alpha: _Optional[float] = ..., beta: _Optional[float] = ..., boundary_layer: _Optional[float] = ..., terminal_cost: _Optional[str] = ..., approach_time: _Optional[float] = ..., max_iterations: _Optional[int] = ..., tolerance: _Optional[float] = ..., economics: _Optional[str] = ..., economic_weight: _Optional[float] = ..., uncertain: _Optional[_Mapping[str, Values]] = ...) -> None: ...
 
 class Loop(_message.Message):
     __slots__ = ("name", "output", "input", "also", "kp", "ki", "kd", "derivative_filter")

@@ -110,6 +110,9 @@ def _fill(message: Any, data: Any, chosen: Any) -> None:
         if isinstance(field, Message):
             field.SetInParent()
             _fill(field, value, chosen.get(key, {}))
+        elif key == "uncertain":
+            for name, ends in value.items():
+                field[name].values.extend(ends)
         elif isinstance(value, dict):
             field.update(value)
         elif not isinstance(value, list):

@@ -21,11 +21,16 @@ def plan_bytes(plan: Plan | None) -> bytes:
 
 
 def sample_bytes(sample: Sample) -> bytes:
-    """A sample as the history keeps it: doubles for its values, and then for each late reading's output and age."""
-    if not sample.late:
+    """A sample as the history keeps it: doubles for its values, and then pairs of them.
+
+    A pair is a late reading's output and age, or else -1 - the key of a step's limit or price, and its first value.
+    """
+    if not (sample.late or sample.varying):
         return array("d", sample.values).tobytes()
-    ages = [number for each in sample.late for number in (each.output, each.ago)]
-    return array("d", sample.with_late_readings().values + ages).tobytes()
+    pairs = [(each.output, each.ago) for each in sample.late] + [
+        (-1 - k, each[0]) for k, each in sample.varying.items()
+    ]
+    return array("d", sample.with_late_readings().values + [each for pair in pairs for each in pair]).tobytes()
 
 
 def nested(message: bytes) -> bytes:

@@ -17,6 +17,7 @@ MODES = {mode: getattr(pb, mode.name) for mode in Mode}
 MODES_BY_NUMBER = {value: mode for mode, value in MODES.items()}
 STATUSES = {status: getattr(pb.Move, status.name) for status in Status}
 STATUSES_BY_NUMBER = {value: status for status, value in STATUSES.items()}
+_TRAJECTORIES = ("inputs", "outputs", "lowest", "highest")
 
 
 def step_to_wire(name: str, given: StepArguments) -> pb.StepRequest:
@@ -37,6 +38,12 @@ def step_to_wire(name: str, given: StepArguments) -> pb.StepRequest:
         request.out_of_service.extend(map(_sendable, listed_names("out_of_service", given.out_of_service)))
     if given.measured_ago is not None:
         _put("measured_ago", given.measured_ago, request.measured_ago, None)
+    if given.trial:
+        request.trial = True
+    if given.limits is not None:
+        _put_courses("limits", given.limits, request.limits)
+    if given.prices is not None:
+        _put_courses("prices", given.prices, request.prices)
     return request
 
 
@@ -51,6 +58,9 @@ def step_from_wire(request: pb.StepRequest) -> StepArguments:
         out_of_service=request.out_of_service or None,
         measured_ago=request.measured_ago or None,
         advisory=request.advisory,
+        limits=_courses("limits", request.limits) if request.limits else None,
+        prices=_courses("prices", request.prices) if request.prices else None,
+        trial=request.trial,
     )
 
 
@@ -74,9 +84,9 @@ def move_to_wire(move: Move) -> pb.Move:
 def add_plan(message: pb.Move, plan: Plan | None) -> pb.Move:
     """`message`, with `plan` set in it."""
     if plan:
-        for trajectories, field in ((plan.inputs, message.plan.inputs), (plan.outputs, message.plan.outputs)):
-            for name, values in trajectories.items():
-                field[name].values.extend(values)
+        for part in _TRAJECTORIES:
+            for name, values in getattr(plan, part).items():
+                getattr(message.plan, part)[name].values.extend(values)
         if plan.economics:
             message.plan.economics.CopyFrom(economics_to_wire(plan.economics))
     return message
@@ -86,10 +96,10 @@ def move_from_wire(message: pb.Move, names: Sequence[str]) -> Move:
     """A move whose dicts are in the order of `names`, which a message's maps do not keep."""
     plan = None
     if message.HasField("plan"):
-        inputs, outputs = in_order(message.plan.inputs, names), in_order(message.plan.outputs, names)
-        inputs, outputs = ({name: list(each.values) for name, each in part.items()} for part in (inputs, outputs))
-        explained = message.plan.HasField("economics")
-        plan = Plan(inputs, outputs, economics_from_wire(message.plan.economics, names) if explained else None)
+        parts = (in_order(getattr(message.plan, each), names) for each in _TRAJECTORIES)
+        inputs, outputs, lowest, highest = ({name: list(each.values) for name, each in part.items()} for part in parts)
+        economics = economics_from_wire(message.plan.economics, names) if message.plan.HasField("economics") else None
+        plan = Plan(inputs, outputs, economics, lowest, highest)
     # The other estimates are states, which a re-tune may change.
     estimated = [*names, *sorted(set(message.estimates).difference(names))]
     return Move(
@@ -137,6 +147,25 @@ def _put(field: str, given: Trajectories, numbers: Any, previews: Any) -> None:
             previews[name].values.extend(preview(f"{field}.{name}", value))
         else:
             numbers[name] = number(f"{field}.{name}", value)
+
+
+def _put_courses(field: str, given: Trajectories, courses: Any) -> None:
+    if not hasattr(given, "items"):
+        raise not_a_mapping(field, given)
+    for key, value in given.items():
+        where = f"{field}.{(name := _sendable(key))}"
+        values = () if value is None else preview(where, value) if is_preview(value) else (number(where, value),)
+        courses[name].values.extend(values)
+
+
+def _courses(field: str, courses: Mapping[str, Any]) -> Trajectories:
+    if len(courses) > 4 * limits.SIGNALS:
+        raise InputError(f"{field}: has more than the limit of {4 * limits.SIGNALS} entries")
+    lists = {name: courses[name].values for name in courses}
+    return {
+        name: preview(f"{field}.{name:.400}", each) if len(each) > 1 else next(iter(each), None)
+        for name, each in lists.items()
+    }
 
 
 def _sendable(name: object) -> str:

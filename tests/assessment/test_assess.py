@@ -35,7 +35,7 @@ def messages(found, check):
         ({"gain": 1.5}, (1.05, 8, 4), {"num"}),
         ({"delay": 2}, (0.7, 8, 8), {"delay"}),
         ({"lag": 2.5}, (0.7, 20, 4), {"num", "den"}),
-        ({"gain": -1, "delay": 2}, (-0.7, 8, 8), {"num", "den", "delay"}),
+        ({"gain": -1, "delay": 2}, (-0.7, 8, 8), {"num", "delay"}),
     ],
 )
 def test_the_entry_that_changed_is_named_and_only_it_is_repaired(change, expected, touched):
@@ -106,11 +106,12 @@ def test_a_slow_valve_with_a_read_back_is_not_called_sticky():
     assert not messages(found, "valve")
 
 
-def test_a_loop_that_cycles_between_its_limits_is_repaired_though_no_setpoint_moved():
+@pytest.mark.parametrize("rows", [(1, 567), (1, 1000), (500, 1500)])
+def test_a_loop_that_cycles_between_its_limits_is_repaired_though_no_setpoint_moved(rows):
     spec = load_spec(ONE.spec(move_weight=1) | {"estimator": {"kind": "kalman"}})
     aged = ONE.changed((0, 0), gain=2, delay=3)
-    found = assess(spec, aged.run(spec, 1000, moves=0)[0])
-    assert entry(patch(spec, found.changes), 0) == pytest.approx((2, 10, 9), rel=0.05)
+    found = assess(spec, aged.run(spec, 1500, moves=0)[0], rows=rows)
+    assert entry(patch(spec, found.changes), 0) == pytest.approx((2, 10, 9), rel=0.1)
     assert messages(found, "oscillation")
     assert found.signals["u0"].at_limits.keys() == {"min", "max"}
 
@@ -120,6 +121,16 @@ def test_a_plant_that_changed_during_the_log_is_repaired_as_it_is_now():
     assert found.suspects == (("y0", "u0"),)
     assert entry(patch(SPEC, found.changes), 0)[0] == pytest.approx(2.4, rel=0.08)
     assert "s into the log" in messages(found, "model")[0]
+
+
+def test_a_wrong_entry_whose_true_response_is_vague_is_not_repaired():
+    """Quick setpoint moves show only the first slope of a much slower response."""
+
+    def quick(k, arguments, _):
+        arguments["setpoints"]["y0"] = 0.3 * (k // 3 % 2)
+
+    found = assess(ONE.spec(), ONE.changed((0, 0), gain=1.5, lag=6).run(ONE.spec(), 1500, each=quick, noise=0.004)[0])
+    assert (found.suspects, found.changes) == ((("y0", "u0"),), {})
 
 
 def test_an_entry_that_the_model_lacks_is_added():

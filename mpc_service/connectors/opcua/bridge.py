@@ -10,15 +10,17 @@ from mpc_service.connectors.opcua.actuators import Actuators
 from mpc_service.connectors.opcua.clocks import RealTime, SimulatedTime
 from mpc_service.connectors.opcua.plant import Link, Reading
 from mpc_service.connectors.opcua.security import Identity
-from mpc_service.connectors.opcua.sensors import News, Sensors
+from mpc_service.connectors.opcua.sensors import Sensors
 from mpc_service.connectors.opcua.tags import Source, Tags
 from mpc_service.control.move import Mode, Move, Status
 from mpc_service.errors import SequenceError, UnavailableError
 from mpc_service.plants.protocol import HELD
+from mpc_service.runtime.arguments import StepArguments
 from mpc_service.runtime.base import BaseController
 from mpc_service.runtime.signals import reasons
 from mpc_service.spec import limits
 from mpc_service.spec.schema import Spec
+from mpc_service.spec.signals import bounds
 
 _BEATS = 100  # so that the heartbeat fits any integer type, and a Boolean toggles
 
@@ -103,9 +105,11 @@ class Bridge:
         positions = self._signals(reading, "inputs", "position")
         auto, taken = self._modes(reading)
         free = [each.name for each in self._spec.inputs if each.in_service and each.name not in taken]
-        # While in control, the last move stands in for a position and the last setpoint holds. Else they may be old.
+        # While in control, the last move stands in for a position and setpoints and limits hold. Else they may be old.
         unknown = [f"inputs.{name}.position" for name in free if name not in positions and name not in driven]
-        unknown += [each for each in reading.missing if each.endswith(".setpoint") and not driven]
+        unknown += [
+            each for each in reading.missing if each.endswith((".setpoint", ".min", ".max", ".price")) and not driven
+        ]
         if unknown:
             raise UnavailableError(f"cannot take over without {', '.join(unknown)}")
         if self._tags.auto and (mode := Mode.AUTO if auto else Mode.MANUAL) != self._mode:
@@ -116,7 +120,17 @@ class Bridge:
         news = self._sensors.news(self._spec, sample, outcome.measurements, reading)
         applied = {name: self._actuators.position(name, value) for name, value in positions.items()}
         blind = self._sensors.blind(self._spec, sample, news)
-        move = self._step(sample, news, setpoints, disturbances, applied, list(self._tags.inputs) if blind else taken)
+        arguments = StepArguments(
+            news.measurements,
+            setpoints,
+            disturbances,
+            applied,
+            out_of_service=(list(self._tags.inputs) if blind else taken) or None,
+            measured_ago=news.ages or None,
+            limits=self._limits(reading) or None,
+            prices=self._signals(reading, "inputs", "price") | self._signals(reading, "outputs", "price") or None,
+        )
+        move = self._step(sample, arguments)
         self._sensors.note(sample, news, move.health)
         outcome.status, outcome.inputs, outcome.health = str(move.status), move.inputs, move.health
         if move.revision != self._revision:
@@ -175,15 +189,24 @@ class Bridge:
             self._beat = (self._beat + 1) % _BEATS
             self._link.write({"heartbeat": self._beat})
 
-    def _step(
-        self,
-        sample: int,
-        news: News,
-        setpoints: dict[str, float],
-        disturbances: dict[str, float | None],
-        applied: dict[str, float],
-        out_of_service: list[str],
-    ) -> Move:
+    def _limits(self, reading: Reading) -> dict[str, float]:
+        """The operator's. Raises UnavailableError if a pair crosses, as it may while one is being entered."""
+        found = {}
+        for group in ("inputs", "outputs"):
+            lows, highs = (self._signals(reading, group, side) for side in ("min", "max"))
+            for each in getattr(self._spec, group):
+                own = bounds(each.min, each.max)
+                low, high = lows.get(each.name, own[0]), highs.get(each.name, own[1])
+                if low > high or (group == "inputs" and (low > own[1] or high < own[0])):
+                    raise UnavailableError(f"the limits of {each.name} cross: its min is {low:g} and its max {high:g}")
+            found |= {
+                f"{group}.{name}.{side}": v
+                for side, ends in (("min", lows), ("max", highs))
+                for name, v in ends.items()
+            }
+        return found
+
+    def _step(self, sample: int, arguments: StepArguments) -> Move:
         """Step the controller, telling it how many samples it has missed."""
         if self._resynchronise:
             self._answered, self._resynchronise = (sample - 1, self._controller.sequence), False
@@ -191,17 +214,12 @@ class Bridge:
         gap = min(sample - last, limits.GAP_SAMPLES) if sequence else 1
         in_force, self._in_force = self._in_force, None
         try:
-            move = self._controller.step(
-                news.measurements,
-                setpoints,
-                disturbances,
-                applied,
-                sequence=sequence + gap if gap > 1 else None,
-                allow_gap=gap > 1,
-                out_of_service=out_of_service or None,
-                measured_ago=news.ages or None,
-                advisory=in_force is None,
-            )
+            timing = {
+                "sequence": sequence + gap if gap > 1 else None,
+                "allow_gap": gap > 1,
+                "advisory": in_force is None,
+            }
+            move = self._controller.step(**arguments._asdict() | timing)
         except SequenceError:  # someone else has stepped it, or its server has lost steps
             self._resynchronise = True
             raise

@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
+from mpc_service.dynamics.varying import SIDES
 from mpc_service.errors import InputError, suggest
 from mpc_service.spec.base import Name, Number, Section, Text, Versioned, invalid
 from mpc_service.spec.files import read_document
@@ -82,7 +83,16 @@ class Sensor(_Timed):
         return Source(node, max_server_age=patience, strict=False)
 
 
-class Loop(Sensor):
+class _Limited(Section):
+    min: Text | None = None
+    """The node of the operator's lower limit. That of an input cannot widen the spec's."""
+    max: Text | None = None
+    """Likewise for the upper one."""
+    price: Text | None = None
+    """The node of its price."""
+
+
+class Loop(Sensor, _Limited):
     """An output."""
 
     setpoint: Text | None = None
@@ -107,7 +117,7 @@ class _Switched(Section):
         return data
 
 
-class Actuator(_Timed, _Switched):
+class Actuator(_Timed, _Switched, _Limited):
     """An input. It is out of service unless its own `auto` says automatic. By default its position is never stale."""
 
     move: Text | None = None
@@ -161,6 +171,9 @@ class Tags(_Switched, Versioned):
             timeless[f"inputs.{name}.auto"] = actuator.auto
             if node := actuator.position or actuator.move:
                 sources[f"inputs.{name}.position"] = Source(node, actuator.max_age, actuator.max_server_age)
+        for group in ("inputs", "outputs"):
+            for name, each in getattr(self, group).items():
+                timeless |= {f"{group}.{name}.{side}": getattr(each, side) for side in SIDES}
         return sources | {field: Source(node) for field, node in timeless.items() if node}
 
     def targets(self) -> dict[str, str]:
@@ -187,6 +200,8 @@ class Tags(_Switched, Versioned):
                     raise InputError(f"{field}: {cause}")
         for output in spec.outputs:
             loop = self.outputs.get(output.name, Loop())
+            if output.band and (loop.min or loop.max):
+                raise InputError(f"outputs.{output.name}: the spec gives it a band, in place of min and max")
             if loop.counter and not output.interval:
                 raise InputError(f"outputs.{output.name}.counter: is for a slow analyser; give the spec its interval")
             if loop.measured_ago == "timestamp" and (self.clock or not output.interval):

@@ -11,6 +11,7 @@ from mpc_service.dynamics.discretise import first_responses
 from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
+from mpc_service.dynamics.varying import prices_ahead
 from mpc_service.errors import SpecError
 from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.solvers.base import SolverError
@@ -33,7 +34,7 @@ class RecedingHorizon(Law):
     def __init__(self, spec: Spec, model: AugmentedModel) -> None:
         assert isinstance(spec.controller, Mpc)
         self.settings, self.model, self._layout = spec.controller, model, model.layout
-        self._economic = spec.signals.economic
+        self._signals, self._economic = spec.signals, spec.signals.economic
         """Whether the outputs are steered to the target's, and not to their setpoints."""
         self._scales = [each.scale for each in spec.inputs]
         first, output, name = max(first_costed_responses(model), default=(0, "", ""))
@@ -59,6 +60,14 @@ class RecedingHorizon(Law):
     def _relaxation(self, target: Target) -> Array | None:
         """How far the soft limits at samples 1..P are widened, so that none pulls against the target."""
         return None if target.relaxation is None else held(target.relaxation, self.settings.prediction_horizon).ravel()
+
+    def _prices(self, sample: Sample) -> Array | None:
+        """With dynamic economics, the cost of one scale of each input and output, with a row for each sample."""
+        if not self._signals.dynamic:
+            return None
+        prices = prices_ahead(self._signals, sample.varying, self.settings.prediction_horizon)
+        prices[:, [len(self._scales) + each for each in sample.uncontrolled]] = 0
+        return prices * (self.settings.economic_weight / (np.abs(prices).max() or 1))
 
     def decide(self, memory: Memory, sample: Sample, point: Array, target: Target | None) -> Decision:
         assert target
@@ -91,7 +100,7 @@ class RecedingHorizon(Law):
         inputs = self._planned_inputs(applied, memory[0] if memory else np.zeros(0))
         if (outputs := self._predict(memory, last, point, inputs)) is None:
             return None
-        return Plan(_by_name(signals.inputs, inputs), _by_name(signals.outputs, outputs))
+        return Plan(by_name(signals.inputs, inputs), by_name(signals.outputs, outputs))
 
     def _rest_of_plan(self, memory: Memory, sample: Sample) -> Array:
         """The last plan's changes from this sample on."""
@@ -128,5 +137,6 @@ def without_outputs(outputs: tuple[Output, ...], rows: tuple[int, ...]) -> tuple
     return tuple(each.model_copy(update=free) if row in rows else each for row, each in enumerate(outputs))
 
 
-def _by_name(signals: tuple[Signal, ...], scaled: Array) -> dict[str, list[float]]:
+def by_name(signals: tuple[Signal, ...], scaled: Array) -> dict[str, list[float]]:
+    """Trajectories in the user's units, from a row for each sample."""
     return {each.name: (each.nominal + each.scale * row).tolist() for each, row in zip(signals, scaled.T, strict=True)}

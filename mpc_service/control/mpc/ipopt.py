@@ -42,11 +42,12 @@ class IpoptMpc(NonlinearMpc):
             references.terminal_root,
             references.terminal_centre,
             controlled,
+            np.zeros((len(guess.inputs), count + len(outputs))) if references.prices is None else references.prices,
         )
         start, lower, upper = (np.zeros(self._problem.size1_in(0)) + each for each in (0, -np.inf, np.inf))
         levels = len(times) * count
         start[: levels + guess.nodes.size] = np.r_[guess.inputs[times].ravel(), guess.nodes.ravel()]
-        largest, least, most = self._input_bounds(sample, initial.applied)
+        largest, least, most = self.input_bounds(sample, initial.applied)
         rates, lower[:levels], upper[:levels] = np.tile(largest, len(times)), least.ravel(), most.ravel()
 
         low, high = (
@@ -67,7 +68,7 @@ class IpoptMpc(NonlinearMpc):
             late = "Time" in stats["return_status"]
             raise OutOfTimeError if late else SolverError(f"IPOPT ended with {stats['return_status']}")
 
-        inputs, nodes = found[:levels].reshape(-1, count)[self._move_at], found[levels:][: guess.nodes.size]
+        inputs, nodes = found[:levels].reshape(-1, count)[self.move_at], found[levels:][: guess.nodes.size]
         violations = found[len(found) - low.size :].reshape(low.shape)
         names = {
             outputs[self._limited[column]].limit_path("max" if violations[row, column] > 0 else "min"): None
@@ -105,7 +106,7 @@ class IpoptMpc(NonlinearMpc):
         references, targets = new("r", len(Q), horizon), new("t", len(R), settings.control_horizon)
         root, centre, controlled = new("L", order + len(R), terminal), new("c", terminal), new("on", len(Q))
 
-        inputs = u[:, self._move_at.tolist()]
+        inputs = u[:, self.move_at.tolist()]
         moved, starts, equations = ca.vertcat(inputs, ca.SX(drivers - len(R), horizon)), ca.horzcat(state, nodes), []
         for interval in range(intervals):
             own, sample = slice(interval * stages, (interval + 1) * stages), interval // integrator.substeps
@@ -130,7 +131,8 @@ class IpoptMpc(NonlinearMpc):
         )
         cost = sum(ca.dot(weight, ca.sum2(each**2)) for weight, each in squares if each.numel())
         cost += ca.sumsqr(root.T @ ca.vertcat(nodes[:, -1], u[:, -1]) - centre)
+        cost += ca.dot(prices := new("p", len(R) + len(Q), horizon), ca.vertcat(inputs, y))
         variables = ca.veccat(u, nodes, z, z_at_outputs, violations)
-        parameters = ca.veccat(state, applied, loads, offsets, references, targets, root, centre, controlled)
+        parameters = ca.veccat(state, applied, loads, offsets, references, targets, root, centre, controlled, prices)
         constraints = ca.veccat(moves, y[self._limited, :] - violations, *equations, residuals)
         return ca.Function("nlp", [variables, parameters], [cost, ca.densify(constraints)], ["x", "p"], ["f", "g"])

@@ -116,6 +116,8 @@ class LinearMpc(RecedingHorizon):
         terms: Array = self.by_point.dot(point)
         if used := self.by_target.shape[1]:
             terms[: self.qp.variables] += self.by_target.dot(target.values[:used])
+        if (prices := self._prices(sample)) is not None:
+            terms[: self.qp.variables] += self.qp.price_terms(prices)
         return terms + self._preview_terms(sample, target) if sample.previews else terms
 
     def _preview_terms(self, sample: Sample, target: Target) -> Array:

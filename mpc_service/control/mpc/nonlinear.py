@@ -20,6 +20,7 @@ from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.nonlinear import NonlinearModel
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array, LinearSystem
+from mpc_service.dynamics.varying import by_move, limits_ahead, reachable
 from mpc_service.errors import SpecError
 from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.solvers.base import SolverError
@@ -54,9 +55,8 @@ class NonlinearMpc(RecedingHorizon):
         self._weights, self._bounded = weights(spec.signals), bool(np.isfinite(model.plant.bounds).any())
         self._terminal_root: Array = np.zeros((0, model.plant_order + len(spec.inputs)))
         self._rates = np.array([(each.max_rate or np.inf) * spec.sample_time / each.scale for each in spec.inputs])
-        self._limits = np.array([each.scaled_limits for each in spec.inputs]).T
-        self._times = np.array(self.settings.move_times)
-        self._move_at = np.searchsorted(self._times, range(self.settings.prediction_horizon), "right") - 1
+        self.times = np.array(self.settings.move_times)
+        self.move_at = np.searchsorted(self.times, range(self.settings.prediction_horizon), "right") - 1
         """The move that is in force at each sample."""
         if self.settings.terminal_cost:
             self._terminal_root = self._square(terminal_root(model.plant.system, *self._weights))
@@ -83,32 +83,51 @@ class NonlinearMpc(RecedingHorizon):
         return super().fits(memory[:1]) and [each and len(each) for each in shapes(memory[1:])] in ([], [3])
 
     def _plan(self, memory: Memory, sample: Sample, point: Array, target: Target) -> Solution:
-        initial, horizon = self._initial_condition(sample, point), self.settings.prediction_horizon
+        initial = self._initial_condition(sample, point)
         inputs = self._planned_inputs(initial.applied, self._rest_of_plan(memory, sample))
         with np.errstate(all="ignore"):
             references, found = self._references(sample, point, initial, target), None
             try:
-                if self._has_nodes(memory) and sample.missed < horizon:
-                    guess = Iterate(inputs, self._shooting.shifted(memory[1], 1 + sample.missed))
+                if guess := self._warm_start(memory, sample, inputs):
                     found = self._optimise(sample, initial, references, guess, cold=False)
             except DomainError:
                 inputs = self._planned_inputs(initial.applied, np.zeros(0))
             try:
                 found = found or self._optimise(
-                    sample, initial, references, self._shooting.first_guess(initial, inputs), cold=True
+                    sample, initial, references, self._first_guess(initial, inputs), cold=True
                 )
             except DomainError as failure:
                 raise SolverError(str(failure)) from None
-            with suppress(DomainError, SolverError):
-                found = self._unless_stranded(found, sample, initial, references, target)
-            doubts = self._past_bounds(found[0].nodes) + self._plant.inaccuracy(
-                initial.state, with_inputs(initial.loads[0], found[0].inputs[0])
-            )
-        (inputs, nodes), solution = found
-        changes = inputs[: self.settings.control_horizon].copy()
+            return self._finished(found, sample, initial, references, target)
+
+    def _warm_start(self, memory: Memory, sample: Sample, inputs: Array) -> Iterate | None:
+        if self._has_nodes(memory) and sample.missed < self.settings.prediction_horizon:
+            return Iterate(inputs, self._shooting.shifted(memory[1], 1 + sample.missed))
+        return None
+
+    def _first_guess(self, initial: InitialCondition, inputs: Array) -> Iterate:
+        return self._shooting.first_guess(initial, inputs)
+
+    def _finished(
+        self,
+        found: tuple[Iterate, Solution],
+        sample: Sample,
+        initial: InitialCondition,
+        references: References,
+        target: Target,
+    ) -> Solution:
+        with suppress(DomainError, SolverError):
+            found = self._unless_stranded(found, sample, initial, references, target)
+        return self._with_plan(found[1], found[0], initial)._replace(warm_start=(found[0].nodes,))
+
+    def _with_plan(self, solution: Solution, plan: Iterate, initial: InitialCondition) -> Solution:
+        """With its changes, and the doubts about it."""
+        drivers = with_inputs(initial.loads[0], plan.inputs[0])
+        doubts = self._past_bounds(plan.nodes) + self._plant.inaccuracy(initial.state, drivers)
+        changes = plan.inputs[: self.settings.control_horizon].copy()
         changes[0] -= initial.applied
-        changes[1:] -= inputs[: len(changes) - 1]
-        return solution._replace(changes=changes.ravel(), warnings=solution.warnings + doubts, warm_start=(nodes,))
+        changes[1:] -= plan.inputs[: len(changes) - 1]
+        return solution._replace(changes=changes.ravel(), warnings=solution.warnings + doubts)
 
     def _unless_stranded(
         self,
@@ -124,9 +143,9 @@ class NonlinearMpc(RecedingHorizon):
         """
         plan, way = found[0], target.inputs - initial.applied
         idle = (np.abs(way) > _AWAY) & (np.abs(plan.inputs - initial.applied).max(axis=0) < _RESTING * np.abs(way))
-        if not np.count_nonzero(idle) or sample.previews:
+        if not np.count_nonzero(idle) or sample.previews or self._signals.dynamic:
             return found
-        local, signals = self._shooting.condense(initial, plan), self._signals_in_service(sample)
+        local, signals = self._shooting.condense(initial, plan), self.signals_in_service(sample)
         costed = [each.weight > 0 or each.limited or bool(each.price) for each in signals.outputs]
         if (off := np.abs(local.at_nodes[-1] - target.outputs)[costed].max(initial=0)) < _AWAY:
             return found
@@ -137,7 +156,7 @@ class NonlinearMpc(RecedingHorizon):
         if not (blind.any() or (still and reachable)):
             return found
 
-        reach = self._input_bounds(sample, initial.applied)[0] * (self._move_at[:, None] + 1)
+        reach = self.input_bounds(sample, initial.applied)[0] * (self.move_at[:, None] + 1)
         approach = self._shooting.first_guess(initial, initial.applied + way.clip(-reach, reach))
         again, objective = (
             self._optimise(sample, initial, references, approach, cold=True),
@@ -152,21 +171,23 @@ class NonlinearMpc(RecedingHorizon):
             return plan._replace(inputs=np.where(short, approach.inputs, plan.inputs)), found[1]
         return plan, found[1]._replace(warnings=(*found[1].warnings, *[_STRANDED] * bool(still and reachable)))
 
-    def _signals_in_service(self, sample: Sample) -> Signals:
-        signals = self.model.signals
+    def signals_in_service(self, sample: Sample) -> Signals:
+        """Without the weights and the limits of the outputs that are out of service."""
+        signals = self._signals
         return (
             replace(signals, outputs=without_outputs(signals.outputs, sample.uncontrolled))
             if sample.uncontrolled
             else signals
         )
 
-    def _input_bounds(self, sample: Sample, applied: Array) -> tuple[Array, Array, Array]:
+    def input_bounds(self, sample: Sample, applied: Array) -> tuple[Array, Array, Array]:
         """Each input's largest move, and its limits at each move, widened where the rate puts them out of reach."""
         rates = self._rates.copy()
         rates[list(sample.held)] = 0
-        low, high = self._limits + self._layout.offsets(sample)
-        reach = rates * np.arange(1, len(self._times) + 1)[:, None]
-        return rates, np.minimum(low, applied + reach), np.maximum(high, applied - reach)
+        limits = limits_ahead(self._signals, sample.varying, len(self.move_at))[..., : len(rates)]
+        return rates, *reachable(
+            *by_move(limits, self.settings.move_times) + self._layout.offsets(sample), applied, rates
+        )
 
     def _has_nodes(self, memory: Memory) -> bool:
         """Another release may have chosen another integrator."""
@@ -177,8 +198,7 @@ class NonlinearMpc(RecedingHorizon):
         try:
             if self._has_nodes(memory):
                 return self._shooting.outputs(initial, Iterate(inputs, memory[1]))[0]
-            states = np.array(list(self._shooting.response(initial, inputs)))
-            return self._shooting.outputs(initial, self._shooting.through(inputs, states))[0]
+            return self._shooting.simulated(initial, inputs)
         except DomainError:
             return None
 
@@ -212,7 +232,9 @@ class NonlinearMpc(RecedingHorizon):
             root = self._terminal_root_at(x, with_inputs(initial.loads[-1], u), sample)
             centre = root @ np.concatenate((x, u))
         targets = values[: self.settings.control_horizon, :count]
-        return References(wanted, setpoints, targets, self._relaxation(target), root, centre)
+        limits = limits_ahead(self._signals, sample.varying, horizon)[..., count:] if sample.varying else None
+        relaxation, prices = self._relaxation(target), self._prices(sample)
+        return References(wanted, setpoints, targets, relaxation, root, centre, limits, prices)
 
     def _terminal_root_at(self, state: Array, drivers: Array, sample: Sample) -> Array:
         """L for the plant linearised at the target, or at the operating point if that has no finite cost."""

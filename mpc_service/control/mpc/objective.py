@@ -24,12 +24,18 @@ class References(NamedTuple):
     terminal_root: Array
     """L of the terminal cost |L (x[P], u[P-1]) - terminal_centre|^2. It has no rows if there is none."""
     terminal_centre: Array
+    limits: Array | None = None
+    """The outputs' lower and upper ones, if steps have given any."""
+    prices: Array | None = None
+    """Of the inputs and then the outputs, with dynamic economics."""
 
     def soft_bounds(self, outputs: tuple[Output, ...]) -> tuple[Array, Array]:
         """Between these the outputs at samples 1..P cost no penalty."""
         centres = self.setpoints * [each.band is not None for each in outputs]
         relaxation = 0 * centres if self.relaxation is None else self.relaxation.reshape(centres.shape)
         low, high = np.array([each.scaled_limits for each in outputs]).T
+        if self.limits is not None:
+            low, high = np.where([each.limited for each in outputs], self.limits, np.array([[low], [high]]))
         return centres + low + relaxation.clip(max=0), centres + high + relaxation.clip(min=0)
 
 
@@ -54,14 +60,18 @@ class Objective:
         if self._bounds:
             violations = self._violations(outputs)
             cost += np.vdot(violations, violations * self._limit_weights)
+        if references.prices is not None:
+            cost += np.vdot(references.prices, np.hstack((inputs, outputs)))
         if len(references.terminal_root):
             end = references.terminal_root @ np.concatenate((iterate.nodes[-1, -1], inputs[-1]))
             cost += np.sum((end - references.terminal_centre) ** 2)
         return float(cost)
 
     def slopes(self, outputs: Array) -> Array:
-        """Half of the cost's slope in the outputs: weight (Y - r) + limit_weight violation."""
+        """Half of the cost's slope in the outputs: weight (Y - r) + limit_weight violation + price / 2."""
         slopes: Array = (outputs - self._references.outputs) * self._Q
+        if (prices := self._references.prices) is not None:
+            slopes += prices[:, len(self._R) :] / 2
         return slopes + self._violations(outputs) * self._limit_weights if self._bounds else slopes
 
     def end_slope(self, iterate: Iterate) -> Array:

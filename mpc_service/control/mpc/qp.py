@@ -10,6 +10,7 @@ from mpc_service.control.mpc.conditioning import conditioned, well_conditioned, 
 from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.dynamics.system import Array
+from mpc_service.dynamics.varying import by_move, limits_ahead, reachable
 from mpc_service.solvers import make_solver
 from mpc_service.solvers.base import UNBOUNDED, Problem
 from mpc_service.spec.controllers import Mpc
@@ -61,7 +62,7 @@ class Qp:
         """`G`, `moves` (Δu) and `terminal` have a column for each variable. By default the variables are Δu."""
         inputs, outputs, self._times = signals.inputs, signals.outputs, settings.move_times
         horizon, count, self._control_horizon = settings.prediction_horizon, len(self._times), settings.control_horizon
-        self.variables, self._layout = G.shape[1], Layout(signals)
+        self.variables, self._layout, self._signals = G.shape[1], Layout(signals), signals
         self._S = S = np.kron(np.arange(settings.control_horizon)[:, None] >= self._times, np.eye(len(inputs)))
         Q, R, T = (
             np.tile(*each) for each in zip(weights(signals), (horizon, count, len(S) // len(inputs)), strict=True)
@@ -180,20 +181,26 @@ class Qp:
             g += self._terminal.T @ terminal / self.cost_unit
         return terms
 
+    def price_terms(self, prices: Array) -> Array:
+        """What the cost prices' (U, Y) adds to g. `prices` has a row for each sample."""
+        inputs, outputs = np.hsplit(prices / (2 * self.cost_unit), [len(self._rates)])
+        from_then_on = np.cumsum(inputs[::-1], axis=0)[::-1][self._times]
+        return np.asarray(outputs.ravel() @ self.G + from_then_on.ravel() @ self._moves)
+
     def solve(self, terms: Array, sample: Sample, relaxation: Array | None = None) -> Solution:
         """The optimum for one case's terms. Raises SolverError.
 
         `relaxation` says how far past its limits, with the sign, each output at samples 1..P may be at no cost.
         """
         applied = sample.commands or sample.values[self._layout.applied]
-        ordinary = relaxation is None and not sample.held
+        ordinary = relaxation is None and not (sample.held or sample.varying)
         if sample.offsets:  # the input limits are on the commands, and the variables move the positions
             terms = terms.copy()
             shift = terms[self.variables :][self._rate_rows.stop : self.problem.hard]
             shift += self._layout.offsets(sample).take(self._bounded_inputs)
         for u, (low, high) in zip(applied, self._input_limits):  # noqa: B905 - strict is slow
             ordinary = ordinary and low <= u <= high
-        bounds = None if ordinary else self._bounds(terms, sample.held, relaxation)
+        bounds = None if ordinary else self._bounds(terms, sample, relaxation)
         changes, violations, warnings = self.solver.solve(terms, bounds)
         if not self._plain:
             changes = self._changes(changes, terms)
@@ -234,21 +241,27 @@ class Qp:
         changes: Array = self._moves.dot(x) - terms[self.variables :][self._rate_rows]
         return changes
 
-    def _bounds(self, terms: Array, held: tuple[int, ...], relaxation: Array | None) -> tuple[Array, Array]:
+    def _bounds(self, terms: Array, sample: Sample, relaxation: Array | None) -> tuple[Array, Array]:
         """The bounds at a sample that is out of the ordinary."""
         problem, shift = self.problem, terms[self.variables :]
         lower, upper = problem.lower.copy(), problem.upper.copy()
         rates = self._rates.copy()
-        rates[list(held)] = 0
+        rates[list(sample.held)] = 0
         upper[self._rate_rows] = np.tile(rates, len(self._times))
         lower[self._rate_rows] = -upper[self._rate_rows]
 
         # An input outside its limits walks back at its rate: a hair short of it, lest the feasible set be a point.
-        rows, (move, which) = slice(self._rate_rows.stop, problem.hard), np.divmod(self._bounded, len(rates))
-        applied = self._sums @ shift[self._rate_rows] - shift[rows]
-        reach = np.minimum(rates[which] * (move + 1) * (1 - 1e-9), UNBOUNDED)
-        lower[rows] = np.where(reach > 0, np.minimum(lower[rows], applied + reach), -UNBOUNDED)
-        upper[rows] = np.where(reach > 0, np.maximum(upper[rows], applied - reach), UNBOUNDED)
+        rows, count = slice(self._rate_rows.stop, problem.hard), len(rates)
+        limits = limits_ahead(self._signals, sample.varying, len(self.G) // len(self._limited))
+        if len(self._bounded):
+            commands = np.zeros(count)
+            commands[self._bounded_inputs] = self._sums @ shift[self._rate_rows] - shift[rows]
+            ends = reachable(*by_move(limits[..., :count], self._times), commands, rates * (1 - 1e-9))
+            for bounds, end, far in zip((lower, upper), ends, (-UNBOUNDED, UNBOUNDED), strict=True):
+                bounds[rows] = np.where(rates > 0, end, far).ravel()[self._bounded].clip(-UNBOUNDED, UNBOUNDED)
+        if sample.varying:
+            soft = limits[..., count:].reshape(2, -1)[:, self._soft]
+            lower[problem.hard :], upper[problem.hard :] = soft.clip(-UNBOUNDED, UNBOUNDED)
         if relaxation is not None:
             lower[problem.hard :] += relaxation[self._soft].clip(max=0)
             upper[problem.hard :] += relaxation[self._soft].clip(min=0)

@@ -52,6 +52,12 @@ class Condensed(NamedTuple):
     at_nodes: Array
     """No matrix: the iterate's own outputs, a row for each sample."""
 
+    def predicted(self, moves: Array | None) -> Array:
+        """The outputs for a Δu, or else the iterate's own, with a row for each sample."""
+        if moves is None:
+            return self.at_nodes
+        return np.reshape(self.outputs[:, 0] + self.outputs[:, 1:].dot(moves), self.at_nodes.shape)
+
     @property
     def defect(self) -> float:
         """How far the iterate is from obeying the model: the sum of each interval's own Newton correction."""
@@ -79,6 +85,10 @@ class Shooting:
         state = initial.state
         for drivers in with_inputs(initial.loads[:-1], inputs):
             yield (state := self._plant.next_state(state, drivers).value)
+
+    def simulated(self, initial: InitialCondition, inputs: Array) -> Array:
+        """The outputs at samples 1..P under these inputs. Raises DomainError."""
+        return self.outputs(initial, self.through(inputs, np.array(list(self.response(initial, inputs)))))[0]
 
     def through(self, inputs: Array, states: Array) -> Iterate:
         """The iterate with all the nodes of each sample at the state in which that sample ends."""

@@ -63,6 +63,8 @@ class WienerMpc(LinearMpc):
         G = self._G + delta_G
         GQ = G.T * self._Q
         terms[: qp.variables] += (self._Q * errors).dot(delta_G) + GQ.dot(delta)
+        if (prices := self._prices(sample)) is not None:
+            terms[: qp.variables] += prices[:, len(self._scales) :].ravel()[self._rows] @ delta_G / (2 * qp.cost_unit)
 
         rows = qp.problem.rows
         if len(self._limited):

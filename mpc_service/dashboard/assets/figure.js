@@ -10,6 +10,12 @@ export function limitsAtWork({ group, name }, move) {
   return ["min", "max", "max_rate", "band"].filter((key) => move?.active_limits.includes(`${group}.${name}.${key}`));
 }
 
+/** A step's limit in place of the spec's `own`. That of an input can only tighten it. */
+export function limitInForce({ group, name }, key, own, record) {
+  const given = at(record?.limits, `${group}.${name}.${key}`);
+  return given === null || own === null || group === "outputs" ? (given ?? own) : (key === "min" ? Math.max : Math.min)(given, own);
+}
+
 export function valueOf({ group, name }, record) {
   return at({ inputs: record?.move.inputs, outputs: record?.measurements }[group] ?? record?.disturbances, name);
 }
@@ -84,6 +90,10 @@ function trajectories(signal, { rows, x, now, step, plan, clock }) {
     const y = group === "inputs" ? planned : [estimates.at(-1), ...planned];
     traces.push(line("predicted", y.map((_, index) => now + index * step), y, "value", { dash: "2px,2px", shape }));
   }
+  if (Array.isArray(plan?.lowest?.[name])) {
+    const first = group === "inputs" ? 0 : 1;
+    traces.unshift(area(planned.map((_, index) => now + (first + index) * step), plan.lowest[name], plan.highest[name], "doubt"));
+  }
   return traces;
 }
 
@@ -127,11 +137,16 @@ function events(signal, time) {
   ].map((trace) => ({ ...mute(trace), yaxis: "y2" }));
 }
 
+/** The newest marks that are far enough apart for their labels. */
+function spaced({ marks, range: [from, to] }) {
+  return marks.reduceRight((kept, mark) => (kept.length && kept.at(-1)[0] - mark[0] < 0.1 * (to - from) ? kept : [...kept, mark]), []);
+}
+
 export function figure(signal, time) {
   // The last setpoint and limits are drawn on to the end of the prediction.
   const [rows, x] = [[...time.rows, time.rows.at(-1)], [...time.x, time.end]];
   const inForce = rows.map((row) => time.revisions.get(row?.move.revision)?.[signal.group]?.[signal.index]);
-  const limit = (key) => inForce.map((limits) => at(limits, key));
+  const limit = (key) => inForce.map((limits, index) => limitInForce(signal, key, at(limits, key), rows[index]));
   const setpoints = rows.map((row) => (signal.tracked ? at(row?.setpoints, signal.name) : null));
   const targets = rows.map((row) => (time.design.economic ? at(row?.move.targets, signal.name) : null));
   const dashed = { width: 1.2, dash: "6px,4px", shape: "hv" };
@@ -168,7 +183,7 @@ export function figure(signal, time) {
       hoverformat: ",.7~g",
     },
     yaxis2: { range: [0, 1], overlaying: "y", visible: false, fixedrange: true },
-    annotations: time.marks.slice(-5).map(([x, revision]) => ({
+    annotations: spaced(time).map(([x, revision]) => ({
       x, y: 1, yref: "paper", yanchor: "bottom", borderpad: 0, showarrow: false,
       text: `r${revision}`, font: { color: colour("mark") },
     })),

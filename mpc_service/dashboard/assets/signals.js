@@ -1,4 +1,5 @@
 // The operator's table: a row for each signal. Rows are built once and then only filled, so typing is never disturbed.
+import { limitInForce } from "./figure.js";
 import { GROUPS, at, badge, byId, duration, element, figures, post, say, shown } from "./shared.js";
 
 const NOTICEABLE = 1e-3; // scales
@@ -74,7 +75,7 @@ export class Signals {
   }
 
   #row(signal) {
-    const row = { signal, limits: {}, entered: 0 };
+    const row = { signal, limits: {}, sent: {}, entered: 0 };
     const part = (key, tag = "span") => (row[key] = element(tag, { className: key }));
     const limit = (key) => {
       const change = (text) => this.#retune(row, key, text);
@@ -96,8 +97,8 @@ export class Signals {
     const cells = [
       [part("value", "b"), part("age", "small")],
       output ? [row.setpoint.form, part("overwritten")] : [part("command")],
-      ...keys.map((key) => [key && limit(key)]),
-      [part("target"), part("approach", "small")],
+      ...keys.map((key) => (key ? [limit(key), (row.sent[key] = element("small"))] : [])),
+      [part("target"), part("approach", "small"), part("price", "small")],
       [part("held"), part("missed")],
       [part("health")],
       [row.service],
@@ -179,6 +180,12 @@ export class Signals {
       input.disabled = !allowed;
     };
     for (const [key, input] of Object.entries(row.limits)) fill(input, signal[key], retunes);
+    for (const [key, note] of Object.entries(row.sent)) {
+      const inForce = limitInForce(signal, key, signal[key], records.at(-1));
+      say(note, inForce === signal[key] ? "" : `plant sends ${shown(inForce, signal)}`);
+    }
+    const price = at(records.at(-1)?.prices, signal.name);
+    say(row.price, price === null ? "" : ` price ${figures(price)}`);
     Object.assign(row.service, { checked: signal.in_service, disabled: !retunes });
     row.service.hidden = signal.group === "disturbances" && !signal.measured && signal.in_service;
     if (!row.setpoint) return say(row.command, shown(at(records.at(-1)?.move.inputs, signal.name), signal));

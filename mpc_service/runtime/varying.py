@@ -1,0 +1,80 @@
+"""Checking the limits and the prices that a step gives, and merging them with those that are kept."""
+
+import math
+
+import numpy as np
+
+from mpc_service.dynamics.varying import SIDES, Varying, later, path_of
+from mpc_service.errors import InputError, suggest
+from mpc_service.runtime.arguments import StepArguments
+from mpc_service.runtime.reader import is_preview, not_a_mapping, number, preview
+from mpc_service.spec import limits
+from mpc_service.spec.controllers import Mpc
+from mpc_service.spec.schema import Spec
+
+
+class VaryingReader:
+    """For one spec."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._signals, self._every = spec.signals, (*spec.inputs, *spec.outputs)
+        self._keys = {
+            "limits": {path_of(self._signals, key): key for key in range(3 * len(self._every)) if key % 3 < 2},
+            "prices": {each.name: 3 * place + 2 for place, each in enumerate(self._every)},
+        }
+        laws = [each.controller for each in getattr(spec.controller, "designs", ())] or [spec.controller]
+        self._plans = any(isinstance(each, Mpc) for each in laws)
+
+    def read(self, last: Varying, missed: int, given: StepArguments) -> Varying:
+        """Raises InputError."""
+        varying, changed = later(last, 1 + missed), set[int]()
+        for field, values in (("limits", given.limits), ("prices", given.prices)):
+            if values is not None and not hasattr(values, "items"):
+                raise not_a_mapping(field, values)
+            for name, value in values.items() if values is not None else ():
+                where, keys = f"{field}.{str(name)[: 2 * limits.NAME_LENGTH]}", self._keys[field]
+                if (key := keys.get(name)) is None:
+                    raise InputError(
+                        f"{where}: is no {'limit' if field == 'limits' else 'input or output'}; {suggest(name, keys)}"
+                    )
+                if value is None:
+                    varying.pop(key, None)
+                else:
+                    varying[key] = self._course(where, key, value)
+                changed.add(key // 3 if field == "limits" else -1)
+        for place in changed - {-1}:
+            self._require_in_order(varying, place)
+        return varying
+
+    def fits(self, varying: Varying) -> bool:
+        """Whether stored ones could be this spec's."""
+        return all(key < 3 * len(self._every) and each and np.abs(each).max() < 1e120 for key, each in varying.items())
+
+    def _course(self, where: str, key: int, value: object) -> tuple[float, ...]:
+        signal, is_price = self._every[key // 3], key % 3 == 2
+        if not self._plans and (is_price or key // 3 >= len(self._signals.inputs)):
+            raise InputError(f"{where}: only MPC has prices and limits on outputs")
+        if not is_price and getattr(signal, "band", None):
+            raise InputError(f"{where}: the spec gives {signal.name} a band, in place of min and max")
+        course = preview(where, value) if is_preview(value) else (number(where, value),)
+        centre, most = (0, 1e100) if is_price else (signal.nominal, limits.MAGNITUDE * signal.scale)
+        if (wrong := next((each for each in course if not abs(each - centre) <= most), None)) is not None:
+            raise InputError(
+                f"{where}: must be finite and within {most:g} of {centre:g}, got {wrong:g}; None restores the spec's"
+            )
+        return course
+
+    def _require_in_order(self, varying: Varying, place: int) -> None:
+        signal = self._every[place]
+        own = -math.inf if signal.min is None else signal.min, math.inf if signal.max is None else signal.max
+        courses = [varying.get(3 * place + side, (own[side],)) for side in (0, 1)]
+        low, high = (np.pad(each, (0, max(map(len, courses)) - len(each)), "edge") for each in courses)
+        if place < len(self._signals.inputs):
+            low, high = np.maximum(low, own[0]), np.minimum(high, own[1])
+        for sample in np.flatnonzero(low > high)[:1]:
+            side = int(3 * place + 1 in varying)
+            at = f" at item {sample} of the preview" * (len(low) > 1)
+            raise InputError(
+                f"limits.{path_of(self._signals, 3 * place + side)}: the {SIDES[0]} would be {low[sample]:g} and the "
+                f"{SIDES[1]} {high[sample]:g}{at}; they must not cross"
+            )
