@@ -1,6 +1,6 @@
 FROM python:3.12-slim AS build
 WORKDIR /source
-COPY pyproject.toml README.md LICENSE ./
+COPY pyproject.toml hatch_build.py README.md LICENSE ./
 COPY mpc_service mpc_service
 COPY models models
 RUN python -m venv /opt/venv && /opt/venv/bin/pip install --no-cache-dir .

@@ -128,7 +128,9 @@ def theirs(job: Job) -> Law:
         following = following + step * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4]) / 6
     model.set_rhs("x", following)
     model.set_rhs("last", u)
+    model.set_expression("following", following)
     model.setup()
+    x, last, following = model.x["x"], model.x["last"], model.aux["following"]
     mpc, cost = do_mpc.controller.MPC(model), job.cost(ca.vertsplit(x), last)
     mpc.settings.n_horizon, mpc.settings.t_step, mpc.settings.n_robust = (
         settings["prediction_horizon"],

@@ -36,10 +36,16 @@ def serve(
     insecure: Annotated[
         bool, Option("--insecure", help="Allow an address other than loopback without TLS and tokens.")
     ] = False,
+    on_demand: Annotated[
+        bool, Option("--on-demand", help="Behind a proxy: hold only the controllers that this server is asked for.")
+    ] = False,
+    http: Annotated[str | None, Option(metavar="HOST:PORT", help="Serve the API as JSON over HTTP here too.")] = None,
 ) -> None:
     """Host controllers over gRPC until stopped."""
     from mpc_service.server import app
     from mpc_service.server.settings import Settings
 
-    settings = Settings(listen, store, fsync, history, max_controllers, metrics, tls_cert, tls_key, tokens, insecure)
+    settings = Settings(
+        listen, store, fsync, history, max_controllers, metrics, tls_cert, tls_key, tokens, insecure, on_demand, http
+    )
     app.serve(settings, lambda line: print(line, flush=True))

@@ -7,6 +7,7 @@ import grpc
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
+from mpc_service.client.shards import shard_of
 from mpc_service.errors import InputError
 from mpc_service.wire import SERVICE, SIZE_OPTIONS
 from mpc_service.wire.addresses import is_loopback, split_address
@@ -37,13 +38,15 @@ class Link:
         self.address, self.tls = address, bool(ca_file or (token and not local))
         self.release: str | None = None
         """The server's release, if it has been asked since the connection last failed. Empty for 0.1.0."""
+        self.on_demand = False
+        """Whether it said that it is one of several behind a proxy."""
         options = (*_OPTIONS, ("grpc.enable_http_proxy", int(not local)))
         if self.tls:
             credentials = grpc.ssl_channel_credentials(_certificates(ca_file) if ca_file else None)
             self.channel = grpc.secure_channel(address, credentials, options)
         else:
             self.channel = grpc.insecure_channel(address, options)
-        self._metadata = (("authorization", f"Bearer {token}"),) if token else None
+        self._metadata = (("authorization", f"Bearer {token}"),) if token else ()
         self._methods: dict[str, Any] = {
             method.name: (self.channel.unary_stream if method.server_streaming else self.channel.unary_unary)(
                 f"/{SERVICE.full_name}/{method.name}",
@@ -56,15 +59,18 @@ class Link:
 
     def call(self, method: str, request: Message, seconds: float) -> Any:
         """The response. Raises grpc.RpcError."""
-        return self._methods[method](request, seconds, self._metadata)
+        return self._methods[method](request, seconds, self._headers(request))
 
     def start(self, method: str, request: Message, seconds: float) -> Any:
         """A future of the response."""
-        return self._methods[method].future(request, seconds, self._metadata)
+        return self._methods[method].future(request, seconds, self._headers(request))
 
     def stream(self, method: str, request: Message) -> Any:
         """An iterator over the responses, which can be cancelled."""
-        return self._methods[method](request, None, self._metadata)
+        return self._methods[method](request, None, self._headers(request))
+
+    def _headers(self, request: Message) -> tuple[tuple[str, str], ...]:
+        return *self._metadata, ("mpc-shard", str(shard_of(request)))
 
     def health(self) -> str:
         """`serving`, `not serving`, or why there is no answer."""

@@ -3,7 +3,7 @@
 import asyncio
 import os
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from threading import Event
@@ -14,6 +14,7 @@ from google.protobuf.empty_pb2 import Empty
 from google.protobuf.message import Message
 
 from mpc_service.client.link import Link
+from mpc_service.client.shards import Call, by_shard, gathered
 from mpc_service.errors import Error, InputError, UnavailableError
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire.failures import error_from_call
@@ -21,7 +22,7 @@ from mpc_service.wire.releases import later_fields
 
 _PAUSE_SECONDS = 0.05
 _SILENCE_SECONDS = 0.25
-"""After so long without an answer, the next server is asked as well."""
+"""After so long without a sign of life, the next server is asked as well."""
 
 
 class Transport:
@@ -53,7 +54,8 @@ class Transport:
         """The response. A call that builds a design may take `patience` seconds once a server has it."""
         deadline = self._deadline(method)
         # This is much the cheapest way to make the first attempt.
-        if len(self.links) == 1 and not self._closed and not _must_ask(self.links[0], request):
+        plain = not (_must_ask(self.links[0], request) or (method == "BatchStep" and self.links[0].on_demand))
+        if len(self.links) == 1 and not self._closed and plain:
             try:
                 return self.links[0].call(method, request, max(deadline - time.monotonic(), patience))
             except grpc.RpcError as failure:
@@ -63,7 +65,7 @@ class Transport:
                 if time.monotonic() + _PAUSE_SECONDS > deadline:
                     raise _unavailable({self.links[0]: error}) from None
         woken = Event()
-        with closing(self._attempts(method, request, deadline, patience, woken.set)) as attempts:
+        with closing(self._routed(method, request, deadline, patience, woken.set)) as attempts:
             while isinstance(outcome := next(attempts), float):
                 woken.wait(outcome)
                 woken.clear()
@@ -77,7 +79,7 @@ class Transport:
             with suppress(RuntimeError):  # a cancelled attempt can outlive the loop
                 loop.call_soon_threadsafe(woken.set)
 
-        with closing(self._attempts(method, request, self._deadline(method), 0, wake)) as attempts:
+        with closing(self._routed(method, request, self._deadline(method), 0, wake)) as attempts:
             while isinstance(outcome := next(attempts), float):
                 alarm = loop.call_later(outcome, woken.set)
                 await woken.wait()
@@ -107,26 +109,40 @@ class Transport:
     def _deadline(self, method: str) -> float:
         return time.monotonic() + (self._step_timeout if method in ("Step", "BatchStep") else self._timeout)
 
+    def _routed(self, method: str, request: Any, deadline: float, patience: float, wake: Callable[[], None]) -> Call:
+        """Behind a proxy, a batch is split by shard."""
+        if method == "BatchStep" and self.links[0].release is None:
+            with closing(self._attempts("GetCaller", Empty(), deadline, 0, wake)) as asking:
+                while isinstance(wait := next(asking), float):
+                    yield wait
+        if method == "BatchStep" and self.links[0].on_demand:
+            batches = by_shard(request).items()
+            yield from gathered({places: self._attempts(method, own, deadline, 0, wake) for places, own in batches})
+        else:
+            yield from self._attempts(method, request, deadline, patience, wake)
+
     def _attempts(
         self, method: str, request: Message, deadline: float, patience: float, wake: Callable[[], None]
-    ) -> Generator[float | Message, None, None]:
-        """Yields how long to wait, unless `wake` is called sooner, and at last the response.
+    ) -> Call:
+        """A silent server may be frozen or only slow. While it answers other calls, it has half of the time alone.
 
-        A silent server may be frozen or only slow, so its attempt runs on beside the next.
+        After that, its attempt runs on beside the next server's.
         """
         running: dict[Link, Any] = {}
         failures: dict[Link, UnavailableError] = {}
         asked_for_release: set[Link] = set()
         waiting, due = self.links.copy(), 0.0
-        silence = min(_SILENCE_SECONDS, (deadline - time.monotonic()) / 3)
+        silence, halfway = min(_SILENCE_SECONDS, (deadline - time.monotonic()) / 3), (deadline + time.monotonic()) / 2
+        latest, probe = waiting[0], None
         try:
             while not self._closed:
                 now = time.monotonic()
                 for link in [link for link, attempt in running.items() if attempt.done()]:
                     attempt = running.pop(link)
+                    if attempt.code() is grpc.StatusCode.OK and isinstance(caller := attempt.result(), pb.Caller):
+                        link.release, link.on_demand = caller.server_release, caller.on_demand
                     if attempt.code() is grpc.StatusCode.OK and link in asked_for_release:
                         asked_for_release.remove(link)
-                        link.release = attempt.result().server_release
                         if field := _at_risk(link, request):
                             raise Error(f"{field}: the server at {link.address} is of release 0.1.0; upgrade it")
                         waiting, due = [link, *waiting], now
@@ -143,15 +159,19 @@ class Transport:
                     waiting.append(link)
                     due = now + _PAUSE_SECONDS * (waiting[0] in failures)
                 may_start = bool(waiting) and (max(now, due) < deadline or not (running or failures))
-                if may_start and now >= due:
-                    link, due = waiting.pop(0), now + silence
+                alive = latest in running and (not probe or (probe.done() and probe.code() is grpc.StatusCode.OK))
+                if may_start and due <= now < halfway and alive:
+                    probe, due = latest.start("GetCaller", Empty(), silence), now + silence / 2
+                elif may_start and now >= due:
+                    link = latest = waiting.pop(0)
+                    probe, due = None, now + silence / 2
                     if _must_ask(link, request):
                         asked_for_release.add(link)
                         running[link] = link.start("GetCaller", Empty(), deadline - now)
                     else:
                         running[link] = link.start(method, request, max(deadline - now, patience))
                     running[link].add_done_callback(lambda _: wake())
-                    yield silence  # even if the reply is here already, so that an asyncio caller always gives way
+                    yield silence / 2  # even if the reply is here already, so that an asyncio caller always gives way
                 elif may_start or running:
                     yield due - now if may_start else 60.0
                 else:

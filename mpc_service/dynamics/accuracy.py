@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from mpc_service.dynamics.batched import Batched
-from mpc_service.dynamics.collocation import Radau
+from mpc_service.dynamics.batched import Batched, solve_one
+from mpc_service.dynamics.collocation import Radau, radau_matrix
 from mpc_service.dynamics.system import Array
 from mpc_service.errors import SpecError
 from mpc_service.spec.signals import Signals
@@ -101,11 +101,12 @@ def _linear_errors(jacobian: Array, observed: Array, steps: Array, stages: int, 
     if not np.isfinite(jacobian.sum() + observed.sum()):
         return np.zeros(len(observed))
 
-    def linear(points: Array) -> Array:
-        return np.dstack([points @ jacobian.T, np.tile(jacobian, (len(points), 1, 1))])
-
-    exact, scheme = linalg.expm(np.pad(jacobian, ((0, len(steps[0])), (0, 0)))), np.eye(size)
-    scheme[:order] = Radau(linear, stages, substeps).sample(np.zeros((1, order)), steps[:1])[0, :, 1:]
+    exact = linalg.expm(np.pad(jacobian, ((0, size - order), (0, 0))))
+    # (D (x) I - I (x) h A) (X - x) = 1 (x) h (A x + B v), and the last node is the substep's end.
+    system = np.kron(radau_matrix(stages), np.eye(order)) - np.kron(np.eye(stages), jacobian[:, :order] / substeps)
+    substep = np.eye(size)
+    substep[:order] += solve_one(system, np.tile(jacobian / substeps, (stages, 1)))[-order:]
+    scheme = np.linalg.matrix_power(substep, substeps)
     found, expected = (
         np.hstack([observed @ np.linalg.matrix_power(each, k + 1)[:, order:] @ steps.T for k in range(_SAMPLES)])
         for each in (scheme, exact)

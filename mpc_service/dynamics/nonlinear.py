@@ -103,7 +103,7 @@ class NonlinearModel(Model):
 
     def _compile(self, scaled: Scaled) -> None:
         """Build what evaluates and integrates these equations. The integrator's scheme is chosen only once."""
-        self._outputs, rates = Batched(scaled, scaled.outputs), Batched(scaled, scaled.rates)
+        self.observation, rates = Batched(scaled, scaled.outputs), Batched(scaled, scaled.rates)
         self.rates_and_outputs = Batched(scaled, ca.vertcat(scaled.rates, scaled.outputs))
         self.integrator: Integrator = DiscreteMap(rates)
         self._watchdog: Watchdog | None = None
@@ -118,7 +118,7 @@ class NonlinearModel(Model):
             starts = np.array([0 * self.guess] if self.guess_is_near else [0 * self.guess, self.guess])
             tolerance, bounds = self.settings.integration_tolerance, np.array(self.bounds)
             self._scheme = self._scheme or accurate_scheme(
-                rates, self._outputs, self.signals, starts, bounds, tolerance
+                rates, self.observation, self.signals, starts, bounds, tolerance
             )
             self.integrator, self._watchdog = (
                 Radau(rates, *self._scheme),
@@ -154,7 +154,7 @@ class NonlinearModel(Model):
 
     def outputs_along(self, states: Array, drivers: Array) -> Local:
         """`outputs` for each row of the states and the drivers."""
-        return _local(self._outputs(np.concatenate((states, drivers), axis=1)), states.shape[1])
+        return _local(self.observation(np.concatenate((states, drivers), axis=1)), states.shape[1])
 
     def is_defined_at(self, state: Array, drivers: Array) -> bool:
         """Whether every expression has a value and a slope here."""

@@ -14,6 +14,7 @@ from mpc_service.dynamics.memory import Memory, shapes
 from mpc_service.dynamics.sample import Layout, Sample
 from mpc_service.dynamics.system import Array
 from mpc_service.estimation.estimator import Estimator
+from mpc_service.solvers import deadline
 from mpc_service.spec import limits
 from mpc_service.spec.signals import Signals
 
@@ -89,6 +90,9 @@ class Replayer:
         Returns:
             The journal, the estimators' memories as they should be before this sample, and how many samples lie
             between the two. That is fewer than were missed if a late reading belongs in the gap.
+
+        Raises:
+            OutOfTimeError: The step's time ran out while the estimators were run again.
         """
         sequence, row = last.sequence + sample.missed + 1, np.array([sample.values])
         row[0, list(sample.uncontrolled)] = NOT_AWAITED
@@ -126,6 +130,7 @@ class Replayer:
         first = int(np.searchsorted(journal.sequences, point.sequence, side="right"))
         rows = np.where(journal.values[first:-1] == NOT_AWAITED, np.nan, journal.values[first:-1])
         for sequence, row in zip(map(int, journal.sequences[first:-1]), rows, strict=True):
+            deadline.require_time()
             # A sensor that is always late needs a checkpoint here at the next sample.
             if point is not kept[-1] and (sequence == changed or point.sequence - kept[-1].sequence >= spacing):
                 kept.append(point)

@@ -15,6 +15,7 @@ from mpc_service.estimation.augmented import AugmentedModel, Mask
 from mpc_service.estimation.disturbances import choose_disturbances
 from mpc_service.estimation.motion import hidden_modes, prior_deviation
 from mpc_service.estimation.state_loads import with_state_loads
+from mpc_service.kernels.library import call
 from mpc_service.spec.equations import EquationsModel
 from mpc_service.spec.estimators import NoiseSettings
 from mpc_service.spec.schema import Spec
@@ -169,15 +170,10 @@ def _unstable_basis(model: AugmentedModel) -> Array:
 
 def correction(prior: Array, C: Array, noise: Array) -> tuple[Array, Array]:
     """K and P from P⁻, for measurements whose noise has these standard deviations."""
-    cross, variances = C @ prior, noise**2
-    K = np.linalg.solve(cross @ C.T + np.diag(variances), cross).T
-    if len(prior) < _MANY_STATES:
-        keep = np.eye(len(prior)) - K @ C
-        P = keep @ prior @ keep.T + K * variances @ K.T  # Joseph's form stays positive whatever the rounding
-    else:  # the same, without a product of two square matrices
-        P = prior - K @ cross
-        P -= (P @ C.T - K * variances) @ K.T
-    return K, (P + P.T) / 2
+    K, P = np.empty(C.shape[::-1]), np.empty(prior.shape)
+    if not call("mpc_correct", (0, len(prior)), prior, C, noise**2, K, P):
+        raise np.linalg.LinAlgError
+    return K, P
 
 
 def sparse_if_large(A: Array) -> Any:

@@ -21,6 +21,8 @@ from mpc_service.runtime.signals.oscillation import OscillationAlarm, Swings
 from mpc_service.runtime.signals.watch import Watch
 from mpc_service.runtime.state import State
 from mpc_service.runtime.varying import VaryingReader
+from mpc_service.solvers import deadline
+from mpc_service.solvers.base import OutOfTimeError
 from mpc_service.spec.schema import Spec
 from mpc_service.spec.service import same_design, with_time_limits
 
@@ -30,8 +32,8 @@ _MANUAL = Mode.MANUAL  # looking up a member of an enum is slow
 class Design:
     """Everything that is computed once from a spec. A step maps a state and a sample to a state and a move.
 
-    Only the solver's warm start changes between steps, so one design serves one thread at a time. A server builds
-    designs in other processes, so every part must pickle: `Solver.__getstate__` shows how for a library's workspace.
+    Only the solver's warm start changes between steps, so controllers can share a design if they take turns. A server
+    builds designs in other processes, so every part must pickle: `Solver.__getstate__` shows how for a workspace.
     """
 
     def __init__(
@@ -48,6 +50,8 @@ class Design:
         self._hard_limits = HardLimits(spec.signals)
         self._alarm = OscillationAlarm(spec)
         self._names = [each.name for each in spec.inputs]
+        allowed = [getattr(each.spec.controller, "time_limit", None) for each in self.strategy.parts.values()]
+        self._time_limit = max(filter(None, allowed), default=None)
 
     def initial_state(self, mode: Mode = Mode.AUTO) -> State:
         """Every signal at nominal, before the first sample."""
@@ -56,6 +60,13 @@ class Design:
 
     def step(self, state: State, given: StepArguments, missed: int = 0) -> tuple[State, Move]:
         """Take the sample that comes `missed` + 1 samples after the last. Raises InputError."""
+        deadline.start(self._time_limit)
+        try:
+            return self._step(state, given, missed)
+        finally:
+            deadline.start(None)
+
+    def _step(self, state: State, given: StepArguments, missed: int) -> tuple[State, Move]:
         manual = state.mode is _MANUAL
         # Check the signals.
         last = with_entered(state.sample, entered) if (entered := state.entered) else state.sample
@@ -117,7 +128,12 @@ class Design:
         if not self._replayer or (sample.complete and not (journal or sample.missed or sample.late)):
             return state.memory, sample
         last = Checkpoint(state.sequence, np.array(state.sample.values), self.strategy.estimator_memories(state.memory))
-        journal, memories, missed = self._replayer.take(journal, last, sample)
+        try:
+            journal, memories, missed = self._replayer.take(journal, last, sample)
+        except OutOfTimeError:
+            checked.warnings.append("time_limit: there was no time to go back for the late readings; they are not used")
+            sample = sample._replace(late=())
+            journal, memories, missed = self._replayer.take(journal, last, sample)
         checked.watch = checked.watch._replace(journal=journal)
         if not sample.late:
             return state.memory, sample

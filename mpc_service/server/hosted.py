@@ -16,6 +16,7 @@ from mpc_service.runtime.state import State
 from mpc_service.server import jobs
 from mpc_service.server.access import CALLER
 from mpc_service.server.costs import SHORT_GAP, is_small
+from mpc_service.server.designs import Designs
 from mpc_service.server.logs import log
 from mpc_service.server.metrics import Tally
 from mpc_service.server.stores.base import Store
@@ -42,9 +43,9 @@ class Hosted:
     design: Design
     state: State
 
-    def __init__(self, name: str, store: Store, writer: Writer, workers: Workers) -> None:
+    def __init__(self, name: str, store: Store, writer: Writer, workers: Workers, designs: Designs) -> None:
         self.name, self._store, self._writer, self._workers = name, store, writer, workers
-        self.tally = Tally()
+        self._designs, self.tally = designs, Tally()
         self.loaded = self._cached = self._small = False
         self.damage: tuple[Row, str] | None = None
         """The stored row that cannot be loaded, and why."""
@@ -56,13 +57,18 @@ class Hosted:
     def hold(self, row: Row, design: Design, state: State) -> None:
         """Cache what the store holds."""
         if not (self.loaded and design is self.design):
-            self._small = is_small(design)
+            self._small, self._turn = is_small(design), self._designs.turn(design)
         self.row, self.design, self.state, self.damage = row, design, state, None
         self._cached = self.loaded = True
 
     def forget(self) -> None:
         """Read the store again before the next use."""
         self._cached = False
+
+    def is_behind(self, stored: Row | None) -> bool:
+        """Whether another server has stepped it, or deleted it, since this one last did."""
+        idle = self.loaded and not (self._changing.locked() or self._retuning.locked())
+        return idle and (not stored or stored.id != self.row.id or stored.sequence > self.row.sequence)
 
     async def refresh(self) -> None:
         """Make sure that the cache is no older than what the store holds now. Raises NotFoundError."""
@@ -77,7 +83,7 @@ class Hosted:
     def prepare(self, request: pb.StepRequest) -> Taken | None:
         """The next step, not yet stored, if it is small and nothing is in its way. Otherwise `step` must take it."""
         next_in_line = self._cached and request.sequence == self.row.sequence + 1 and not self._changing.locked()
-        if next_in_line and self._small and not (_is_unusual(request) or self._is_displaced(request)):
+        if next_in_line and self._is_quick(request) and not self._is_displaced(request):
             try:
                 return self._step(request, 0)
             except InputError:
@@ -101,12 +107,12 @@ class Hosted:
             while True:
                 if request.trial and sequence != self.row.sequence:
                     missed = rules.samples_missed(self.row.sequence, sequence, request.allow_gap)
-                    return (await to_the_end(stepping(self._step, request, missed)))[2].row.move
+                    return (await to_the_end(self._step_on_a_thread(request, missed)))[2].row.move
                 self._refuse_a_second_plant(request)
                 if sequence == self.row.sequence and self.row.move:
                     return self.row.move
                 missed, late = rules.samples_missed(self.row.sequence, sequence, request.allow_gap), self.tally.late
-                inline = self._small and missed <= SHORT_GAP and not _is_unusual(request)
+                inline = missed <= SHORT_GAP and self._is_quick(request)
                 try:
                     # A long step is stored even if its caller gives up, or else a catch-up might never end.
                     taking = self._take(request, missed, inline, started)
@@ -123,9 +129,18 @@ class Hosted:
 
     async def _take(self, request: pb.StepRequest, missed: int, inline: bool, started: float) -> bytes | None:
         """None if another server's change came first."""
-        taken = self._step(request, missed) if inline else await stepping(self._step, request, missed)
+        taken = self._step(request, missed) if inline else await self._step_on_a_thread(request, missed)
         stored = await self._commit(taken[2], self.design, taken[0])
         return self.finish(taken, time.perf_counter() - started) if stored else None
+
+    async def _step_on_a_thread(self, request: pb.StepRequest, missed: int) -> Taken:
+        async with self._turn:
+            return await stepping(self._step, request, missed)
+
+    def _is_quick(self, request: pb.StepRequest) -> bool:
+        """Not if it may replay the estimator, or need a new variant of the design, or if the design is in use."""
+        unusual = request.measured_ago or request.limits or request.prices or request.trial
+        return self._small and not (unusual or self._turn.locked())
 
     def _is_displaced(self, request: pb.StepRequest) -> bool:
         return bool(self._displaced) and self.row.request_id != _client(request) in self._displaced
@@ -175,7 +190,7 @@ class Hosted:
                     return (await reading(self.stored_revision, self.row.id, number)).revision
                 old = self.design
                 design, changes, revision = await self._revised(change)
-                if design and await self._swap(old, design, revision, request):
+                if design and await self._swap(old, self._designs.share(revision, design), revision, request):
                     log(
                         "retuned", controller=self.name, revision=revision.number, changes=changes, caller=change.author
                     )
@@ -255,7 +270,7 @@ class Hosted:
             if not found or found[0].number != row.revision:
                 raise SpecError(f"revision {row.revision} is missing")
             try:
-                return await self._workers.loads.run(jobs.load, found[0])
+                return await self._designs.load(found[0])
             except WorkerDiedError as failure:
                 raise UnavailableError(f"the design of {self.name!r} could not be built: {failure}") from None
 
@@ -272,11 +287,6 @@ class Hosted:
         for stored in self._store.revisions(identity, number - 1, 1):
             return stored
         raise no_such_controller(self.name)
-
-
-def _is_unusual(request: pb.StepRequest) -> bool:
-    """Whether it may replay the estimator, or need a new variant of the design."""
-    return bool(request.measured_ago or request.limits or request.prices or request.trial)
 
 
 def _client(request: pb.StepRequest) -> bytes:

@@ -43,7 +43,7 @@ async def listen(settings: Settings, workers: Workers, announce: Callable[[str],
     address = _bind(server, settings)
     async with AsyncExitStack() as stack:
         store = open_store(settings.store, settings.history, settings.fsync)
-        registry = Registry(store, workers, settings.max_controllers)
+        registry = Registry(store, workers, settings.max_controllers, settings.on_demand)
         stack.push_async_callback(registry.close)
         scraped = settings.metrics and stack.enter_context(
             serving_metrics(settings.metrics, registry, settings, tokens)

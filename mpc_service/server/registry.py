@@ -8,6 +8,7 @@ from contextlib import suppress
 from mpc_service.errors import AlreadyExistsError, Error, InputError, LimitError, NotFoundError, UnavailableError
 from mpc_service.server import jobs
 from mpc_service.server.access import CALLER
+from mpc_service.server.designs import Designs
 from mpc_service.server.hosted import Hosted, no_such_controller, request_key
 from mpc_service.server.logs import log
 from mpc_service.server.stores.base import Store
@@ -24,11 +25,11 @@ _TURN_SECONDS = 0.004
 class Registry:
     """A controller is loaded from the store by `catch_up`, or sooner if it is used."""
 
-    def __init__(self, store: Store, workers: Workers, most: int) -> None:
+    def __init__(self, store: Store, workers: Workers, most: int, on_demand: bool = False) -> None:
         self.store, self.writer, self._most = store, Writer(store), most
         self.hosted: dict[str, Hosted] = {}
         self._creating = 0
-        self.workers = workers
+        self.workers, self._designs, self.on_demand = workers, Designs(workers), on_demand
         self.caught_up = asyncio.Event()
 
     def step_at_once(self, requests: Sequence[pb.StepRequest]) -> list[bytes | None]:
@@ -67,7 +68,7 @@ class Registry:
         if name not in self.hosted and not await looking_up(self.store, self.store.load, _checked_name(name)):
             raise no_such_controller(name)
         if name not in self.hosted:
-            self.hosted[name] = Hosted(name, self.store, self.writer, self.workers)
+            self.hosted[name] = Hosted(name, self.store, self.writer, self.workers, self._designs)
         hosted = self.hosted[name]
         try:
             await hosted.refresh()
@@ -97,8 +98,8 @@ class Registry:
         if stored:
             if old := self.hosted.get(name):
                 old.forget()
-            self.hosted[name] = hosted = Hosted(name, self.store, self.writer, self.workers)
-            hosted.hold(stored, design, state)
+            self.hosted[name] = hosted = Hosted(name, self.store, self.writer, self.workers, self._designs)
+            hosted.hold(stored, self._designs.share(revision, design), state)
             log("created", controller=name, caller=author)
             return hosted
         if await reading(self.store.carried_out, request) is not None:
@@ -136,6 +137,15 @@ class Registry:
         self.caught_up.set()
         if failures:
             raise failures[0]
+
+    async def let_go(self) -> None:
+        """Drop the controllers that another server has taken over."""
+        self.caught_up.set()
+        held = list(self.hosted.values())
+        stored = {row.name: row for row, _ in await reading(self.store.controllers, "", 2**31)}
+        for hosted in held:
+            if hosted.is_behind(stored.get(hosted.name)):
+                self._drop(hosted)
 
     def damage(self, name: str) -> str:
         """Why a controller cannot be loaded, if that has been tried and has failed."""

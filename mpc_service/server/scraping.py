@@ -1,5 +1,6 @@
 """The HTTP endpoint from which Prometheus reads a server's metrics."""
 
+import os
 import socket
 import ssl
 from collections.abc import Iterator
@@ -39,6 +40,7 @@ class _Collector(Collector):
             for signal, reason in (last_move(row) or pb.Move()).health.items():
                 unhealthy.add_metric((row.name, signal, reason), 1)
         yield from (stale, unhealthy)
+        yield GaugeMetricFamily("mpc_held", "Controllers in this server's memory.", len(self._registry.hosted))
         damaged = sum(bool(self._registry.damage(row.name)) for row, _ in found or ())
         yield GaugeMetricFamily("mpc_damaged", "Controllers that cannot be loaded.", damaged)
         yield GaugeMetricFamily("mpc_store_up", "1 if the store works.", found is not None and self._registry.writer.up)
@@ -66,6 +68,7 @@ def serving_metrics(address: str, registry: Registry, settings: Settings, tokens
 
     class Server(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        allow_reuse_address = os.name != "nt"  # there it would let two servers share the port
 
         def handle_error(self, *_: object) -> None:
             """A scraper that hung up, or that spoke the wrong protocol, is no concern of the log."""

@@ -39,7 +39,7 @@ class Servicer:
         self._watchers = 0
 
     async def GetCaller(self, _: Empty) -> pb.Caller:
-        return pb.Caller(**CALLER.get()._asdict(), server_release=RELEASE)
+        return pb.Caller(**CALLER.get()._asdict(), server_release=RELEASE, on_demand=self._registry.on_demand)
 
     async def CreateController(self, request: pb.CreateControllerRequest) -> pb.Controller:
         return await _describe(await self._registry.create(request), plan=False)

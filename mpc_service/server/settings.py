@@ -24,12 +24,14 @@ class Settings:
     tls_key: Path | None = None
     tokens: Path | None = None
     insecure: bool = False
+    on_demand: bool = False
+    http: str | None = None
 
     def __post_init__(self) -> None:
         if bool(self.tls_cert) != bool(self.tls_key):
             raise InputError("--tls-cert and --tls-key: give both or neither")
         guarded = self.insecure or (self.tls_cert and self.tokens)
-        for option, address in (("listen", self.listen), ("metrics", self.metrics)):
+        for option, address in (("listen", self.listen), ("metrics", self.metrics), ("http", self.http)):
             if address is not None and not is_loopback(split_address(option, address)[0]) and not guarded:
                 raise InputError(
                     f"{option}: other machines can reach {address}, so it needs --tls-cert, --tls-key and --tokens, "

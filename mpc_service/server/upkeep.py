@@ -57,11 +57,14 @@ def start_upkeep(
             gc.freeze()
 
     chores = {"store": tend_store, "health": report_health, "tokens": read_tokens, "memory": tend_memory}
-    loading = _repeat("loading", registry.catch_up, store.shared)
+    if registry.on_demand:
+        loading = _repeat("letting go", registry.let_go, store.shared, 5 * _SECONDS)
+    else:
+        loading = _repeat("loading", registry.catch_up, store.shared)
     return asyncio.ensure_future(asyncio.gather(*map(_repeat, chores, chores.values()), loading))
 
 
-async def _repeat(name: str, chore: Callable[[], Awaitable[None]], again: bool = True) -> None:
+async def _repeat(name: str, chore: Callable[[], Awaitable[None]], again: bool = True, pause: float = _SECONDS) -> None:
     """Each failure is logged once, and so is the recovery."""
     trouble = ""
     while True:
@@ -76,4 +79,4 @@ async def _repeat(name: str, chore: Callable[[], Awaitable[None]], again: bool =
             log(f"{name} recovered")
         if not (again or trouble):
             return
-        await asyncio.sleep(_SECONDS)
+        await asyncio.sleep(pause)

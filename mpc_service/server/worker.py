@@ -23,9 +23,9 @@ _PR_SET_PDEATHSIG = 1
 _LARGE_BYTES = 2**16
 
 
-def main(release: str, niceness: int) -> None:
+def main(release: str, niceness: int, server: int) -> None:
     """Work until the server closes the pipe."""
-    _end_with_the_server()
+    _end_with(server)
     with suppress(OSError):  # when memory runs out, Linux is to end this process and not the server
         Path("/proc/self/oom_score_adj").write_text("1000")
     if hasattr(os, "nice"):
@@ -61,13 +61,17 @@ def _answer(job: Any, arguments: tuple[object, ...]) -> bytes:
         return pickle.dumps(RuntimeError(traceback.format_exc()))
 
 
-def _end_with_the_server() -> None:
+def _end_with(server: int) -> None:
     """Even with a killed one, and in the middle of a job."""
-    server = os.getppid()
 
     def watch() -> None:
-        while os.getppid() == server:
-            time.sleep(0.5)
+        if sys.platform == "win32":  # there a process keeps its parent's id for ever
+            import _winapi
+
+            _winapi.WaitForSingleObject(_winapi.OpenProcess(_winapi.SYNCHRONIZE, False, server), _winapi.INFINITE)
+        else:
+            while os.getppid() == server:
+                time.sleep(0.5)
         os._exit(1)
 
     if sys.platform == "linux":  # this needs no turn of the interpreter, which a long call may be holding
@@ -77,4 +81,4 @@ def _end_with_the_server() -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]))
+    main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from threading import Condition, Event, Thread
+from threading import Condition, Event, Thread, Timer
 from typing import Any, TypeVar
 
 from mpc_service.errors import LimitError
@@ -19,22 +19,29 @@ T = TypeVar("T")
 
 _IDLE_SECONDS = 60
 _PATIENCE_SECONDS = 0.2
+_BUILD_SECONDS = 120
 
 
 class WorkerDiedError(Exception):
     """The process ended, or ran out of memory, before it answered."""
 
 
+def own_group() -> dict[str, Any]:
+    """The options of a process that Ctrl-C at the terminal does not reach."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"process_group": 0}
+
+
 class _Worker:
     """Runs `worker.py`. Only these pipes carry pickles; a request crosses them as the bytes of its message."""
 
     def __init__(self, niceness: int) -> None:
-        command = [sys.executable, "-P", "-m", "mpc_service.server.worker", RELEASE, str(niceness)]
+        command = [sys.executable, "-P", "-m", "mpc_service.server.worker", RELEASE, str(niceness), str(os.getpid())]
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         environment = os.environ | one_thread | {"PYTHONPATH": os.pathsep.join(sys.path)}
-        # In a group of its own, so that Ctrl-C reaches only the server.
         self.process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, process_group=0
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, **own_group()
         )
         self.last_used = time.monotonic()
 
@@ -74,15 +81,23 @@ class Pool:
         self._failure: WorkerDiedError | None = None
         self._waited = 0.0
 
-    def call(self, abandoned: Event, job: Callable[..., T], arguments: tuple[object, ...]) -> T:
+    def call(self, abandoned: Event, job: Callable[..., T], arguments: tuple[object, ...], seconds: float = 0) -> T:
         """Run a job, and wait for it. The calling thread must last, for Linux ends a worker with its parent thread."""
-        worker = self._take(abandoned)
+        worker, began, alarm = self._take(abandoned), time.monotonic(), Timer(seconds, self.abandon, [abandoned])
+        if seconds:
+            alarm.start()
         try:
             outcome: T | Exception = worker.call(job, arguments)
         except BaseException:
             self.abandon(abandoned)
             worker.end()
+            if 0 < seconds <= time.monotonic() - began:
+                raise LimitError(
+                    f"spec: its design took more than the limit of {seconds:g} s; use fewer states or a shorter horizon"
+                ) from None
             raise
+        finally:
+            alarm.cancel()
         with self._changed:
             if self._busy.pop(abandoned, None):
                 self._idle.append(worker)
@@ -144,10 +159,13 @@ class Pool:
 
 
 class Queue:
-    """One kind of job, of which `at_once` run and up to `longest` may be unanswered."""
+    """One kind of job, of which `at_once` run and up to `longest` may be unanswered.
 
-    def __init__(self, kind: str, pool: Pool, at_once: int, longest: float, abandons: bool = False) -> None:
-        self._kind, self._pool, self._longest, self._abandons = kind, pool, longest, abandons
+    A job ends with its caller, and after `seconds` if they are given.
+    """
+
+    def __init__(self, kind: str, pool: Pool, at_once: int, longest: float, seconds: float = 0) -> None:
+        self._kind, self._pool, self._longest, self._seconds = kind, pool, longest, seconds
         self._threads, self._length = ThreadPoolExecutor(at_once, kind), 0
 
     def prepare(self) -> Future[int]:
@@ -161,10 +179,9 @@ class Queue:
         abandoned, self._length = Event(), self._length + 1
         try:
             loop = asyncio.get_running_loop()
-            return await loop.run_in_executor(self._threads, self._pool.call, abandoned, job, arguments)
+            return await loop.run_in_executor(self._threads, self._pool.call, abandoned, job, arguments, self._seconds)
         except asyncio.CancelledError:
-            if self._abandons:
-                self._pool.abandon(abandoned)
+            self._pool.abandon(abandoned)
             raise
         finally:
             self._length -= 1
@@ -177,8 +194,8 @@ class Workers:
         self._building, self._reviewing = Pool(), Pool(niceness=10)
         self.loaders = min(os.cpu_count() or 1, 8)
         self.loads = Queue("loads", self._building, self.loaders, float("inf"))  # at most one for each controller
-        self.designs = Queue("designs", self._building, 3, 256)
-        self.reviews = Queue("reviews", self._reviewing, 2, 32, abandons=True)
+        self.designs = Queue("designs", self._building, 3, 256, _BUILD_SECONDS)
+        self.reviews = Queue("reviews", self._reviewing, 2, 32)
 
     def shrink(self) -> None:
         """Keep one worker ready for the next re-tune."""

@@ -30,6 +30,7 @@ WINDOW_ENTRIES = 10_000_000  # window x (states + outputs) x unknowns
 QP_VARIABLES = 1_000
 QP_SOFT_LIMITS = 3_000
 TERMINAL_ENTRIES = 50_000_000  # horizon x (states + inputs) squared, with a terminal cost
+SHOOTING_ENTRIES = 25_000_000  # of a nonlinear prediction, linearised
 UNCERTAIN = 3  # parameters
 ITERATIONS = 200
 RANKS = 1_000

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.system import Array
+from mpc_service.solvers import deadline
 from mpc_service.solvers.base import UNBOUNDED, SolverError
 from mpc_service.solvers.small import SmallQp
 from mpc_service.targets.manifold import RANK, Manifold, Point, Region, reduced_inverse
@@ -120,7 +121,7 @@ class Sqp:
                 if not (better := self._escape(index, base, settled)):
                     return settled._replace(converged=(*base.converged, True))
                 base, radius = better, 1.0
-            elif collapsed or self._budget <= 0:
+            elif collapsed or self._budget <= 0 or deadline.has_passed():
                 converged = False
                 break
             else:

@@ -23,14 +23,16 @@ AUTO: Mode
 MANUAL: Mode
 
 class Caller(_message.Message):
-    __slots__ = ("name", "roles", "server_release")
+    __slots__ = ("name", "roles", "server_release", "on_demand")
     NAME_FIELD_NUMBER: _ClassVar[int]
     ROLES_FIELD_NUMBER: _ClassVar[int]
     SERVER_RELEASE_FIELD_NUMBER: _ClassVar[int]
+    ON_DEMAND_FIELD_NUMBER: _ClassVar[int]
     name: str
     roles: _containers.RepeatedScalarFieldContainer[str]
     server_release: str
-    def __init__(self, name: _Optional[str] = ..., roles: _Optional[_Iterable[str]] = ..., server_release: _Optional[str] = ...) -> None: ...
+    on_demand: bool
+    def __init__(self, name: _Optional[str] = ..., roles: _Optional[_Iterable[str]] = ..., server_release: _Optional[str] = ..., on_demand: _Optional[bool] = ...) -> None: ...
 
 class Controller(_message.Message):
     __slots__ = ("name", "spec", "etag", "revision", "sequence", "mode", "last_move", "last_step_time", "stale", "setpoints", "damage")

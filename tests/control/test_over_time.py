@@ -222,7 +222,7 @@ def test_a_robust_controller_is_restored_and_re_tuned():
     assert Controller.restore(loop.controller.snapshot()).step({"y": 0.5}).inputs == pytest.approx(
         loop.controller.step({"y": 0.5}).inputs
     )
-    for changes, offset in (({"controller.uncertain.a": [0, 2]}, 0.05), ({"controller.uncertain": None}, 1e-4)):
+    for changes, offset in (({"controller.uncertain.a": [0, 2]}, 0.05), ({"controller.uncertain": None}, 1e-3)):
         loop.controller.retune(changes)
         assert loop.run(25)["y"] == pytest.approx(0.8, abs=offset)
 

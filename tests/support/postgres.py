@@ -65,7 +65,7 @@ class Cluster:
             "pool_mode = transaction\ndefault_pool_size = 1\n"
         )
         command = [program("pgbouncer", f"{os.environ['PATH']}{os.pathsep}/usr/sbin"), settings]
-        with subprocess.Popen(command, user=self.owner, stderr=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(self._as_owner(command), stderr=subprocess.PIPE, text=True) as process:
             try:
                 assert any("process up" in line for line in process.stderr)
                 yield port
@@ -86,9 +86,13 @@ class Cluster:
             connection.execute(f"CREATE DATABASE {name}")
         return base + name
 
+    def _as_owner(self, command):
+        """Popen's `user` would fork, which gRPC's threads do not survive."""
+        return ["setpriv", f"--reuid={self.owner}", *command] if self.owner else command
+
     def _run(self, tool, *arguments):
         command = [self.tools / tool, "--pgdata=data", *arguments]
-        subprocess.run(command, cwd=self.folder, user=self.owner, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(self._as_owner(command), cwd=self.folder, check=True, stdout=subprocess.DEVNULL)
 
     def __enter__(self):
         return self

@@ -14,7 +14,6 @@ from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
 from mpc_service.estimation.augmented import AugmentedModel
-from mpc_service.solvers.deadline import Deadline
 from mpc_service.spec.schema import Spec
 
 _ITERATIONS, _TOLERANCE = 20, 1e-3
@@ -37,8 +36,7 @@ class GaussNewtonMpc(NonlinearMpc):
         self, sample: Sample, initial: InitialCondition, references: References, guess: Iterate, cold: bool
     ) -> tuple[Iterate, Solution]:
         iterations = max(self._iterations, _ITERATIONS if cold else 0)
-        program, deadline = self._program(sample, initial, references), Deadline(self.settings.time_limit)
-        return minimise(program, guess, cold, iterations, self._tolerance, deadline)
+        return minimise(self._program(sample, initial, references), guess, cold, iterations, self._tolerance)
 
     def _program(self, sample: Sample, initial: InitialCondition, references: References) -> Program[Any]:
         return Branch(self, self._shooting, sample, initial, references)

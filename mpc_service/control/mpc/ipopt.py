@@ -25,10 +25,8 @@ class IpoptMpc(NonlinearMpc):
         super().__init__(spec, model)
         self._limited = [row for row, each in enumerate(spec.outputs) if each.limited]
         self._problem = self._transcribe()
-        self._solver: Any = None
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_solver": None}
+        with silenced():  # here, since it can take far longer than a step may
+            self._solver = ca.nlpsol("mpc", "ipopt", self._problem, self._options())
 
     def _optimise(
         self, sample: Sample, initial: InitialCondition, references: References, guess: Iterate, cold: bool
@@ -55,7 +53,6 @@ class IpoptMpc(NonlinearMpc):
         )
         equations = np.zeros(self._problem.size1_out(1) - levels - low.size)
         with silenced():
-            self._solver = self._solver or ca.nlpsol("mpc", "ipopt", self._problem, self._options())
             found = self._solver(
                 x0=start,
                 p=np.concatenate([np.ravel(each) for each in given]),

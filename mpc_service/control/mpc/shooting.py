@@ -1,5 +1,6 @@
 """Multiple shooting: the nonlinear prediction, linearised along a whole trajectory and condensed."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
@@ -9,6 +10,10 @@ import numpy as np
 from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.nonlinear import NonlinearModel
 from mpc_service.dynamics.system import Array
+from mpc_service.errors import SpecError
+from mpc_service.kernels.library import call, spans
+from mpc_service.solvers import deadline
+from mpc_service.spec import limits
 from mpc_service.spec.controllers import Mpc
 
 _DIFFERENCE = 1e-6
@@ -74,11 +79,27 @@ class Shooting:
 
     def __init__(self, plant: NonlinearModel, settings: Mpc) -> None:
         self._plant, self._integrator, self._horizon = plant, plant.integrator, settings.prediction_horizon
-        made = np.arange(self._horizon)[:, None, None] >= np.array(settings.move_times)
-        self._sums = np.pad(np.kron(made, np.eye(len(plant.signals.inputs))), ((0, 0), (0, 0), (1, 0)))
+        self._move_at = (np.searchsorted(settings.move_times, range(self._horizon), "right") - 1).astype(np.int32)
         self._ends = np.s_[self._integrator.substeps - 1 :: self._integrator.substeps]
         self.shape = (self._horizon * self._integrator.substeps, self._integrator.stages, len(plant.guess))
         """Of an iterate's nodes."""
+        (intervals, stages, order), inputs, outputs = self.shape, len(plant.signals.inputs), len(plant.signals.outputs)
+        width = 1 + inputs * len(settings.move_times)
+        self._shapes = (
+            (self._horizon * outputs, width),
+            (intervals, order, width),
+            (self._horizon, inputs, width),
+            (intervals, stages * order, 1 + order + inputs),
+            (self._horizon, outputs),
+        )
+        self._entries = sum(map(math.prod, self._shapes))
+        if self._entries * (branches := 3 ** len(settings.uncertain)) > limits.SHOOTING_ENTRIES:
+            raise SpecError(
+                f"controller.prediction_horizon: {self._entries * branches} entries (about horizon x the integrator's "
+                f"{intervals * stages // self._horizon} nodes x states x (states + QP variables)) is more "
+                "than the limit of "
+                f"{limits.SHOOTING_ENTRIES}; shorten the horizons, or raise model.integration_tolerance"
+            )
 
     def response(self, initial: InitialCondition, inputs: Array) -> Iterator[Array]:
         """The plant's states at samples 1..P under these inputs. Raises DomainError."""
@@ -101,6 +122,7 @@ class Shooting:
             with suppress(DomainError):
                 for i, state in enumerate(self.response(initial, inputs)):
                     states[i:] = state
+                    deadline.require_time()
         return self.through(inputs, states)
 
     def shifted(self, nodes: Array, samples: int) -> Array:
@@ -118,27 +140,16 @@ class Shooting:
 
     def condense(self, initial: InitialCondition, iterate: Iterate) -> Condensed:
         """The prediction, linearised at `iterate`. Raises DomainError."""
-        (inputs, nodes), order, count = iterate, len(initial.state), len(initial.applied)
-        starts = np.concatenate((initial.state[None], nodes[:-1, -1]))
-        drivers = self._per_interval(with_inputs(initial.loads[:-1], inputs))
-        S = self._integrator.newton(starts, nodes, drivers, count)
-        input_changes = self._sums.copy()
-        input_changes[:, :, 0] = initial.applied - inputs
-        c, A, B = S[:, -order:, 0], S[:, -order:, 1 : 1 + order].copy(), S[:, -order:, 1 + order :]
-        states = B @ self._per_interval(input_changes)
-        states[:, :, 0] += c
-        last = states[0]
-        for transition, state in zip(A[1:], states[1:], strict=True):
-            state += transition.dot(last)
-            last = state
-        y, C, D = self.outputs(initial, iterate)
-        outputs = C @ states[self._ends]
-        if np.count_nonzero(D := D[:, :, :count]):
-            outputs += D @ input_changes
-        outputs[:, :, 0] += y
-        if not np.vdot(outputs, outputs) + np.vdot(last, last) < 1e100:
+        found = Condensed(*map(np.empty, self._shapes))
+        if not call(
+            "mpc_condense",
+            self._integrator.spans + self._plant.observation.spans + spans(self._move_at),
+            *initial,
+            *iterate,
+            *found,
+        ):
             raise DomainError
-        return Condensed(outputs.reshape(-1, outputs.shape[2]), states, input_changes, S, y)
+        return found
 
     def curvature(
         self, initial: InitialCondition, iterate: Iterate, local: Condensed, slopes: Array, end_slope: Array
@@ -152,6 +163,8 @@ class Shooting:
         weighs each interval's map. Its second derivatives are differences of its Jacobians. Raises DomainError.
         """
         (inputs, nodes), order, count = iterate, len(initial.state), len(initial.applied)
+        if math.prod(local.newton.shape) * (order + count) > limits.SHOOTING_ENTRIES:
+            raise DomainError  # there is no room for it, and Gauss-Newton must do
         nudges = _DIFFERENCE * np.eye(order + count)[:, None]
         drivers, later = with_inputs(initial.loads[:-1], inputs), with_inputs(initial.loads[1:], inputs)
         of_states, of_drivers = (

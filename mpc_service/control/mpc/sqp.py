@@ -12,8 +12,8 @@ from mpc_service.control.mpc.shooting import Iterate
 from mpc_service.dynamics.line_search import backtrack, raised_penalty
 from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.system import Array
+from mpc_service.solvers import deadline
 from mpc_service.solvers.base import SolverError
-from mpc_service.solvers.deadline import Deadline
 
 Local = TypeVar("Local")
 
@@ -67,7 +67,7 @@ class Program(ABC, Generic[Local]):
 
 
 def minimise(
-    program: Program[Local], guess: Iterate, cold: bool, iterations: int, tolerance: float, deadline: Deadline
+    program: Program[Local], guess: Iterate, cold: bool, iterations: int, tolerance: float
 ) -> tuple[Iterate, Solution]:
     """It has converged when the QP's whole step, which is zero only at a stationary point, is within the tolerance."""
     iterate, local, curvature = guess, program.linearise(guess), None
@@ -94,7 +94,7 @@ def minimise(
                 raise DomainError
             return iterate, _unconverged(step.solution, "as no step lowers its cost")
         cost, iterate, local = found[1]
-        if done == iterations or deadline.passed:
+        if done == iterations or deadline.has_passed():
             break
         # Gauss-Newton alone is quick while the errors are small. If it is not, it lacks curvature.
         if curvature is not None or (done > 1 and step.size > _QUICK * last_size) or iterate is not step.end:
