@@ -161,7 +161,9 @@ def run(job: Job, law: Law, parameters: dict[str, float]) -> tuple[Array, float,
         began, move = time.perf_counter(), law(states[-1])
         seconds.append(time.perf_counter() - began)
         span = (0, job.spec.sample_time)
-        states.append(solve_ivp(lambda _, x, u=move: job.rates(x, u, parameters), span, states[-1], rtol=1e-8).y[:, -1])
+        states.append(
+            solve_ivp(lambda _, x, u: job.rates(x, u, parameters), span, states[-1], args=(move,), rtol=1e-8).y[:, -1]
+        )
         cost += job.cost(states[-1], move)
     return np.array(states), cost, float(np.median(seconds))
 

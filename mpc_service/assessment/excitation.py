@@ -47,7 +47,7 @@ def _projection(moves: Array, free: Mask, rows: Array, gram: Array, size: int) -
     gram = gram + np.diag(1e-8 * gram.diagonal() + 1e-12)
     shared, inverse = rows @ (moves * free), np.linalg.inv(gram)
     weights = inverse @ shared
-    variance = max(moves @ (moves * free) - weights @ shared, 0) / max(free.sum() - len(rows), 1)
+    variance = max(float(moves @ (moves * free) - weights @ shared), 0) / max(free.sum() - len(rows), 1)
     kept = np.zeros(len(rows), dtype=bool)
     for block in (slice(start, start + size) for start in range(0, len(rows), size)):
         kept[block] = (

@@ -53,7 +53,7 @@ class Refit:
 
     def _model_the_noise(self) -> None:
         self.whiten = Whitener(self._readings, self.errors)
-        self.floor = float(_BEST_MODEL * self.whiten(self._predicted).std()) ** 2 + 1e-24
+        self.floor = float(_BEST_MODEL * self.whiten(np.asarray(self._predicted)).std()) ** 2 + 1e-24
         self.variance = float(self.whiten(self.errors).var()) + self.floor
         """Of the whitened errors, with a floor."""
 
@@ -192,7 +192,7 @@ class _Problem:
                     lambda *each: left(*each)[0],
                     point,
                     bounds=bounds,
-                    diff_step=1e-3,
+                    diff_step=np.full(len(point), 1e-3),
                     ftol=least,
                     max_nfev=10,
                     args=(free, gain),
@@ -247,4 +247,4 @@ def _slopes(pair: Pair, change: Change) -> Array:
 
 
 def _extended(steps: Array, length: int) -> Array:
-    return np.r_[steps, steps[-1] + (steps[-1] - steps[-2]) * np.arange(1, length - len(steps) + 1)]
+    return np.append(steps, steps[-1] + (steps[-1] - steps[-2]) * np.arange(1, length - len(steps) + 1))

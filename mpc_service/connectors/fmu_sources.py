@@ -1,7 +1,6 @@
 """Compiling an FMU that has C sources and no binary for this machine."""
 
 import os
-import shlex
 import subprocess
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,13 +9,14 @@ from typing import Any
 import fmpy
 
 from mpc_service.errors import InputError
+from mpc_service.kernels.build import system_compiler, zig_compiler
 
 _HEADERS = Path(fmpy.__file__).parent / "c-code"
 
 
 def compile_library(path: Path, description: Any) -> bytes:
-    """The shared library, made by the compiler that CC names, or else by `cc`."""
-    compiler = shlex.split(os.environ.get("CC") or "cc")
+    """The shared library, made by the compiler that CC names, or else by the system's or by that of `ziglang`."""
+    compiler = system_compiler() or zig_compiler()
     with TemporaryDirectory(prefix="mpc-service-fmu-") as directory:
         sources, library = Path(fmpy.extract(path, directory), "sources"), Path(directory, "library")
         # Sources give their functions a prefix, for static linking. It has no effect once this header has been read.

@@ -1,5 +1,6 @@
 """The linear state-space system, sampled or continuous, that every model becomes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -138,12 +139,12 @@ class LinearSystem:
         return np.cumsum(np.concatenate([self.D[None], pulses]), axis=0)
 
 
-def scales(signals: tuple[Signal, ...]) -> Array:
+def scales(signals: Sequence[Signal]) -> Array:
     """Each signal's scale."""
     return np.array([signal.scale for signal in signals], dtype=float)
 
 
-def nominals(signals: tuple[Signal, ...]) -> Array:
+def nominals(signals: Sequence[Signal]) -> Array:
     """Each signal's nominal value."""
     return np.array([signal.nominal for signal in signals], dtype=float)
 

@@ -30,6 +30,16 @@ def later(varying: Varying, samples: int) -> dict[int, tuple[float, ...]]:
     return {key: course[min(samples, len(course) - 1) :] for key, course in varying.items()}
 
 
+def without_fixed_courses(varying: Varying, horizon: int) -> Varying:
+    """For the steady target. A signal whose min and max fix its course only until the horizon ends is free after it."""
+    lasting = dict(varying)
+    for key in (key for key in varying if key % 3 == 0):
+        low, high = varying[key], varying.get(key + 1, ())
+        if min(len(low), len(high)) > horizon and low[:horizon] == high[:horizon] and low[-1] < high[-1]:
+            lasting[key], lasting[key + 1] = low[-1:], high[-1:]
+    return lasting
+
+
 def limits_ahead(signals: Signals, varying: Varying, horizon: int) -> Array:
     """(lower, upper) x samples x (inputs, outputs), scaled. The spec's hard limits and bands always hold."""
     every, count = _limited(signals), len(signals.inputs)

@@ -45,7 +45,7 @@ def spans(*items: NDArray[Any] | int) -> Spans:
     )
 
 
-def call(kernel: str, first: Spans, *arrays: NDArray[np.float64]) -> bool:
+def call(kernel: str, first: Spans, *arrays: NDArray[np.floating[Any]]) -> bool:
     """Run a kernel on some spans, arrays of doubles and this thread's scratch space. False if its results overflow.
 
     An array that it writes must be contiguous.

@@ -46,7 +46,11 @@ class Summary:
             experiment.description or f"{setup.spec.name} on {setup.rig.name}, whole and in {len(parts)} parts.",
             page.tiles((f"mean error: {name}", _mean(runs)) for name, runs in overall.items() if name in self._drawn),
             *(
-                page.section(f"{name}: the cost of delay and loss", page.charts([self._chart(name)]), page.table(table))
+                page.section(
+                    f"{name}: the cost of delay and loss",
+                    page.charts([self._chart(name), *self._convergence(name)]),
+                    page.table(table),
+                )
                 for name, table in self.tables().items()
             ),
             page.section("The parts", page.table(Table(["Part", "Moves", "Controls"], parts, labels=3))),
@@ -72,9 +76,24 @@ class Summary:
             peaks = [max(run.peak_errors[name] for run in runs) if finished else None for name in outputs]
             inside = all(run.in_band for run in runs)
             result = Verdict("inside" if inside else "outside", inside) if finished and limited else None
-            rows.append([control, mean, spread, ratio, *peaks, result])
+            lost = ", ".join(dict.fromkeys(name for run in runs for name in run.lost))
+            rows.append([control + f" (lost {lost})" * bool(lost), mean, spread, ratio, *peaks, result])
         header = ["Control", "Mean error", "Over seeds", "Against central", *(f"Peak {name}" for name in outputs)]
         return Table([*header, "Limits"], rows)
+
+    def _convergence(self, scenario: str) -> list[Html]:
+        """The error against the rounds, if there are several."""
+        runs = [each for each in self.outcomes if each.scenario == scenario and each.rounds and not each.failure]
+        if len(runs) < 2:
+            return []
+        count, central = len(self._comparison.experiment.parts), self._runs(scenario)[CENTRAL][0].mean_error
+        ticks = [f"{run.rounds}<br>({(run.rounds or 0) * count * (count - 1)})" for run in runs]
+        lines = [
+            {"x": ticks, "y": [run.mean_error for run in runs], "name": "cooperative", "mode": "lines+markers"},
+            {"x": ticks, "y": [central] * len(runs), "name": CENTRAL, "mode": "lines", "line": {"dash": "dash"}},
+        ]
+        figure = {"data": lines, "layout": figures.plain_layout() | {"showlegend": True}}
+        return [page.chart("Mean error by rounds (and messages) a sample", "share of band or scale", figure)]
 
     def _chart(self, scenario: str) -> Html:
         groups = self._runs(scenario)

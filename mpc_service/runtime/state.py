@@ -98,7 +98,7 @@ class State(NamedTuple):
                 varying = {reader.count(): tuple(reader.take(reader.count())) for _ in range(reader.count())}
                 sample = sample._replace(commands=commands, offsets=offsets, varying=varying)
             reader.take(1)
-            parts = reader.memory(_DEEPEST)
+            parts: Memory = reader.memory(_DEEPEST)
             if len(parts) == 4 and isinstance(parts[3], np.ndarray):
                 parts, swings = parts[:3], Swings.from_array(parts[3])
             if [shape and shape[1:] for shape in shapes(parts)] not in ([None, None], [None, None, (2,)]):

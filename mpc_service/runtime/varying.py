@@ -41,9 +41,9 @@ class VaryingReader:
                     varying.pop(key, None)
                 else:
                     varying[key] = self._course(where, key, value)
-                changed.add(key // 3 if field == "limits" else -1)
-        for place in changed - {-1}:
-            self._require_in_order(varying, place)
+                changed.add(key)
+        for place in {key // 3 for key in changed if key % 3 < 2}:
+            self._require_in_order(varying, place, int(3 * place + 1 in changed))
         return varying
 
     def fits(self, varying: Varying) -> bool:
@@ -64,15 +64,14 @@ class VaryingReader:
             )
         return course
 
-    def _require_in_order(self, varying: Varying, place: int) -> None:
+    def _require_in_order(self, varying: Varying, place: int, side: int) -> None:
         signal = self._every[place]
         own = -math.inf if signal.min is None else signal.min, math.inf if signal.max is None else signal.max
-        courses = [varying.get(3 * place + side, (own[side],)) for side in (0, 1)]
+        courses = [varying.get(3 * place + end, (own[end],)) for end in (0, 1)]
         low, high = (np.pad(each, (0, max(map(len, courses)) - len(each)), "edge") for each in courses)
         if place < len(self._signals.inputs):
             low, high = np.maximum(low, own[0]), np.minimum(high, own[1])
         for sample in np.flatnonzero(low > high)[:1]:
-            side = int(3 * place + 1 in varying)
             at = f" at item {sample} of the preview" * (len(low) > 1)
             raise InputError(
                 f"limits.{path_of(self._signals, 3 * place + side)}: the {SIDES[0]} would be {low[sample]:g} and the "

@@ -1,6 +1,5 @@
-"""Binding the servicer's methods to gRPC: admitting callers, parsing requests, and turning errors into statuses."""
+"""The gRPC port."""
 
-import logging
 from collections.abc import AsyncIterator
 from contextlib import aclosing
 from typing import Any
@@ -8,22 +7,16 @@ from urllib.parse import unquote
 
 import grpc
 from google.protobuf.message import DecodeError, Message
-from google.protobuf.message_factory import GetMessageClass
 
-from mpc_service.errors import AccessError, Error, InputError, LimitError
-from mpc_service.server import metrics
-from mpc_service.server.access import CALLER, NEEDS, ROLES, Caller, Tokens
-from mpc_service.server.logs import log
+from mpc_service.errors import InputError
+from mpc_service.server.access import NEEDS, Tokens
+from mpc_service.server.calls import Call
 from mpc_service.server.servicer import Servicer
-from mpc_service.server.workers import WorkerDiedError
-from mpc_service.wire import MESSAGE_BYTES, SERVICE
-from mpc_service.wire.failures import failure_to_wire, status_of
+from mpc_service.wire import SERVICE
+from mpc_service.wire.failures import status_of
 from mpc_service.wire.releases import drop_unknown_fields
 
 Context = grpc.aio.ServicerContext[bytes, Any]
-
-_REQUEST_BYTES = 16 * 2**20
-"""Parsing holds up the event loop, so only a request that can carry a snapshot may be larger."""
 
 
 def add_service(server: grpc.aio.Server, servicer: Servicer, tokens: Tokens | None) -> None:
@@ -32,13 +25,7 @@ def add_service(server: grpc.aio.Server, servicer: Servicer, tokens: Tokens | No
     server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)])
 
 
-class _Call:
-    def __init__(self, method: Any, servicer: Servicer, tokens: Tokens | None) -> None:
-        self._method, self._name, self._tokens = method, method.name, tokens
-        self._answer, self._request_type = getattr(servicer, method.name), GetMessageClass(method.input_type)
-        self._largest = MESSAGE_BYTES if method.name == "CreateController" else _REQUEST_BYTES
-        self._names_caller = NEEDS[method.name] != ("step",)
-
+class _Call(Call):
     def handler(self) -> "grpc.RpcMethodHandler[bytes, Any]":
         if self._method.client_streaming:
             return grpc.stream_stream_rpc_method_handler(self._both_streams, None, _serialise)
@@ -76,16 +63,14 @@ class _Call:
     def _admit(self, context: Context) -> None:
         if self._tokens:
             headers: Any = context.invocation_metadata() or ()
-            authorization = next((value for key, value in headers if key == "authorization"), "")
-            CALLER.set(self._tokens.admit(authorization, self._name))
-        elif self._names_caller:
-            CALLER.set(Caller(f"anonymous at {_host(context)}", ROLES))
+            self._identify(next((value for key, value in headers if key == "authorization"), ""), "")
+        elif NEEDS[self._name] != ("step",):  # a step is stored under no name
+            self._identify("", _host(context))
 
     def _parse(self, data: bytes) -> Message:
-        if len(data) > self._largest:
-            raise LimitError(f"request: larger than the limit of {self._largest // 2**20} MiB")
+        self._require_size(len(data))
         try:
-            request = self._request_type.FromString(data)
+            request: Message = self._request_type.FromString(data)
         except DecodeError:
             raise InputError(f"request: is not a {self._method.input_type.full_name}") from None
         if drop_unknown_fields(request):
@@ -95,16 +80,7 @@ class _Call:
     async def _abort(self, context: Context, error: Exception) -> None:
         if isinstance(error, grpc.aio.BaseError) or context.done():
             return  # the caller has gone
-        if isinstance(error, AccessError):
-            log("access refused", logging.WARNING, rpc=self._name, peer=_host(context), cause=str(error))
-        if isinstance(error, WorkerDiedError):
-            log("worker died", logging.ERROR, rpc=self._name, cause=str(error))
-            error = Error(f"the design could not be built or reviewed: {error}; nothing has changed")
-        if not isinstance(error, Error):
-            log("internal error", logging.ERROR, failure=error, rpc=self._name)
-            error = Error("the server failed; its log has the cause")
-        metrics.refusals[self._name, failure_to_wire(error).reason] += 1
-        status = status_of(error)
+        status = status_of(self._refusal(error, _host(context)))
         await context.abort(status.code, status.details, status.trailing_metadata)
 
 

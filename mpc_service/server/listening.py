@@ -48,16 +48,23 @@ async def listen(settings: Settings, workers: Workers, announce: Callable[[str],
         scraped = settings.metrics and stack.enter_context(
             serving_metrics(settings.metrics, registry, settings, tokens)
         )
-        add_service(server, Servicer(registry), tokens)
+        servicer = Servicer(registry)
+        add_service(server, servicer, tokens)
         health_pb2_grpc.add_HealthServicer_to_server(checks, server)
         add_reflection(server, [SERVICE.full_name, health.SERVICE_NAME])
         await checks.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
         await asyncio.wrap_future(workers.designs.prepare())
         await server.start()
         stack.push_async_callback(server.stop, _DRAIN_SECONDS)
+        http = None
+        if settings.http:
+            from mpc_service.server.json_port import serving_json  # aiohttp is slow to import
+
+            http = await stack.enter_async_context(serving_json(settings.http, servicer, tokens, settings.tls()))
         upkeep = start_upkeep(registry, tokens, checks)
-        log("listening", address=address, metrics=scraped, tls=bool(settings.tls_cert), tokens=bool(tokens))
-        announce(f"Listening on {address}" + (f" with metrics on {scraped}" if scraped else ""))
+        log("listening", address=address, http=http, metrics=scraped, tls=bool(settings.tls_cert), tokens=bool(tokens))
+        others = {"JSON": http, "metrics": scraped}
+        announce(f"Listening on {address}" + "".join(f" with {what} on {at}" for what, at in others.items() if at))
         await stop.wait()
         log("stopping")
         await checks.enter_graceful_shutdown()

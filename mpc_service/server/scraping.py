@@ -2,7 +2,6 @@
 
 import os
 import socket
-import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from http.server import ThreadingHTTPServer
@@ -77,9 +76,7 @@ def serving_metrics(address: str, registry: Registry, settings: Settings, tokens
         server = Server((host.strip("[]"), port), Handler)
     except OSError as failure:
         raise InputError(f"metrics: cannot listen on {address}: {failure.strerror}") from None
-    if settings.tls_cert:
-        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-        context.load_cert_chain(settings.tls_cert, settings.tls_key)
+    if context := settings.tls():
         server.socket = context.wrap_socket(server.socket, server_side=True, do_handshake_on_connect=False)
     Thread(target=server.serve_forever, name="metrics", daemon=True).start()
     try:

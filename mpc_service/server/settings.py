@@ -38,6 +38,14 @@ class Settings:
                     "or else --insecure"
                 )
 
+    def tls(self) -> ssl.SSLContext | None:
+        """For the HTTP ports, if TLS was asked for."""
+        if not self.tls_cert:
+            return None
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        context.load_cert_chain(self.tls_cert, self.tls_key)
+        return context
+
     def credentials(self) -> grpc.ServerCredentials | None:
         """For TLS, if it was asked for."""
         if not (self.tls_cert and self.tls_key):

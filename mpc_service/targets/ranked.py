@@ -10,7 +10,7 @@ from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
-from mpc_service.dynamics.varying import later, signals_now
+from mpc_service.dynamics.varying import later, signals_now, without_fixed_courses
 from mpc_service.solvers.base import SolverError
 from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.schema import Spec
@@ -84,6 +84,7 @@ class RankedTarget(TargetSelector):
         """The target for the arguments, or with previews for each row of them. Raises FAILURES."""
         rows, samples = np.atleast_2d(arguments), [sample]
         if sample.varying and self._steers:
+            sample = sample._replace(varying=without_fixed_courses(sample.varying, self._horizon))
             length = min(max(map(len, sample.varying.values())), self._horizon)
             rows = held(rows, max(length, len(rows)))
             samples = [

@@ -121,7 +121,7 @@ def test_steady_economics_follow_a_steps_prices_and_limits(model):
             {"limits": {"inputs.u.min": 1, "inputs.u.max": [2, 0]}},
             "limits.inputs.u.max: the min would be 1 and the max 0 at item 1",
         ),
-        ({"limits": {"inputs.u.min": 7}}, "limits.inputs.u.min: the min would be 7 and the max 5"),
+        ({"limits": {"inputs.u.min": 7}}, "limits.inputs.u.min: the min would be 7 and the max 4"),
         ({"limits": {"inputs.u.maxx": 1}}, "is no limit; did you mean"),
         ({"limits": {"outputs.y.max": 1}}, "the spec gives y a band"),
         ({"limits": [1]}, "limits: must map"),

@@ -101,7 +101,7 @@ def test_a_snapshot_whose_estimate_is_of_a_ruined_model_opens_and_estimates_afre
     """Release 0.1.0 wrote it, for the den [1e-16, 2, 1], with a state too few."""
     controller = Controller.restore(Path(__file__).with_name("stiff-0.1.0.snapshot").read_bytes())
     assert controller.sequence == 5
-    assert controller.step({"y": 1}, applied={"u": 1}).inputs["u"] == pytest.approx(1)
+    assert controller.step({"y": 1}, applied={"u": 1}, advisory=True).inputs["u"] == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -16,27 +16,6 @@ BINARY = {
     *("ADD", "SUB", "MUL", "DIV", "POW", "CONSTPOW", "HYPOT", "ATAN2", "COPYSIGN", "FMIN", "FMAX", "FMOD"),
     *("REMAINDER", "LT", "LE", "EQ", "NE", "AND", "OR", "IF_ELSE_ZERO"),
 }
-    "ADD",
-    "SUB",
-    "MUL",
-    "DIV",
-    "POW",
-    "CONSTPOW",
-    "HYPOT",
-    "ATAN2",
-    "COPYSIGN",
-    "FMIN",
-    "FMAX",
-    "FMOD",
-    "REMAINDER",
-    "LT",
-    "LE",
-    "EQ",
-    "NE",
-    "AND",
-    "OR",
-    "IF_ELSE_ZERO",
-]
 
 
 def model(rates, z=NONE, residuals=NONE, lower=-np.inf):

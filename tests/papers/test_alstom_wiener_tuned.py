@@ -15,7 +15,7 @@ def test_the_twin_differs_only_in_its_model_and_in_what_the_search_moved():
     assert (wiener.model.kind, twin.model.kind) == ("wiener", "state_space")
     assert wiener.controller == twin.controller
     assert wiener.estimator.disturbance_models == twin.estimator.disturbance_models
-    assert [(y.band, y.limit_weight) for y in wiener.outputs] == [(y.band, y.limit_weight) for y in twin.outputs]
+    assert [y.band for y in wiener.outputs] == [y.band for y in twin.outputs]
     assert not any(each.measured for each in wiener.disturbances)
 
 

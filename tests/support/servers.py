@@ -34,6 +34,7 @@ class Server:
             line = output.readline()
         assert line.startswith("Listening on "), line
         self.address, self.metrics = line.split()[2], line.split()[-1]
+        self.http = line.partition("JSON on ")[2].split(" ")[0].strip()
 
     def serving(self):
         """What the standard health check says."""

@@ -27,6 +27,8 @@ FULL = Move(
         inputs={"steam": [0.5, 0.75], "reflux": [0.0, -1.0]},
         outputs={"température": [96.0, 95.5]},
         economics=Economics({"steam": 0.8}, {"inputs.steam.max": 2.5}, {"outputs.température.min": 0.1}, 4.0, -3.0),
+        lowest={"température": [95.9, 95.2]},
+        highest={"température": [96.1, 95.8]},
     ),
 )
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 from mpc_service.connectors.opcua.actuators import Actuators
 from mpc_service.connectors.opcua.clocks import RealTime, SimulatedTime
@@ -191,7 +192,7 @@ class Bridge:
 
     def _limits(self, reading: Reading) -> dict[str, float]:
         """The operator's. Raises UnavailableError if a pair crosses, as it may while one is being entered."""
-        found = {}
+        found: dict[str, float] = {}
         for group in ("inputs", "outputs"):
             lows, highs = (self._signals(reading, group, side) for side in ("min", "max"))
             for each in getattr(self._spec, group):
@@ -214,7 +215,7 @@ class Bridge:
         gap = min(sample - last, limits.GAP_SAMPLES) if sequence else 1
         in_force, self._in_force = self._in_force, None
         try:
-            timing = {
+            timing: dict[str, Any] = {
                 "sequence": sequence + gap if gap > 1 else None,
                 "allow_gap": gap > 1,
                 "advisory": in_force is None,

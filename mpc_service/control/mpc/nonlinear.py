@@ -185,9 +185,8 @@ class NonlinearMpc(RecedingHorizon):
         rates = self._rates.copy()
         rates[list(sample.held)] = 0
         limits = limits_ahead(self._signals, sample.varying, len(self.move_at))[..., : len(rates)]
-        return rates, *reachable(
-            *by_move(limits, self.settings.move_times) + self._layout.offsets(sample), applied, rates
-        )
+        lower, upper = by_move(limits, self.settings.move_times) + self._layout.offsets(sample)
+        return rates, *reachable(lower, upper, applied, rates)
 
     def _has_nodes(self, memory: Memory) -> bool:
         """Another release may have chosen another integrator."""

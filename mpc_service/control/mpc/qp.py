@@ -256,7 +256,8 @@ class Qp:
         if len(self._bounded):
             commands = np.zeros(count)
             commands[self._bounded_inputs] = self._sums @ shift[self._rate_rows] - shift[rows]
-            ends = reachable(*by_move(limits[..., :count], self._times), commands, rates * (1 - 1e-9))
+            lowest, highest = by_move(limits[..., :count], self._times)
+            ends = reachable(lowest, highest, commands, rates * (1 - 1e-9))
             for bounds, end, far in zip((lower, upper), ends, (-UNBOUNDED, UNBOUNDED), strict=True):
                 bounds[rows] = np.where(rates > 0, end, far).ravel()[self._bounded].clip(-UNBOUNDED, UNBOUNDED)
         if sample.varying:

@@ -8,6 +8,7 @@ from statistics import fmean
 
 from mpc_service.client.service import Service
 from mpc_service.errors import Error, InputError
+from mpc_service.experiments.distributed.cooperation import Cooperative
 from mpc_service.experiments.distributed.document import Experiment, Link
 from mpc_service.experiments.distributed.parts import split
 from mpc_service.experiments.distributed.team import Team
@@ -38,6 +39,10 @@ class Outcome:
     mean_error: float
     mean_errors: dict[str, float]
     peak_errors: dict[str, float]
+    rounds: int | None = None
+    """Of cooperative parts over perfect links."""
+    lost: tuple[str, ...] = ()
+    """The cooperative parts whose servers stopped answering."""
 
 
 class Comparison:
@@ -50,14 +55,22 @@ class Comparison:
         for scenario in setup.scenarios:
             if scenario.retunes:
                 raise InputError(f"scenarios: {scenario.name} has re-tunes, which address a central controller only")
+            if scenario.limits or scenario.prices:
+                raise InputError(f"scenarios: {scenario.name} has limits or prices, which the parts cannot take")
         for decentralised in (False, True):
             for spec in split(self._central, experiment.parts, {}, decentralised):
                 with blaming(f"parts.{spec.name}"):
                     Controller(spec)
         links = dict.fromkeys(experiment.links)
-        self._networks: list[tuple[Link | None, int | None]] = [
-            *((link, seed) for link in links for seed in (dict.fromkeys(experiment.seeds) if link.random else [None])),
-            (None, None),
+        most = experiment.iterations
+        self._networks: list[tuple[Link | None, int | None, int]] = [
+            *((Link(), None, 2**power) for power in range((most - 1).bit_length())),
+            *(
+                (link, seed, most)
+                for link in links
+                for seed in (dict.fromkeys(experiment.seeds) if link.random else [None])
+            ),
+            (None, None, 1),
         ]
 
     def __len__(self) -> int:
@@ -68,13 +81,21 @@ class Comparison:
         for scenario in self.setup.scenarios:
             outcome, central = self._run(scenario, Controller(self._central), CENTRAL, None)
             yield outcome, central
-            for link, seed in self._networks:
+            for link, seed, rounds in self._networks:
                 with ExitStack() as stack:
-                    specs = split(self._central, self.experiment.parts, central.start, link is None)
-                    members = [_create(stack, service, spec) for service, spec in zip(services, specs, strict=True)]
-                    team = Team(self._central, members, link, seed or 0)
-                    result = self._run(scenario, team, link.label if link else DECENTRALISED, seed)
-                yield result
+                    parts, label = self.experiment.parts, link.label if link else DECENTRALISED
+                    if link and self.experiment.scheme == "cooperative":
+                        specs = [patch(self._central, {"name": part.name}) for part in parts]
+                        members = [_create(stack, *each) for each in zip(services, specs, strict=True)]
+                        team = Cooperative(self._central, parts, members, link, rounds, seed or 0)
+                        label += f", {rounds} round{'s' * (rounds > 1)}" * (rounds < self.experiment.iterations)
+                        outcome, trace = self._run(scenario, team, label, seed)
+                        outcome = replace(outcome, rounds=rounds if link == Link() else None, lost=tuple(team.lost))
+                    else:
+                        specs = split(self._central, parts, central.start, link is None)
+                        members = [_create(stack, *each) for each in zip(services, specs, strict=True)]
+                        outcome, trace = self._run(scenario, Team(self._central, members, link, seed or 0), label, seed)
+                yield outcome, trace
 
     def _run(self, scenario: Scenario, controller: Driver, control: str, seed: int | None) -> tuple[Outcome, Trace]:
         loop, failure = ClosedLoop(self.setup.rig, scenario, controller), None

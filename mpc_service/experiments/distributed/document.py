@@ -1,6 +1,6 @@
 """The file of a distributed experiment."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -58,6 +58,10 @@ class Experiment(Study):
     """Re-tune paths and values for the central controller. The parts inherit them."""
     parts: Annotated[tuple[Part, ...], Field(min_length=2, max_length=16)]
     """They share out the inputs, and step in this order."""
+    scheme: Literal["communicating", "cooperative"] = "communicating"
+    """Whether each part minimises its own outputs' cost, or the whole plant's."""
+    iterations: Annotated[int, Field(ge=1, le=1000)] = 1
+    """How many times a sample cooperative parts exchange their plans."""
     links: Annotated[tuple[Link, ...], Field(max_length=50)] = Field(default_factory=lambda: (Link(),))
     """Each is tried in a run of its own."""
     seeds: Annotated[tuple[Seed, ...], Field(min_length=1, max_length=100)] = (0,)
@@ -66,4 +70,8 @@ class Experiment(Study):
     @model_validator(mode="after")
     def _distinct(self) -> Self:
         require_unique("parts", self.parts, "part")
+        if self.scheme != "cooperative" and self.iterations > 1:
+            raise ValueError("iterations: only cooperative parts iterate; add scheme: cooperative")
+        if self.scheme == "cooperative" and (tuned := next((each for each in self.parts if each.tuning), None)):
+            raise ValueError(f"parts.{tuned.name}.tuning: cooperative parts share the central controller's tuning")
         return self

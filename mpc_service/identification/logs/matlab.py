@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from scipy.io import loadmat, whosmat
@@ -14,7 +14,7 @@ from mpc_service.errors import InputError
 _VALUES = 50_000_000
 
 
-def matlab_columns(file: IO[bytes]) -> dict[str, Array]:
+def matlab_columns(file: Any) -> dict[str, Array]:
     """Those of the commonest length, by name. A struct's fields are `name.field`, and a matrix's columns `name:1`."""
     try:
         if sum(math.prod(shape) for _, shape, _ in whosmat(file)) > _VALUES:
