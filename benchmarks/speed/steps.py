@@ -36,6 +36,23 @@ def ours(solver: str, problem: Problem) -> Callable[[int], Callable[[], Any]]:
     return lambda k: partial(step, samples[k][0], samples[k][1], None, samples[k][2])
 
 
+def validated(problem: Problem) -> Callable[[int], Callable[[], Any]]:
+    """As the manual recommends: every sensor has a valid range, and every read-back differs a little from its move."""
+    spec, samples = problem.spec, problem.samples
+    ranges = {
+        f"outputs.{each.name}.valid_{side}": each.nominal + sign * 1e3 * each.scale
+        for each in spec.outputs
+        for side, sign in (("min", -1), ("max", 1))
+        if each.measured
+    }
+    controller = Controller(patch(spec, ranges))
+    warm_up(controller, *samples[0])
+    read_backs = [
+        {u.name: each[2][u.name] + 1e-9 * u.scale * (-1) ** k for u in spec.inputs} for k, each in enumerate(samples)
+    ]
+    return lambda k: partial(controller.step, samples[k][0], samples[k][1], None, read_backs[k])
+
+
 def by_hand(kind: Any, problem: Problem) -> Callable[[int], Callable[[], Any]]:
     """Scaled arrays in and out."""
     step = kind(problem).step
@@ -51,6 +68,7 @@ def _do_mpc(problem: Problem) -> Any:
 CONTENDERS = {
     "floor": Contender(partial(by_hand, Floor), 1e-9),
     "ours, DAQP": Contender(partial(ours, "daqp"), 1e-5),
+    "ours, with ranges and read-backs": Contender(validated, 1e-4),
     "ours, OSQP": Contender(partial(ours, "osqp"), 1e-4, 2),
     "ours, CasADi": Contender(partial(ours, "casadi"), 1e-5, 2),
     "OSQP loop": Contender(partial(by_hand, OsqpLoop), 5e-2, 2),
