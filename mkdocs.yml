@@ -63,7 +63,7 @@ nav:
       - Distribute a controller: distributed-control.md
       - Connect by OPC UA: opc-ua.md
       - Connect an FMU: fmu.md
-      - Use another language: other-languages.md
+      - Use another simulator or language: other-languages.md
       - Run the service: operation.md
       - Use the dashboard: dashboard.md
   - Theory:
@@ -72,6 +72,9 @@ nav:
       - Glossary: glossary.md
   - Reference:
       - The spec: spec.md
+      - Models: model.md
+      - Controllers: controller.md
+      - Estimators: estimator.md
       - The API: api.md
       - Every key: reference/keys.md
       - Python: reference/python.md

@@ -5,6 +5,7 @@ import re
 import sys
 from pathlib import Path
 
+from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
@@ -17,6 +18,7 @@ _REFERENCE = {
     "proto/mpc_service/v1": "reference/grpc.md",
 }
 _LINK = re.compile(r"\]\((?!https?:)([^)#\s]+)")
+_MATH = re.compile(r"^```math\n(.*?)\n```", re.MULTILINE | re.DOTALL)
 _LONGEST = 400  # lines of a data file that are shown
 
 
@@ -29,13 +31,18 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     sources = {each.src_uri: Path("docs", each.src_uri) for each in files.documentation_pages()}
     sources |= {uri: Path(name) for name, uri in _ROOT_PAGES.items() if Path(name).exists()}
     for uri, source in sources.items():
-        pages[uri] = _with_site_links(source, uri, pages)
+        pages[uri] = _MATH.sub(_typeset, _with_site_links(source, uri, pages))
     for uri, text in pages.items():
         if written := files.get_file_from_path(uri):
             written.content_string = text
         else:
             files.append(File.generated(config, uri, content=text))
     return files
+
+
+def _typeset(block: re.Match[str]) -> str:
+    """As MathML, which a browser sets with no script and no internet."""
+    return f'<div class="equation">{convert(block[1], display="block")}</div>'
 
 
 def _with_site_links(source: Path, uri: str, pages: dict[str, str]) -> str:

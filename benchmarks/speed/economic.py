@@ -120,8 +120,8 @@ def theirs(job: Job) -> Law:
         model.set_variable("_x", "last"),
         model.set_variable("_u", "u"),
     )
-    uncertain, following, step = {name: model.set_variable("_p", name) for name in values}, x, job.spec.sample_time / 4
-    for _ in range(4):  # Runge and Kutta's method
+    uncertain, following, step = {name: model.set_variable("_p", name) for name in values}, x, job.spec.sample_time / 16
+    for _ in range(16):  # Runge and Kutta's method
         slopes = [0 * x]
         for share in (0, 0.5, 0.5, 1):
             slopes.append(ca.vertcat(*job.rates(ca.vertsplit(following + share * step * slopes[-1]), u, uncertain)))
@@ -140,6 +140,7 @@ def theirs(job: Job) -> Law:
     mpc.settings.supress_ipopt_output()
     mpc.set_objective(lterm=cost, mterm=cost)
     mpc.set_rterm(u=move.move_weight / move.scale**2)
+    mpc.bounds["lower", "_x", "x"] = np.zeros(len(measured))  # or IPOPT strays to where the rates have poles
     mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = move.min, move.max
     for row, each in enumerate(measured):
         if each.max is not None:

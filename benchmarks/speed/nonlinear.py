@@ -150,8 +150,9 @@ def check(label: str, entries: dict[str, Entry]) -> dict[str, Array]:
     One iteration lags behind a sudden change by design, so it is held to its median error and its closed loop's cost.
     """
     reference, errors = entries[_REFERENCE], {}
+    samples = [each | {"advisory": True} for each in reference.samples]  # the moves that were applied are do-mpc's
     for name, entry in entries.items():
-        found = entry.inputs() if entry is reference else entry.replay(entry.fresh(), reference.samples)
+        found = entry.inputs() if entry is reference else entry.replay(entry.fresh(), samples)
         errors[name] = np.abs(found - reference.inputs()).max(axis=1)
         converges, excess = CONTENDERS[name].converges, entry.cost() / reference.cost() - 1
         error = errors[name].max() if converges else np.median(errors[name])
@@ -162,15 +163,15 @@ def check(label: str, entries: dict[str, Entry]) -> dict[str, Array]:
     return errors
 
 
-def race(entries: list[Entry], samples: list[dict[str, Any]]) -> None:
-    """Time every step. The contenders take turns, so that all meet the same machine."""
+def race(entries: list[Entry]) -> None:
+    """Time every step of each one's own closed loop. The contenders take turns, so that all meet the same machine."""
     for entry in entries:
         entry.seconds.clear()
     for done in range(max(each.passes for each in entries)):
         running = [(each, each.fresh()) for each in entries if done < each.passes]
-        for first in range(0, len(samples), _TURN):
+        for first in range(0, len(entries[0].samples), _TURN):
             for entry, controller in running:
-                entry.replay(controller, samples[first : first + _TURN])
+                entry.replay(controller, entry.samples[first : first + _TURN])
 
 
 def measure(results: Results) -> None:
@@ -183,7 +184,7 @@ def measure(results: Results) -> None:
         Controller(case.spec)  # so that no design is charged with an import
         entries = {name: Entry(case, each) for name, each in contenders.items()}
         errors = check(label, entries)
-        race(list(entries.values()), entries[_REFERENCE].samples)
+        race(list(entries.values()))
         own, converged = np.median(entries[_OURS].seconds[""]), entries[_REFERENCE].cost()
         results.table(
             f"A nonlinear step: {label}",

@@ -15,6 +15,7 @@ from mpc_service.control.mpc.nonlinear import NonlinearMpc
 from mpc_service.control.mpc.objective import References
 from mpc_service.control.mpc.qp import Solution, weights
 from mpc_service.control.mpc.shooting import InitialCondition, Iterate
+from mpc_service.control.strategy import make_strategy
 from mpc_service.dynamics.collocation import Radau
 from mpc_service.dynamics.equations import Expression
 from mpc_service.dynamics.nonlinear import NonlinearModel
@@ -36,11 +37,14 @@ class ControlProblem:
 
     def __init__(self, spec: Spec, stiff: bool) -> None:
         assert isinstance(spec.controller, Mpc)
-        plant, inputs, outputs = NonlinearModel(spec), spec.inputs, spec.outputs
+        (stages,) = make_strategy(spec).parts.values()
+        assert stages.estimator
+        plant, inputs, outputs = stages.estimator.model.plant, spec.inputs, spec.outputs  # with the estimator's loads
+        assert isinstance(plant, NonlinearModel)
         assert isinstance(plant.integrator, Radau)
         self.radau, self.stiff, self._function = plant.integrator, stiff, plant.function
         self.horizon, self.states, self.inputs = spec.controller.prediction_horizon, len(plant.guess), len(inputs)
-        self._parts = np.cumsum([0, len(inputs) + len(spec.disturbances), *[len(outputs)] * 3, len(inputs)]).tolist()
+        self._parts = np.cumsum([0, plant.function.size1_in(2), *[len(outputs)] * 3, len(inputs)]).tolist()
         self.parameters = self._parts[-1]
         self.Q, self.R, self.T = weights(spec.signals)
         self._soft = [row for row, each in enumerate(outputs) if each.limited]

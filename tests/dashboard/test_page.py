@@ -362,3 +362,13 @@ def test_an_aged_plant_raises_the_alarm_and_is_assessed_and_repaired(page, url, 
         expect(page.locator("#health")).to_have_text("optimal")
     assert controller.spec.inputs[0].move_weight == 1
     expect(field(page, "inputs.u0.move_weight")).to_have_value("7")
+
+
+def test_a_healthy_analyser_awaits_its_result_and_the_tuning_grid_fits_a_phone(page, url, service):
+    controller = service.create("analysed", siso(y={"interval": 50}))
+    for reading in (0.1, None):
+        controller.step({"y": reading})
+    page.set_viewport_size({"width": 390, "height": 800})
+    visit(page, url, "analysed")
+    expect(page.locator("#trends")).to_contain_text("between results")
+    assert page.locator("#grids").evaluate("grids => grids.scrollWidth <= grids.clientWidth")

@@ -5,6 +5,7 @@ import pytest
 
 from mpc_service import Controller
 from mpc_service.estimation.kalman import KalmanFilter
+from mpc_service.solvers import deadline
 from mpc_service.spec import limits
 from tests.support.specs import PID, SPECS_OF_EACH_KIND, siso, spec_of
 
@@ -153,3 +154,15 @@ def test_a_pid_takes_a_late_reading_as_the_present_one():
     controller, twin = (Controller(siso(controller=PID)) for _ in range(2))
     for reading in (0, 1, 3):
         assert controller.step({"y": reading}, measured_ago={"y": 2}) == twin.step({"y": reading})
+
+
+def test_a_late_reading_that_there_is_no_time_for_is_dropped_with_a_warning(monkeypatch):
+    controller, twin = Controller(siso()), Controller(siso())
+    for each in (controller, twin):
+        for reading in (0.0, None, None):
+            each.step({"y": reading})
+    expected = twin.step({"y": None})
+    monkeypatch.setattr(deadline, "has_passed", iter([True, *[False] * 99]).__next__)
+    move = controller.step({"y": 1.0}, measured_ago={"y": 2})
+    assert "no time to go back" in move.warnings[0]
+    assert move.estimates == pytest.approx(expected.estimates)

@@ -19,6 +19,15 @@ WITH_MORE_MEMORY = {
     "checked": siso(u=LIMITED["u"], y={"valid_max": 9, "max_jump": 3, "frozen_after": 60}),
     "equations": siso(**LIMITED, model=EQUATIONS),
     "moving-horizon": siso(**LIMITED, model=EQUATIONS, estimator={"kind": "moving_horizon", "window": 3}),
+    "dynamic": siso(
+        u=LIMITED["u"] | {"price": 1},
+        controller={"kind": "mpc", "prediction_horizon": 10, "control_horizon": 3, "economics": "dynamic"},
+    ),
+    "robust": siso(
+        **LIMITED,
+        model={"kind": "equations", "parameters": {"k": 2}, "states": [{"name": "y", "derivative": "(k * u - y) / 5"}]},
+        controller={"kind": "mpc", "prediction_horizon": 10, "control_horizon": 3, "uncertain": {"k": [1.5, 2.5]}},
+    ),
 }
 
 if __name__ == "__main__":

@@ -93,7 +93,7 @@ export class Trends {
     const working = limitsAtWork(signal, record?.move);
     say(unit, [signal.unit, inferred && "estimated", signal.rate && `rate ${signal.rate}`].filter(Boolean).join(" · "));
     unit.title = unit.textContent;
-    const awaited = signal.interval && !at(record?.move.health, signal.name);
+    const awaited = signal.interval && !Object.hasOwn(record?.move.health ?? {}, signal.name);
     say(value, reading !== null ? shown(reading, signal) : !record ? "" : awaited ? "between results" : "no reading");
     badge(remark, working.length ? `at ${working.join(", ")}` : "", ["warn", "A limit is at work."]);
   }

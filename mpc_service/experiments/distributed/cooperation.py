@@ -101,9 +101,7 @@ class Cooperative:
         move = self._step(index, sample | {"trial": True}, out, own)
         if move and move.plan:
             for name in own:
-                # A plan is of the valve's position, and a limit is on its command.
-                best = np.array(move.plan.inputs[name]) + (move.inputs[name] - move.plan.inputs[name][0])
-                plan[name] = (plan[name] + self._share * (best - plan[name])).tolist()
+                plan[name] = (plan[name] + self._share * np.subtract(move.plan.inputs[name], plan[name])).tolist()
             for (sender, _), channel in self._channels.items():
                 if sender == index:
                     channel.send(self._sample, {name: plan[name] for name in own})

@@ -332,3 +332,13 @@ def test_the_documented_tag_file_fits_the_column():
     tags = Tags.from_dict(yaml.safe_load(text))
     tags.check(mpc_service.load_spec(ROOT / "examples/column.yaml"), advisory=False)
     assert list(tags.targets()) == ["inputs.reflux.move", "inputs.steam.move", "heartbeat"]
+
+
+def test_the_operators_limit_comes_from_a_tag_and_limits_that_cross_hold_the_plant(dcs, document, start):
+    """The supply's node stands in for the limit's."""
+    inputs = document["inputs"] | {"hot": document["inputs"]["hot"] | {"max": node("supply")}}
+    dcs.set({"supply": 1.05, "temperature.SP": 50.0})
+    sample = start(inputs=inputs)
+    assert sample().inputs["hot"] == pytest.approx(1.05)
+    dcs.set({"supply": -1.0})
+    assert not sample().written
