@@ -70,7 +70,7 @@ def _type(field: dict[str, Any]) -> str:
     if values := field.get("enum") or ([field["const"]] if "const" in field else []):
         return " or ".join(f"`{value}`" for value in values)
     if field.get("type") == "array":
-        return f"list of {_type(field['items'])}"
+        return f"list of {_type(field.get('items') or field['prefixItems'][0])}"
     if field.get("type") == "object":
         return f"map to {_type(field['additionalProperties'])}"
     return str(field.get("type", "any"))

@@ -47,8 +47,8 @@ class Modes:
         self.steady_state: Array = basis[:, stable] @ settled
         self.gain: Array = self.stable.C @ settled + D
         # What is left of a zero at the origin is rounding, through which a price would be chased to a limit.
-        sizes = np.outer(np.abs(self.stable.C).max(axis=1, initial=0), np.abs(settled).max(axis=0, initial=0))
-        self.gain[np.abs(self.gain) < 1e-13 * sizes] = 0
+        size = np.outer(np.abs(self.stable.C).max(axis=1, initial=0), np.abs(settled).max(axis=0, initial=0))
+        self.gain[np.abs(self.gain) < 1e-13 * size] = 0
 
     def steady_equations(self) -> Array:
         """[unstable.A - I, unstable.B], with each row at unit length."""

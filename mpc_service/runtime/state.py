@@ -99,8 +99,8 @@ class State(NamedTuple):
                 sample = sample._replace(commands=commands, offsets=offsets, varying=varying)
             reader.take(1)
             parts: Memory = reader.memory(_DEEPEST)
-            if len(parts) == 4 and isinstance(parts[3], np.ndarray):
-                parts, swings = parts[:3], Swings.from_array(parts[3])
+            if len(parts) == 4 and isinstance(last := parts[-1], np.ndarray):
+                parts, swings = parts[:-1], Swings.from_array(last)
             if [shape and shape[1:] for shape in shapes(parts)] not in ([None, None], [None, None, (2,)]):
                 raise ValueError("the state's memory has the wrong form")
             memory, watch = parts[0], Watch.from_memory(parts[1], int(version), values) if parts[1] else None
