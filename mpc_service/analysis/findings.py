@@ -41,11 +41,6 @@ class Margin:
     noise: float
     """Its standard deviation, in its units, if each sensor has its `sensor_noise`, or else 1% of its scale."""
 
-    def worst(self, other: "Margin") -> "Margin":
-        """What holds in both."""
-        gain = max(self.gain[0], other.gain[0]), min(self.gain[1], other.gain[1])
-        return Margin(gain, min(self.delay, other.delay), max(self.noise, other.noise))
-
 
 @dataclass(frozen=True)
 class Review:

@@ -42,8 +42,13 @@ class Measured:
         if self.unstable or not self.margins:
             return worst, None
         for each in self.margins:
-            worst |= {name: margin.worst(worst.get(name, margin)) for name, margin in each.of_inputs().items()}
+            worst |= {name: _in_both(margin, worst.get(name, margin)) for name, margin in each.of_inputs().items()}
         return worst, min(float(each.disks().min()) for each in self.margins)
+
+
+def _in_both(one: Margin, other: Margin) -> Margin:
+    gain = max(one.gain[0], other.gain[0]), min(one.gain[1], other.gain[1])
+    return Margin(gain, min(one.delay, other.delay), max(one.noise, other.noise))
 
 
 class LinearLoop(NamedTuple):

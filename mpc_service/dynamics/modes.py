@@ -47,8 +47,10 @@ class Modes:
         self.steady_state: Array = basis[:, stable] @ settled
         self.gain: Array = self.stable.C @ settled + D
         # What is left of a zero at the origin is rounding, through which a price would be chased to a limit.
-        size = np.outer(np.abs(self.stable.C).max(axis=1, initial=0), np.abs(settled).max(axis=0, initial=0))
-        self.gain[np.abs(self.gain) < 1e-13 * size] = 0
+        # Skeel's bound on that rounding does not depend on the states' units.
+        decay = np.eye(count) - self.stable.A
+        doubt = np.abs(np.linalg.inv(decay)) @ (np.abs(decay) @ np.abs(settled) + np.abs(self.stable.B))
+        self.gain[np.abs(self.gain) < 1e-14 * (np.abs(self.stable.C) @ doubt)] = 0
 
     def steady_equations(self) -> Array:
         """[unstable.A - I, unstable.B], with each row at unit length."""

@@ -65,8 +65,10 @@ class ReleasedController(SimpleNamespace):
 
 
 def _fields(descriptor, data):
-    if descriptor is None or descriptor.GetOptions().map_entry:
+    if descriptor is None:
         return data
+    if descriptor.GetOptions().map_entry:
+        return {key: _fields(descriptor.fields_by_name["value"].message_type, each) for key, each in data.items()}
     if descriptor.name == "Values":
         return {"values": data}
     fields = {}

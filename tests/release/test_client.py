@@ -38,6 +38,7 @@ def as_sent(data):
     """A spec's document without the defaults that a server leaves unset, because 0.1.0 did not have them."""
     if isinstance(data, dict):
         unset = (("in_service", True), ("critical", False), ("integration_tolerance", 1e-3))
+        unset += (("economics", "steady"), ("economic_weight", 1), ("uncertain", {}))
         return {key: as_sent(value) for key, value in data.items() if (key, value) not in unset}
     return [as_sent(each) for each in data] if isinstance(data, list) else data
 
