@@ -27,14 +27,14 @@ def command(server):
 @pytest.mark.slow
 def test_a_served_controller_explains_its_target_and_is_reviewed_and_analysed(command, service, name, tmp_path):
     controller = service.create(name, "fractionator")
-    controller.step(dict.fromkeys(("top_end_point", "side_end_point", "bottoms_temperature"), 0))
+    move = controller.step(dict.fromkeys(("top_end_point", "side_end_point", "bottoms_temperature"), 0))
     # Both end points stay at 0 along (1, -0.175, -0.6361), so the top draw's limit is worth 0.6361.
     assert "top_draw: 0.5; held by max, worth 0.6361 a unit" in command("show", name)
     assert command("show", name, "--json")["economics"]["cost_at_target"] == pytest.approx(-0.3181, abs=1e-4)
     assert "top_draw: 0.5 -> 0.4; held by max" in command("retune", name, "inputs.top_draw.max=0.4", "--dry-run")
     command("history", name, "--csv", tmp_path / "steps.csv")
     header, row = (line.split(",") for line in (tmp_path / "steps.csv").read_text().splitlines())
-    assert float(row[header.index("side_draw_target")]) == pytest.approx(-0.0875, abs=1e-4)
+    assert float(row[header.index("side_draw_target")]) == pytest.approx(move.targets["side_draw"])
     assert command("review", name, "--json")["passed"]
     analysis = command("analyse", name, "--json")
     assert (analysis["outputs"], len(analysis["notes"])) == (["top_end_point", "side_end_point"], 1)

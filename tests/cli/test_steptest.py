@@ -52,7 +52,7 @@ def test_a_plan_from_a_rough_spec_keeps_the_true_plant_in_its_limits_and_identif
     result = mpc_service.identify(log, ["reflux", "steam"], ["top", "bottom"])
     expected = [(each.num[0], each.den[0]) for each in true.model.entries[:4]]
     np.testing.assert_allclose([(each.gain, each.time_constant) for each in result.gains], expected, rtol=0.06)
-    assert result.warnings == ()
+    assert [each.check for each in result.warnings] == ["tuning"]  # opposite errors of 17% reverse this column's gain
 
 
 @pytest.mark.parametrize(

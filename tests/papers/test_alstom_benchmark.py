@@ -135,7 +135,7 @@ def test_the_benchmark_sets_our_figures_beside_the_papers(monkeypatch, tmp_path)
     outcome = alstom.benchmark(tmp_path, Controller)
     controllers = json.loads(json.dumps(outcome.results))["controllers"]
     assert list(controllers) == [*alstom.CONTROLLERS, "alstom-nonlinear"]
-    assert list(outcome.results["short_tests"]) == ["sines of 50 s"]
+    assert list(outcome.results["short_tests"])[:2] == ["sines of 50 s", "noisy sines of 12.5 s at other loads"]
     for name, load in (("alstom-pi", 100), ("alstom-linear", 100), ("alstom-wiener", 0)):
         errors = abs(errors_of_a_plain_loop(Controller(name), load, 40))
         reported = [controllers[name]["runs"][f"step-{load}"]["outputs"][each] for each in published.OUTPUTS]

@@ -59,18 +59,21 @@ def drive(controller, chance):
     controller.set_mode("auto")
     for _ in range(4):
         applied = {name: value for name, value in values(spec.inputs).items() if abs(value) < 1e200}
+        commands = controller._state.inputs
         try:
             measured = values([each for each in spec.outputs if each.measured])
             move = controller.step(measured, values(spec.outputs), None, applied, plan=True)
         except InputError:
             continue
-        for each in spec.inputs:
+        for each, last in zip(spec.inputs, commands, strict=True):
             value, now = move.inputs[each.name], applied.get(each.name)
             assert math.isfinite(value)
             if now is not None and not any(f"applied.{each.name}:" in warning for warning in move.warnings):
                 low, high = -math.inf if each.min is None else each.min, math.inf if each.max is None else each.max
-                assert min(low, now) <= value <= max(high, now)
-                assert abs(value - now) <= (each.max_rate or math.inf) * spec.sample_time + 1e-12 * (1 + abs(now))
+                assert min(low, now, last) <= value <= max(high, now, last)
+                stride = (each.max_rate or math.inf) * spec.sample_time
+                # It starts from the last command, or at a take-over from the position.
+                assert any(abs(value - start) <= stride + 1e-12 * (1 + abs(start)) for start in (last, now))
 
 
 @each_kind

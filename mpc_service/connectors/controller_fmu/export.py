@@ -68,5 +68,6 @@ def _with_refusals(source: str, version: int) -> str:
     for result, name, parameters in re.findall(r"typedef\s+(\w+)\s+(fmi\w+)TYPE\s*\((.*?)\);", declared, re.DOTALL):
         if f"{name}(" not in source:
             value = f"fmi{version}Error" if result.endswith("Status") else "NULL"
-            source += f"{result} {name}({' '.join(parameters.split())}) {{ return {value}; }}\n"
+            named = " ".join(parameters.replace("Byte[]", "Byte bytes[]").split())  # FMI 2 leaves one without a name
+            source += f"{result} {name}({named}) {{ return {value}; }}\n"
     return source
