@@ -109,7 +109,8 @@ class Fleet:
     def _send(self, batch: int) -> float:
         """Step a batch, check its moves, and return when they came."""
         problem, sample = self._problem, self._steps[batch]
-        arguments = dict(zip(("measurements", "setpoints", "applied"), problem.samples[sample], strict=True))
+        # No read-backs: the recorded ones would differ from a shared design's moves by rounding.
+        arguments = dict(zip(("measurements", "setpoints"), problem.samples[sample][:2], strict=True))
         moves = self._service.step(dict.fromkeys(self.controllers[batch * _BATCH :][:_BATCH], arguments)).values()
         answered, expected = time.perf_counter(), problem.moves[sample].inputs["u0"]
         assert all(isinstance(each, mpc_service.Move) and abs(each.inputs["u0"] - expected) < 1e-9 for each in moves)
