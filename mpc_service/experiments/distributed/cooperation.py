@@ -7,7 +7,6 @@ perfect links each turn keeps the plan feasible and its cost no higher, and the 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from mpc_service.control.move import Move, Status
 from mpc_service.errors import Error, InputError, UnavailableError
 from mpc_service.experiments.distributed.document import Link, Part
-from mpc_service.experiments.distributed.network import Channel
+from mpc_service.experiments.distributed.network import Network
 from mpc_service.runtime.base import BaseController
 from mpc_service.runtime.rules import Revision
 from mpc_service.spec.controllers import Mpc
@@ -43,9 +42,10 @@ class Cooperative:
     ) -> None:
         assert isinstance(spec.controller, Mpc)
         self.spec, self._parts, self._members = spec, parts, dict(enumerate(members))
-        self._horizon, self._blocks = spec.controller.prediction_horizon, spec.controller.move_times
-        pairs = permutations(range(len(parts)), 2)
-        self._channels = {pair: Channel(link, spec.sample_time, (seed, *pair)) for pair in pairs}
+        times, samples = np.array(spec.controller.move_times), range(spec.controller.prediction_horizon)
+        self._starts: list[int] = times[np.searchsorted(times, samples, side="right") - 1].tolist()
+        """For each sample of the horizon, when the move that is then in force was made."""
+        self._network = Network(len(parts), link, spec.sample_time, seed)
         # If plans arrive only at later samples, the parts move at once, and each may go 1 / n of the way.
         self._rounds, self._share = (1, 1 / len(parts)) if link.delay or link.jitter else (rounds, 1.0)
         self.plans: list[dict[str, list[float]]] = []
@@ -102,14 +102,11 @@ class Cooperative:
         if move and move.plan:
             for name in own:
                 plan[name] = (plan[name] + self._share * np.subtract(move.plan.inputs[name], plan[name])).tolist()
-            for (sender, _), channel in self._channels.items():
-                if sender == index:
-                    channel.send(self._sample, {name: plan[name] for name in own})
+            self._network.send(index, self._sample, {name: plan[name] for name in own})
 
     def _listen(self, index: int) -> None:
-        for (_, receiver), channel in self._channels.items():
-            if receiver == index:
-                self.plans[index] |= {name: self._fitted(each) for name, each in channel.receive(self._sample).items()}
+        heard = self._network.receive(index, self._sample)
+        self.plans[index] |= {name: self._fitted(each) for name, each in heard.items()}
 
     def _step(self, index: int, sample: dict[str, Any], out: Sequence[str], free: Sequence[str]) -> Move | None:
         """With all but the `free` inputs fixed. None if the part's server has gone: from then on its inputs hold."""
@@ -132,5 +129,4 @@ class Cooperative:
 
     def _fitted(self, course: Sequence[float]) -> list[float]:
         """Over the whole horizon, and changing only where the controller has a move."""
-        starts = np.asarray(self._blocks)[np.searchsorted(self._blocks, np.arange(self._horizon), side="right") - 1]
-        return [course[min(start, len(course) - 1)] for start in starts.tolist()]
+        return [course[min(start, len(course) - 1)] for start in self._starts]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import permutations
 
 import numpy as np
 
@@ -35,3 +36,24 @@ class Channel:
         _, sent, plan = self._under_way[arrived[-1]]
         del self._under_way[: arrived[-1] + 1]  # a plan that has been overtaken is of no use
         return {name: list(moves[sample - sent :] or moves[-1:]) for name, moves in plan.items()}
+
+
+class Network:
+    """A channel from each of so many parts to each other one."""
+
+    def __init__(self, parts: int, link: Link, sample_time: float, seed: int) -> None:
+        self._channels = {pair: Channel(link, sample_time, (seed, *pair)) for pair in permutations(range(parts), 2)}
+
+    def send(self, part: int, sample: int, plan: Planned) -> None:
+        """Post a part's plan to all the others."""
+        for (sender, _), channel in self._channels.items():
+            if sender == part:
+                channel.send(sample, plan)
+
+    def receive(self, part: int, sample: int) -> dict[str, list[float]]:
+        """What has newly reached a part from all the others."""
+        heard: dict[str, list[float]] = {}
+        for (_, receiver), channel in self._channels.items():
+            if receiver == part:
+                heard |= channel.receive(sample)
+        return heard

@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import permutations
 from typing import Any
 
 from mpc_service.control.move import Move, Status
 from mpc_service.errors import Error, InputError, UnavailableError
 from mpc_service.experiments.distributed.document import Link
-from mpc_service.experiments.distributed.network import Channel
+from mpc_service.experiments.distributed.network import Network
 from mpc_service.experiments.wiring import names
 from mpc_service.runtime.base import BaseController
 from mpc_service.runtime.rules import Revision
@@ -26,8 +25,7 @@ class Team:
     def __init__(self, spec: Spec, members: Sequence[BaseController], link: Link | None, seed: int = 0) -> None:
         self.spec = spec
         self._members = [(member, member.spec) for member in members]
-        pairs = permutations(range(len(members)), 2)
-        self._channels = {pair: Channel(link, spec.sample_time, (seed, *pair)) for pair in pairs} if link else {}
+        self._network = Network(len(members), link, spec.sample_time, seed) if link else None
         self._sample = 0
 
     def step(
@@ -43,16 +41,15 @@ class Team:
         moves = []
         for index, (member, spec) in enumerate(self._members):
             heard = dict(disturbances)
-            for (_, receiver), channel in self._channels.items():
-                if receiver == index:
-                    heard |= channel.receive(self._sample)
+            if self._network:
+                heard |= self._network.receive(index, self._sample)
             try:
                 move = member.step(
                     _of(spec.outputs, measurements),
                     _of(spec.outputs, setpoints),
                     _of([each for each in spec.disturbances if each.measured], heard),
                     _of(spec.inputs, applied),
-                    plan=bool(self._channels),
+                    plan=bool(self._network),
                     # Another part's input stays a disturbance here, wherever it is held.
                     out_of_service=[
                         name
@@ -66,9 +63,8 @@ class Team:
                 # The closed loop would hold the inputs and go on, and the outage would be scored as the link's.
                 raise Error(f"parts.{spec.name}: {error}") from None
             plan = move.plan.inputs if move.plan else {name: [value] for name, value in move.inputs.items()}
-            for (sender, _), channel in self._channels.items():
-                if sender == index:
-                    channel.send(self._sample, plan)
+            if self._network:
+                self._network.send(index, self._sample, plan)
             moves.append(move)
         self._sample += 1
         inputs = {name: value for move in moves for name, value in move.inputs.items()}
