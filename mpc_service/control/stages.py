@@ -78,8 +78,7 @@ class Stages:
             if sample.stuck:
                 decision = self._asking_the_stuck(decision, last, sample, point)
         if sample.commands:
-            moves = zip(sample.commands, decision.inputs, sample.values[self._layout.applied], strict=True)
-            decision = decision._replace(inputs=[command + (wanted - now) for command, wanted, now in moves])
+            decision = decision._replace(inputs=self._layout.as_commands(sample, decision.inputs))
         if estimate.warnings:
             decision = decision._replace(warnings=(*estimate.warnings, *decision.warnings))
             if estimate.degraded and decision.status in (Status.OPTIMAL, Status.RELAXED):
@@ -208,7 +207,7 @@ class Stages:
         offsets = sample.offsets if self.estimator else (0.0,) * len(sample.commands)
         values[layout.applied] = [command + offset for command, offset in zip(sample.commands, offsets, strict=True)]
         point[-len(values) :][layout.applied] = layout.scaled(values)[layout.applied]
-        return sample._replace(values=values), point
+        return sample.with_values(values), point
 
     def _as_commands(self, targets: dict[str, float], sample: Sample) -> dict[str, float]:
         """With the commands that lead to the inputs' positions."""

@@ -35,6 +35,8 @@ class Batched:
     inside the physical bounds. If that fails too, the point's results are NaN.
     """
 
+    composed_kernel = "mpc_composed_evaluate"
+
     def __init__(self, model: Scaled, expressions: Expression) -> None:
         arguments, results = ca.vertcat(model.x, model.v, model.z), ca.vertcat(expressions, model.residuals)
         # The instructions are run one by one, and CasADi's own choice of direction is often the longer.

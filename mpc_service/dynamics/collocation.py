@@ -16,6 +16,8 @@ class Integrator:
     Arrays have a leading axis over intervals. A result is NaN where the equations leave their domain.
     """
 
+    composed_kernel = "mpc_composed_sample"
+
     def __init__(self, rates: Batched, D: Array, substeps: int) -> None:
         self._rates, self.D, self.stages, self.substeps = rates, D, max(len(D), 1), substeps
         self.__setstate__({})

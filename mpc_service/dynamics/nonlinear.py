@@ -140,25 +140,16 @@ class NonlinearModel(Model):
         return np.asarray((values - self._origin) / self._sizes)
 
     def next_state(self, state: Array, drivers: Array) -> Local:
-        following, A, B = self.trajectory(state[None], drivers[None])
+        following, A, B = _local(self.integrator.sample(state[None], drivers[None]), len(state))
         return Local(following[0], A[0], B[0])
 
     def outputs(self, state: Array, drivers: Array) -> Local:
         y, C, D = self.outputs_along(state[None], drivers[None])
         return Local(y[0], C[0], D[0])
 
-    def trajectory(self, states: Array, drivers: Array) -> Local:
-        """`next_state` for each row of the states and the drivers."""
-        with np.errstate(all="ignore"):
-            return _local(self.integrator.sample(states, drivers), states.shape[1])
-
     def outputs_along(self, states: Array, drivers: Array) -> Local:
         """`outputs` for each row of the states and the drivers."""
         return _local(self.observation(np.concatenate((states, drivers), axis=1)), states.shape[1])
-
-    def is_defined_at(self, state: Array, drivers: Array) -> bool:
-        """Whether every expression has a value and a slope here."""
-        return is_finite(self.rates_and_outputs(np.concatenate((state, drivers))[None]))
 
     def steady_state(self, drivers: Array, state: Array) -> Array | None:
         """The steady state near `state`, or None if Newton's method finds none. What integrates stays where it is."""

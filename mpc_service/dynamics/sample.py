@@ -49,6 +49,10 @@ class Sample(NamedTuple):
     varying: Mapping[int, tuple[float, ...]] = {}
     """The limits and prices that steps have given, by their keys in `dynamics.varying`. The last of each holds."""
 
+    def with_values(self, values: list[float]) -> "Sample":
+        """What `_replace` gives, in a third of its time."""
+        return Sample(values, *self[1:])
+
     def with_late_readings(self) -> "Sample":
         """With the late readings as if they were new, which is the best that can be done without a model."""
         if not self.late:
@@ -96,6 +100,11 @@ class Layout:
         """The sample's offsets, scaled."""
         scale = self.scale[self.applied]
         return np.array(sample.offsets) / scale if sample.offsets else np.zeros(len(scale))
+
+    def as_commands(self, sample: Sample, wanted: list[float]) -> list[float]:
+        """The sample's commands, each moved as far as `wanted` is from the input's value."""
+        moves = zip(sample.commands, wanted, sample.values[self.applied], strict=True)
+        return [command + (later - now) for command, later, now in moves]
 
     def ahead(self, sample: Sample, horizon: int) -> Ahead:
         """The sample's previews over a horizon of P samples."""

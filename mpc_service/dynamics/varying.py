@@ -100,6 +100,8 @@ def with_places_for(signals: Signals, keys: tuple[int, ...]) -> Signals:
 
 def reachable(lower: Array, upper: Array, start: Array, rates: Array) -> tuple[Array, Array]:
     """Limits with a row for each move, widened where the rates put them out of reach from `start`."""
+    if not np.count_nonzero((start < lower) | (start > upper)):  # staying there keeps them all
+        return lower, upper
     lower, upper, low, high = lower.copy(), upper.copy(), start, start
     for below, above in zip(lower, upper, strict=True):
         low, high = low - rates, high + rates

@@ -1,14 +1,16 @@
 """The plant's model with a state for each unmeasured disturbance, and its steady states."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg
 
+from mpc_service.dynamics.composed import Composed
 from mpc_service.dynamics.line_search import backtrack
-from mpc_service.dynamics.model import Local, Model
+from mpc_service.dynamics.model import DomainError, Local, Model
 from mpc_service.dynamics.sample import Layout
 from mpc_service.dynamics.system import Array, LinearSystem
 from mpc_service.estimation.disturbances import DisturbanceState
@@ -93,6 +95,18 @@ class AugmentedModel:
         assert self.states
         return cast("NonlinearModel", self.plant)
 
+    @cached_property
+    def _compiled(self) -> tuple[Composed, Composed, Composed]:
+        """The plant's equations on (z, v): the next z, the outputs, and all the expressions."""
+        plant, order, outputs = self.equations, self.plant_order, len(self._F)
+        T = linalg.block_diag(np.eye(order), np.hstack([self._E, self._V]))
+        around_w = (order, len(self._known))
+        return (
+            Composed(plant.integrator, T, np.pad(np.diag(self._integrates), ((order, 0), around_w))),
+            Composed(plant.observation, T, np.pad(self._F, ((0, 0), around_w))),
+            Composed(plant.rates_and_outputs, T, np.zeros((order + outputs, T.shape[1]))),
+        )
+
     def reading(self, scaled: Array) -> Reading:
         """The parts of a scaled sample."""
         layout, y = self.layout, scaled[self.layout.measurements]
@@ -114,16 +128,22 @@ class AugmentedModel:
 
     def is_defined_at(self, state: Array, drivers: Array) -> bool:
         """Whether z is in the domain of the plant's equations."""
-        return not self.states or self.equations.is_defined_at(state[: self.plant_order], self.acting(state, drivers))
+        try:
+            return not self.states or bool(self._compiled[2](state, drivers))
+        except DomainError:
+            return False
 
     def next_state(self, state: Array, drivers: Array) -> Local:
         """z[k+1], with its Jacobians in z and v."""
-        x, w = state[: self.plant_order], state[self.plant_order :]
-        following, A, B = self.plant.next_state(x, self._V.dot(drivers) + self._E.dot(w))
-        return Local(np.concatenate((following, self._integrates * w)), *self._transition(A, B))
+        if self.states:
+            return self._compiled[0](state, drivers)
+        A, B = self.system.A, self.system.B
+        return Local(A @ state + B @ drivers, A, B)
 
     def outputs(self, state: Array, drivers: Array) -> Local:
         """y, with its Jacobians in z and v."""
+        if self.states:
+            return self._compiled[1](state, drivers)
         x, w = state[: self.plant_order], state[self.plant_order :]
         y, C, D = self.plant.outputs(x, self._V.dot(drivers) + self._E.dot(w))
         return Local(y + self._F @ w, *self._observation(C, D))
@@ -139,23 +159,19 @@ class AugmentedModel:
 
     def trajectory(self, states: Array, drivers: Array) -> Local:
         """`next_state` for each row of the states and the drivers."""
-        if not (self.states and len(states)):
-            A, B = self.system.A, self.system.B
-            return Local(states @ A.T + drivers @ B.T, *(_for_each(states, each) for each in (A, B)))
-        x, w = states[:, : self.plant_order], states[:, self.plant_order :]
-        following, A, B = self.equations.trajectory(x, self.acting(states, drivers))
-        return Local(np.concatenate((following, self._integrates * w), axis=1), *self._transition(A, B))
+        if self.states:
+            return self._compiled[0](states, drivers)
+        A, B = self.system.A, self.system.B
+        return Local(states @ A.T + drivers @ B.T, *(_for_each(states, each) for each in (A, B)))
 
     def outputs_along(self, states: Array, drivers: Array) -> Local:
         """`outputs` for each row of the states and the drivers."""
         if self.plant.is_linear:
             C, D = self.system.C, self.system.D
             return Local(states @ C.T + drivers @ D.T, *(_for_each(states, each) for each in (C, D)))
-        if not self.states:
-            return Local(*map(np.array, zip(*map(self.outputs, states, drivers), strict=True)))
-        x, w = states[:, : self.plant_order], states[:, self.plant_order :]
-        y, C, D = self.equations.outputs_along(x, self.acting(states, drivers))
-        return Local(y + w @ self._F.T, *self._observation(C, D))
+        if self.states:
+            return self._compiled[1](states, drivers)
+        return Local(*map(np.array, zip(*map(self.outputs, states, drivers), strict=True)))
 
     def observing(self, other: LinearSystem) -> LinearSystem:
         """`system` with the outputs C x + D (v + E w) of another system on the plant's state."""
@@ -200,11 +216,8 @@ class AugmentedModel:
 
     def _transition(self, A: Array, B: Array) -> tuple[Array, Array]:
         """[[A, B E], [0, diag(integrates)]] and [B; 0]."""
-        order, size, many = self.plant_order, self.plant_order + len(self.disturbances), A.shape[:-2]
-        by_state, by_drivers = np.zeros((*many, size, size)), np.zeros((*many, size, len(self._known)))
-        by_state[..., :order, :order], by_state[..., :order, order:] = A, B @ self._E
-        by_state[..., order:, order:], by_drivers[..., :order, :] = np.diag(self._integrates), B @ self._V
-        return by_state, by_drivers
+        by_state = np.block([[A, B @ self._E], [np.zeros((len(self._integrates), len(A))), np.diag(self._integrates)]])
+        return by_state, np.pad(B @ self._V, ((0, len(self._integrates)), (0, 0)))
 
     def _observation(self, C: Array, D: Array) -> tuple[Array, Array]:
         """[C, D E + F] and D."""

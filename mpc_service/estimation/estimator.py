@@ -116,5 +116,5 @@ class Estimator(ABC):
     def _deviations(self, covariance: Array, reported: Array) -> dict[str, float]:
         """sqrt(diag(R P R')) for the covariance P of z, where R takes z to the reported signals."""
         R = reported[:, : len(covariance)]
-        variances = ((R @ covariance) * R).sum(axis=1)
-        return dict(zip(self.names, np.sqrt(variances.clip(0)).tolist(), strict=True))
+        variances = np.vecdot(R.dot(covariance), R)
+        return dict(zip(self.names, np.sqrt(np.maximum(variances, 0)).tolist(), strict=True))

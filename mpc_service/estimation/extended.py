@@ -38,6 +38,8 @@ class Condition(IntFlag):
     HELD_BACK = 256
 
 
+_NONE, _NO_FLAGS = Condition.NONE, np.zeros(1)
+_STUCK = Condition.NO_PREDICTION | Condition.NO_OUTPUTS
 _WARNINGS = {
     Condition.NO_PREDICTION: "the equations have no solution over this sample, so the states were held",
     Condition.SHORTENED: "the readings point outside the equations' domain, so they were followed only in part",
@@ -65,12 +67,12 @@ class Filtered(NamedTuple):
     @classmethod
     def of(cls, state: Array, covariance: Array, condition: Condition = Condition.NONE) -> "Filtered":
         """With the condition in its stored form."""
-        return cls(state, covariance, np.array([float(condition)]))
+        return cls(state, covariance, np.array([float(condition)]) if condition else _NO_FLAGS)
 
     @property
     def condition(self) -> Condition:
         """What went wrong at the last sample."""
-        return Condition(int(self.flags[0]))
+        return _NONE if self.flags is _NO_FLAGS else Condition(int(self.flags[0]))
 
 
 class ExtendedKalmanFilter(Estimator):
@@ -86,8 +88,11 @@ class ExtendedKalmanFilter(Estimator):
         self.noise = Noise(spec, plant)
         super().__init__(self.noise.model)
         self._lower, self._upper = self.model.bounds()
-        self._state_names = [each.name for each in self.model.states] or [""] * self.model.plant_order
-        self._state_names += [each.signal.name for each in self.model.disturbances]
+        names = [each.name for each in self.model.states] or [""] * self.model.plant_order
+        names += [each.signal.name for each in self.model.disturbances]
+        ranges = zip(range(len(names)), names, self._lower.tolist(), self._upper.tolist(), strict=True)
+        self._bounded = [each for each in ranges if np.isfinite(each[2:]).any()]
+        """The place, the name and the bounds of each of z that has any."""
 
     def advance(self, memory: Memory, sample: Sample, scaled: Array) -> Memory:
         with np.errstate(all="ignore"):
@@ -137,7 +142,7 @@ class ExtendedKalmanFilter(Estimator):
             with suppress(np.linalg.LinAlgError):
                 prior = self._predicted(last, reading.before, samples)
                 filtered = self._corrected(prior, reading)
-                stuck = filtered.condition & last.condition & (Condition.NO_PREDICTION | Condition.NO_OUTPUTS)
+                stuck = filtered.condition and filtered.condition & last.condition & _STUCK
                 if not stuck and is_bounded(filtered):
                     return filtered
         start, condition = self._start(reading), Condition.RESTARTED if last else Condition.NONE
@@ -173,20 +178,19 @@ class ExtendedKalmanFilter(Estimator):
         except DomainError:
             return Filtered.of(prior.state, prior.covariance, prior.condition | Condition.NO_OUTPUTS)
         gain, P = self.noise.corrected(prior.covariance, C, reading.present)
-        change, condition = gain @ (reading.y - predicted)[reading.present], prior.condition
+        change, condition = gain.dot((reading.y - predicted)[reading.present]), prior.condition
         if (parameters := self.noise.parameters).size:  # a time constant must not pass through zero on its way
             room = self._lower - prior.state, self._upper - prior.state
             change[parameters] = change.clip(*room)[parameters]
 
-        def in_the_domain(length: float) -> tuple[float, float]:
-            return 0.0 if self.model.is_defined_at(prior.state + length * change, reading.now) else np.inf, length
+        def in_the_domain(length: float) -> tuple[float, tuple[float, Array]]:
+            state = prior.state + length * change
+            return 0.0 if self.model.is_defined_at(state, reading.now) else np.inf, (length, state)
 
-        length = found[1] if (found := backtrack(in_the_domain, 0.0, 0.0)) else 0.0
+        length, state = found[1] if (found := backtrack(in_the_domain, 0.0, 0.0)) else (0.0, prior.state + 0 * change)
         if length < 1:
-            return Filtered.of(prior.state + length * change, prior.covariance, condition | Condition.SHORTENED)
-        return Filtered.of(
-            prior.state + change, self.noise.steady_covariance if self.noise.is_steady(P) else P, condition
-        )
+            return Filtered.of(state, prior.covariance, condition | Condition.SHORTENED)
+        return Filtered.of(state, self.noise.steady_covariance if self.noise.is_steady(P) else P, condition)
 
     def _estimate(self, memory: Memory, scaled: Array) -> Estimate:
         filtered, point = Filtered(*memory[:3]), np.concatenate((memory[0], scaled))
@@ -194,19 +198,23 @@ class ExtendedKalmanFilter(Estimator):
         with suppress(DomainError):  # the linear approximation stands in, and the condition says so
             y, C, _ = self.model.outputs(filtered.state, scaled[self.model.layout.drivers])
             scale = self._scale[: len(y)]
-            values[: len(y)], slopes[: len(y)] = y * scale, C * scale[:, None]
+            np.multiply(y, scale, out=values[: len(y)])
+            np.multiply(C, scale[:, None], out=slopes[: len(y)])
         by_name = dict(zip(self.names, (values + self.nominal).tolist(), strict=True))
         return Estimate(memory, point, by_name, self._deviations(filtered.covariance, slopes), self._warnings(filtered))
 
     def _warnings(self, filtered: Filtered) -> tuple[str, ...]:
         warnings = [_WARNINGS[each] for each in filtered.condition] if filtered.flags[0] else []
-        margin = 2 * np.sqrt(np.abs(filtered.covariance.diagonal())) + 1e-6
-        if (outside := (filtered.state + margin < self._lower) | (filtered.state - margin > self._upper)).any():
-            names = ", ".join(self._state_names[index] for index in np.flatnonzero(outside))
+        z, variances = filtered.state.tolist(), filtered.covariance.diagonal().tolist()
+        if names := ", ".join(
+            name
+            for i, name, low, high in self._bounded
+            if not low <= z[i] <= high and max(low - z[i], z[i] - high) > 2 * abs(variances[i]) ** 0.5 + 1e-6
+        ):
             warnings.append(f"the estimate of {names} is outside its bounds; if they are right, use moving_horizon")
         return tuple(f"estimator: {each}" for each in warnings)
 
 
 def is_bounded(filtered: Filtered) -> bool:
     """False for an estimate that has run away, or holds a NaN."""
-    return bool(filtered.state @ filtered.state + np.abs(filtered.covariance).sum() < 1e100)
+    return bool(filtered.state.dot(filtered.state) + np.vdot(filtered.covariance, filtered.covariance) ** 0.5 < 1e100)

@@ -87,6 +87,8 @@ class Noise:
         self.gain[np.ix_(reached, measured)], self.steady_covariance[block] = correction(
             prior, C, self.sensors[measured]
         )
+        self._steady_variances: list[float] = self.steady_covariance.diagonal().tolist()
+        self._largest_variance = _LARGEST_GROWTH * (max(self._steady_variances, default=0) + 1)
 
     def corrected(self, prior: Array, C: Array, present: Mask) -> tuple[Array, Array]:
         """K and P from P⁻, for the `present` measurements."""
@@ -94,17 +96,18 @@ class Noise:
             factors = np.ones(len(prior))
             factors[self.parameters] = np.minimum(1, self._priors / np.sqrt(prior.diagonal()[self.parameters]))
             prior = prior * np.outer(factors, factors)
-        return correction(prior / max(1.0, self.growth(prior)), C[present], self.sensors[present])
+        if (growth := self.growth(prior)) > 1:
+            prior = prior / growth
+        return correction(prior, C.compress(present, axis=0), self.sensors[present])
 
     def growth(self, P: Array) -> float:
         """P as a share of the largest that is kept, so that an unstable mode that goes unmeasured cannot overflow."""
-        largest = _LARGEST_GROWTH * (self.steady_covariance.diagonal().max(initial=0) + 1)
-        return float(P.diagonal().max(initial=0) / largest)
+        return float(max(P.diagonal().tolist(), default=0) / self._largest_variance)
 
     def is_steady(self, P: Array) -> bool:
         """Whether the steady covariance can stand for this one."""
-        steady = self.steady_covariance.diagonal()
-        return bool((np.abs(P.diagonal() - steady) <= 1e-4 * steady + 1e-14).all())
+        pairs = zip(P.diagonal().tolist(), self._steady_variances, strict=True)
+        return all(abs(variance - steady) <= 1e-4 * steady + 1e-14 for variance, steady in pairs)
 
     def first_covariance(self, present: Mask) -> Array:
         """The covariance of the steady state that explains one sample.
@@ -189,7 +192,7 @@ def predict_covariance(A: Any, Q: Array, P: Array, samples: int) -> Array:
     """P = A P A' + Q, `samples` times, by repeated doubling. A may be sparse."""
     while True:
         if samples % 2:
-            P = A @ P @ A.T + Q
+            P = A.dot(P) @ A.T + Q
         if not (samples := samples // 2):
             return P
         A, Q = A @ A, A @ Q @ A.T + Q

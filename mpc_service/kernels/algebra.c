@@ -37,10 +37,13 @@ void eliminate(double *matrix, Size size, Size width) {
     }
 }
 
-static double dot(const double *first, const double *second, Size count) {
-    double sum = 0;
-    _Pragma("omp simd reduction(+ : sum)") EACH(i, count) sum += first[i] * second[i];
-    return sum;
+double largest(const double *column, Size count, Size stride) {
+    double size = 0;
+    EACH(i, count) {
+        if (isnan(column[i * stride])) return NAN;
+        if (fabs(column[i * stride]) > size) size = fabs(column[i * stride]);
+    }
+    return size;
 }
 
 /* K = P C' (C P C' + R)^-1, and Joseph's form (I - K C) P (I - K C)' + K R K' without a product of square matrices.
@@ -63,7 +66,7 @@ ENTRY int mpc_correct(const Span *spans) {
         EACH(j, n) row[j] = prior[i * n + j];
         EACH(a, p) {
             const double gain = K[i * p + a] = system[a * width + p + i];
-            if (isnan(gain)) return NOT_FINITE;
+            if (isnan(gain)) return NO_ANSWER;
             ACROSS(j, n) row[j] -= gain * cross[a * n + j];
         }
         EACH(a, p) left[a] = dot(row, C + a * n, n) - K[i * p + a] * R[a];

@@ -130,6 +130,13 @@ static int interval(const Integrator *integrator, double per_sample, int splits,
     return go_on(integrator, 2 * per_sample, splits - 1, drivers, result, unused);
 }
 
+int sample(const Integrator *integrator, const double *start, const double *drivers, double *result, Span scratch) {
+    const double per_sample = (double)integrator->substeps;
+    TRY(interval(integrator, per_sample, SPLITS, start, drivers, result, scratch));
+    EACH(further, integrator->substeps - 1) TRY(go_on(integrator, per_sample, SPLITS, drivers, result, scratch));
+    return DONE;
+}
+
 /* integrator (4), the number of rows, starts, drivers, [x[k+1], d/dx, d/dv], scratch */
 ENTRY int mpc_sample(const Span *spans) {
     Integrator integrator;
@@ -139,9 +146,7 @@ ENTRY int mpc_sample(const Span *spans) {
     REQUIRE(spans[7].size == count * n * (1 + known));
     EACH(k, count) {
         const double *start = (double *)spans[5].at + k * n, *drivers = (double *)spans[6].at + k * (known - n);
-        double *result = (double *)spans[7].at + k * n * (1 + known), per_sample = (double)integrator.substeps;
-        TRY(interval(&integrator, per_sample, SPLITS, start, drivers, result, spans[8]));
-        EACH(further, integrator.substeps - 1) TRY(go_on(&integrator, per_sample, SPLITS, drivers, result, spans[8]));
+        TRY(sample(&integrator, start, drivers, (double *)spans[7].at + k * n * (1 + known), spans[8]));
     }
     return DONE;
 }

@@ -77,5 +77,37 @@ ENTRY int mpc_condense(const Span *spans) {
     double squares = 0;
     _Pragma("omp simd reduction(+ : squares)") EACH(i, horizon * p * width) squares += Y[i] * Y[i];
     EACH(i, n * width) squares += last[i] * last[i];
-    return squares < 1e100 ? DONE : NOT_FINITE;
+    return squares < 1e100 ? DONE : NO_ANSWER;
+}
+
+/* the number of samples, the intervals in one, the number of states, Δu, inputs, nodes, and from `mpc_condense` the
+ * states, the inputs' changes and S; and the results: inputs, nodes, the largest change in them */
+ENTRY int mpc_expand(const Span *spans) {
+    const Size horizon = spans[0].size, substeps = spans[1].size, n = spans[2].size, width = 1 + spans[3].size;
+    REQUIRE(horizon > 0 && substeps > 0 && n > 0);
+    const Size intervals = horizon * substeps, m = spans[4].size / horizon, size = spans[5].size / intervals;
+    const Size columns = 1 + n + m;
+    const Size sizes[] = {horizon * m, intervals * size, intervals * n * width, horizon * m * width,
+                          intervals * size * columns, horizon * m, intervals * size, 1};
+    EACH(i, 8) REQUIRE(spans[4 + i].size == sizes[i]);
+    const double *moves = spans[3].at, *inputs = spans[4].at, *nodes = spans[5].at, *states = spans[6].at;
+    const double *changes = spans[7].at, *S = spans[8].at;
+    double *next_inputs = spans[9].at, *next_nodes = spans[10].at, *stride = spans[11].at;
+    Span scratch = spans[12];
+    TAKE(local, columns); /* (1, δx, δu) */
+    local[0] = 1;
+    EACH(i, intervals) {
+        const Size k = i / substeps;
+        EACH(a, n + m) {
+            const double *row = a >= n ? changes + (k * m + a - n) * width : i ? states + ((i - 1) * n + a) * width : NULL;
+            local[1 + a] = row ? row[0] + dot(row + 1, moves, width - 1) : 0;
+        }
+        EACH(a, m) next_inputs[k * m + a] = local[1 + n + a];
+        EACH(a, size) next_nodes[i * size + a] = dot(S + (i * size + a) * columns, local, columns);
+    }
+    const double both[] = {largest(next_inputs, horizon * m, 1), largest(next_nodes, intervals * size, 1)};
+    *stride = largest(both, 2, 1);
+    EACH(i, horizon * m) next_inputs[i] += inputs[i];
+    EACH(i, intervals * size) next_nodes[i] += nodes[i];
+    return DONE;
 }

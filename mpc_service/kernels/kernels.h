@@ -21,7 +21,7 @@
 #define TRY(call) do { const int failed = (call); if (failed) return failed; } while (0)
 #define REQUIRE(condition) do { if (!(condition)) return WRONG_SIZE; } while (0)
 
-enum { DONE, WRONG_SIZE, NO_ROOM, NOT_FINITE };
+enum { DONE, WRONG_SIZE, NO_ROOM, NO_ANSWER };
 enum { LANES = 32 }; /* points that run through a tape together */
 
 typedef ptrdiff_t Size;
@@ -38,6 +38,17 @@ typedef struct {
     double *const name = scratch.at; \
     scratch.at = name + (count), scratch.size -= (count)
 
+static inline double dot(const double *first, const double *second, Size count) {
+    double sum = 0;
+    _Pragma("omp simd reduction(+ : sum)") EACH(i, count) sum += first[i] * second[i];
+    return sum;
+}
+
+/* The largest size in a column, or NaN. */
+double largest(const double *column, Size count, Size stride);
+/* [A | B] becomes [anything | A^-1 B], which is NaN if A is singular. */
+void eliminate(double *matrix, Size size, Size width);
+
 /* Takes (x, v, z) to [expressions; residuals] with their Jacobians. z is the algebraic variables. */
 typedef struct {
     Size states, known, algebraic, rows; /* the sizes of x, (x, v), z and the expressions */
@@ -50,8 +61,6 @@ typedef struct {
 int read_tape(const Span *spans, Tape *tape);
 /* [value, d/dx, d/dv] at each point (x, v). */
 int evaluate(const Tape *tape, const double *points, Size count, double *results, Span scratch);
-/* [A | B] becomes [anything | A^-1 B], which is NaN if A is singular. */
-void eliminate(double *matrix, Size size, Size width);
 
 /* The collocation's matrix D, which is empty for a discrete map, and the intervals in a sample. */
 typedef struct {
@@ -65,5 +74,7 @@ int read_integrator(const Span *spans, Integrator *integrator);
 /* For each interval, S on (1, the change in its start, the change in the first `moving` drivers). */
 int newton(const Integrator *integrator, double per_sample, const double *starts, const double *nodes,
            const double *drivers, Size count, Size moving, double *S, Span scratch);
+/* [x[k+1], d/dx, d/dv], to convergence. */
+int sample(const Integrator *integrator, const double *start, const double *drivers, double *result, Span scratch);
 
 #endif

@@ -2,9 +2,9 @@
 
 import ctypes
 import threading
-from ctypes import addressof, c_char
+from collections.abc import Callable
 from functools import cache
-from struct import pack
+from struct import Struct
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,9 @@ from mpc_service.kernels.build import build
 Spans = tuple[int, ...]
 """An address and a size for each. A number has no address."""
 
-_DONE, _WRONG_SIZE, _NO_ROOM, _NOT_FINITE = range(4)
+_DONE, _WRONG_SIZE, _NO_ROOM, _NO_ANSWER = range(4)
 _threads = threading.local()
+_address_of, _first_byte = ctypes.addressof, ctypes.c_char.from_buffer  # much quicker than an array's `ctypes`
 
 
 @cache
@@ -46,23 +47,29 @@ def spans(*items: NDArray[Any] | int) -> Spans:
 
 
 def call(kernel: str, first: Spans, *arrays: NDArray[np.floating[Any]]) -> bool:
-    """Run a kernel on some spans, arrays of doubles and this thread's scratch space. False if its results overflow.
+    """Run a kernel on some spans, arrays of doubles and this thread's scratch space. False if it has no answer.
 
     An array that it writes must be contiguous.
     """
-    flat, copies = list(first), []
+    flat, copies = [*first], []
     for each in arrays:
         try:
-            if each.dtype != float:
+            if each.dtype.char != "d":
                 raise TypeError
-            flat += (addressof(c_char.from_buffer(each.data)), each.size)  # much quicker than `each.ctypes`
-        except (TypeError, ValueError):  # it is empty, read-only, or not contiguous
-            copies.append(np.ascontiguousarray(each, float))
+            flat += (_address_of(_first_byte(each)), size) if (size := each.size) else (0, 0)
+        except (TypeError, ValueError):  # it is read-only, or not contiguous
+            copies.append(np.array(each, float, order="C"))
             flat += spans(copies[-1])
-    scratch = getattr(_threads, "scratch", (0, 0))
-    while (outcome := getattr(library(), kernel)(pack(f"{len(flat) + 2}n", *flat, *scratch))) == _NO_ROOM:
+    (function, pack), scratch = _entry(kernel, len(flat)), getattr(_threads, "scratch", (0, 0))
+    while (outcome := function(pack(*flat, *scratch))) == _NO_ROOM:
         _threads.array = np.empty(max(2 * scratch[1], 2**14))
         _threads.scratch = scratch = spans(_threads.array)
     if outcome == _WRONG_SIZE:
         raise ValueError(f"{kernel}: the sizes of its arrays do not fit together")
-    return bool(outcome == _DONE)
+    return outcome == _DONE
+
+
+@cache
+def _entry(kernel: str, numbers: int) -> tuple[Callable[[bytes], int], Callable[..., bytes]]:
+    """The kernel, and what packs that many numbers and the scratch space's span for it."""
+    return getattr(library(), kernel), Struct(f"{numbers + 2}n").pack

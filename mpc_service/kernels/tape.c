@@ -82,16 +82,6 @@ static int run(const Tape *tape, const double *arguments, Size count, double *re
     return DONE;
 }
 
-/* The largest size in a column, or NaN. */
-static double largest(const double *column, Size count, Size stride) {
-    double size = 0;
-    EACH(i, count) {
-        if (isnan(column[i * stride])) return NAN;
-        size = fmax(size, fabs(column[i * stride]));
-    }
-    return size;
-}
-
 /* Newton's method for g(x, z, v) = 0 from z = 0. Then dz = -g_z^-1 (g + g_x dx + g_v dv) goes into the rest.
  * A step is halved unless it lowers g, as measured by the step that the g_z before it would take from there. */
 static int without_algebraic(const Tape *tape, const double *points, Size count, double *results, Span scratch) {

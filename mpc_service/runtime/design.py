@@ -147,8 +147,8 @@ class Design:
             inputs, hard = self._hard_limits.enforce(wanted, [each.command for each in checked.positions], varying)
             for index in still:
                 inputs[index] = wanted[index]
-            idle = {f"inputs.{self._names[index]}" for index in still}
-            active_limits = tuple(each for each in hard if each.rpartition(".")[0] not in idle) + active_limits
+                hard = tuple(each for each in hard if each.rpartition(".")[0] != f"inputs.{self._names[index]}")
+            active_limits = hard + active_limits
             if checked.halted:
                 status = Status.FALLBACK
             elif checked.degraded and status is not Status.FALLBACK:

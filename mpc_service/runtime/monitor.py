@@ -9,13 +9,15 @@ from mpc_service.dynamics.sample import LateReading, Layout, Sample
 from mpc_service.estimation.late import age_limit
 from mpc_service.runtime.arguments import StepArguments, Trajectories
 from mpc_service.runtime.reader import require_in_range
-from mpc_service.runtime.setpoints import unreadable_setpoints
+from mpc_service.runtime.setpoints import SetpointCheck
 from mpc_service.runtime.signals import reasons
-from mpc_service.runtime.signals.actuators import Actuator, Authority, Position
+from mpc_service.runtime.signals.actuators import OURS, Actuator, Authority, Position
 from mpc_service.runtime.signals.sensors import Sensor, SensorTrack
 from mpc_service.runtime.signals.watch import Watch
 from mpc_service.runtime.state import State
 from mpc_service.spec.signals import Disturbance, Output, Signals
+
+_MANUAL = Mode.MANUAL  # looking up a member of an enum is slow
 
 
 @dataclass(slots=True)
@@ -39,12 +41,12 @@ class Checked:
             return self.sample
         values = self.sample.values.copy()
         values[layout.applied] = [each.value for each in self.positions]
-        return self.sample._replace(values=values)
+        return self.sample.with_values(values)
 
     @property
     def degraded(self) -> bool:
         """Whether a signal has failed. One that is out of service on purpose has not."""
-        return any(reason != reasons.OUT_OF_SERVICE for reason in self.health.values())
+        return bool(self.health) and any(reason != reasons.OUT_OF_SERVICE for reason in self.health.values())
 
     def reject(self, path: str, value: float, reason: str) -> None:
         """Say which reading was dropped, since the sample no longer holds it."""
@@ -57,7 +59,7 @@ class Monitor:
     def __init__(self, signals: Signals, has_estimator: bool) -> None:
         self._signals, self._layout, self._has_estimator = signals, Layout(signals), has_estimator
         self._sample_time = sample_time = signals.sample_time
-        self._age_limit = age_limit(signals)
+        self._age_limit, self._setpoints = age_limit(signals), SetpointCheck(self._layout)
         self._actuators = [Actuator(each, sample_time) for each in signals.inputs]
         self._outputs = _sensors(signals.outputs, self._layout.measurements, sample_time)
         self._disturbances = _sensors(signals.disturbances, self._layout.disturbances, sample_time)
@@ -79,27 +81,29 @@ class Monitor:
         checked, out = Checked(read, Watch({}, {}, last.journal)), self._out | reported_out
         self._check_inputs(checked, state, last, given, reported_out)
         late = self._check_outputs(checked, state, last, out, ages)
-        self._check_disturbances(checked, state, last, given.disturbances, out)
+        if self._disturbances:
+            self._check_disturbances(checked, state, last, given.disturbances, out)
         if not read.complete:
             require_in_range(self._layout, read.values, late)
 
         held: tuple[int, ...] = ()
         uncontrolled: tuple[int, ...] = ()
-        stuck = tuple(index for index, each in enumerate(checked.positions) if each.stuck)
+        stuck = tuple(index for index, each in enumerate(checked.positions) if each.stuck) if checked.health else ()
         if out or stuck:
             found = checked.health | dict.fromkeys(out, reasons.OUT_OF_SERVICE)
             checked.health = {name: found[name] for name in self._signals.names if name in found}
             held = tuple(i for i, each in enumerate(self._signals.inputs) if each.name in out or i in stuck)
             uncontrolled = tuple(i for i, each in enumerate(self._signals.outputs) if each.name in out)
-        for name in self._critical if state.mode is Mode.AUTO else ():
+        for name in () if state.mode is _MANUAL else self._critical:
             if name in checked.health:
                 checked.halted, held = True, tuple(range(len(self._actuators)))
                 checked.warnings.append(f"{name}: is critical and {checked.health[name]}, so every input holds")
         complete = not any(map(math.isnan, read.values[self._layout.measurements]))
-        checked.sample = Sample(read.values, read.previews, complete, read.missed, held, uncontrolled, stuck, late)
-        checked.warnings += unreadable_setpoints(self._layout, checked.sample)
-        if checked.watch.actuators:
-            self._add_commands(checked, state.mode is Mode.MANUAL or checked.halted)
+        courses = self._commands(checked, set(held) - set(stuck), state.mode is _MANUAL or checked.halted)
+        checked.sample = Sample(
+            read.values, read.previews, complete, read.missed, held, uncontrolled, stuck, late, *courses
+        )
+        checked.warnings += self._setpoints.warnings(checked.sample)
         return checked
 
     def overrule(self, checked: Checked, wanted: list[float]) -> tuple[list[float], list[int]]:
@@ -115,27 +119,28 @@ class Monitor:
                 still.append(index)
         return moves, still
 
-    def _add_commands(self, checked: Checked, all_held: bool) -> None:
-        """Tell the law from which commands it plans, and where they will take the positions."""
-        sample, inputs = checked.sample, enumerate(zip(self._actuators, checked.positions, strict=True))
-        out = set(sample.held) - set(sample.stuck)
-        pairs = [actuator.plan_from(now, all_held or index in out) for index, (actuator, now) in inputs]
-        commands, offsets = zip(*pairs, strict=True)
-        if any(offsets) or any(command != now.value for command, now in zip(commands, checked.positions, strict=True)):
-            checked.sample = sample._replace(commands=commands, offsets=offsets)
+    def _commands(self, checked: Checked, out: set[int], all_held: bool) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """From which commands the law plans, and their offsets. Both are empty if every input is at its command."""
+        if not checked.watch.actuators:
+            return (), ()
+        inputs = enumerate(zip(self._actuators, checked.positions, strict=True))
+        commands, offsets = zip(*[each.plan_from(now, all_held or i in out) for i, (each, now) in inputs], strict=True)
+        if any(offsets) or commands != tuple(now.value for now in checked.positions):
+            return commands, offsets
+        return (), ()
 
     def _authority(
         self, name: str, state: State, missed: int, reported_out: frozenset[str], advisory: bool
     ) -> Authority:
         if advisory:
             return Authority.NOT_OURS
-        if state.mode is Mode.MANUAL or name in reported_out:
+        if state.mode is _MANUAL or name in reported_out:
             return Authority.OTHERS
         if name in self._out:
             return Authority.UNKNOWN if state.sequence else Authority.OTHERS
         if not state.sequence:
             return Authority.NOT_OURS
-        return Authority.OURS_AFTER_A_GAP if missed else Authority.OURS
+        return Authority.OURS_AFTER_A_GAP if missed else OURS
 
     def _check_inputs(
         self, checked: Checked, state: State, last: Watch, given: StepArguments, reported_out: frozenset[str]
@@ -174,10 +179,12 @@ class Monitor:
                 if math.isnan(value):
                     checked.health[sensor.name] = reasons.MISSING
                 continue
-            behind = round(min((ago or 0.0) / self._sample_time, self._age_limit + 1))
-            taken = max(sequence - behind, 1)  # the plant was steady before the first sample
+            behind, taken, too_old = 0, sequence, False
+            if ago:
+                behind = round(min(ago / self._sample_time, self._age_limit + 1))
+                taken = max(sequence - behind, 1)  # the plant was steady before the first sample
+                too_old = behind > self._age_limit or not self._can_return_to(taken, state, last)
             track = last.sensors.get(place) or self._first_track(state, sequence, state.sample.values[place])
-            too_old = behind > self._age_limit or not self._can_return_to(taken, state, last)
             track, reason, usable = sensor.check(track, value, sequence * self._sample_time, ago, too_old)
             checked.watch.sensors[place] = track
             if reason:

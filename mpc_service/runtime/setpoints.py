@@ -39,15 +39,27 @@ def checked_setpoints(layout: Layout, setpoints: Mapping[str, float]) -> Entered
     return entered
 
 
-def unreadable_setpoints(layout: Layout, sample: Sample) -> list[str]:
-    """A warning for each setpoint in force, or in a preview, that its instrument could never read."""
-    warnings = []
-    for row, place in enumerate(range(layout.setpoints.start, layout.setpoints.stop)):
-        signal, course = layout.signals[place], (sample.values[place], *sample.previews.get(place, ()))
-        cause = _unreadable(signal, max(course)) or _unreadable(signal, min(course))
-        if cause and row not in sample.uncontrolled and isinstance(signal, Output) and (signal.weight or signal.band):
-            warnings.append(cause)
-    return warnings
+class SetpointCheck:
+    """Finds the setpoints that their instruments could never read."""
+
+    def __init__(self, layout: Layout) -> None:
+        outputs = enumerate(layout.signals[layout.setpoints])
+        self._checked = [
+            (row, layout.setpoints.start + row, each, *valid_range(each))
+            for row, each in outputs
+            if isinstance(each, Output) and (each.weight or each.band)
+        ]
+
+    def warnings(self, sample: Sample) -> list[str]:
+        """One for each that is in force, or in a preview."""
+        warnings = []
+        for row, place, signal, low, high in self._checked:
+            if (low <= sample.values[place] <= high and place not in sample.previews) or row in sample.uncontrolled:
+                continue
+            course = (sample.values[place], *sample.previews.get(place, ()))
+            if cause := _unreadable(signal, max(course)) or _unreadable(signal, min(course)):
+                warnings.append(cause)
+        return warnings
 
 
 def _unreadable(signal: Signal, value: float) -> str:

@@ -4,6 +4,7 @@ import daqp
 import numpy as np
 
 from mpc_service.dynamics.system import Array
+from mpc_service.kernels.library import call
 from mpc_service.solvers.base import UNBOUNDED, OutOfTimeError, Solver, SolverError
 
 _SOFT = 8
@@ -11,12 +12,12 @@ _TIME_LIMIT = -7
 
 
 class Daqp(Solver):
-    """The default solver."""
+    """The default solver. New matrices cost DAQP a whole set-up, so with those the last active set is tried first."""
 
     takes_soft_rows = True
     _workspace = ("_model",)
     multipliers: Array
-    """Of each row, at the last solve."""
+    """Of each row, at the last solve that DAQP made."""
 
     def _setup(self, cautious: bool) -> None:
         hessian, rows, penalties, *_ = self.problem
@@ -36,21 +37,27 @@ class Daqp(Solver):
         if self._ready and len(penalties):
             softness = np.concatenate([np.ones(hard), 1 / penalties])
             self._model.soft_weights(rho_l=softness, rho_u=softness)
-        self._replaced = False
+        self._replaced, self._sides = False, np.zeros(len(rows))
 
     def _replace(self) -> None:
         self._replaced = True
 
     def _solve(self, gradient: Array, lower: Array, upper: Array) -> Array:
         hessian = rows = None
+        x: Array
         if self._replaced:
+            if call(
+                "mpc_active_set", (), *self.problem[:3], gradient, lower, upper, self._sides, x := np.empty(self._size)
+            ):
+                return x
             hessian, self._replaced = self.problem.hessian, False
             rows = self.problem.rows[len(gradient) :] if len(self.problem.penalties) else None
         if not self._ready or self._model.update(hessian, gradient, rows, upper, lower) < 0:
             raise SolverError("DAQP refused the problem")
-        x: Array
         x, _, flag, details = self._model.solve()
         self.multipliers = details["lam"]
+        if hessian is not None:
+            self._sides = np.sign(self.multipliers)
         if flag not in (1, 2):
             raise OutOfTimeError if flag == _TIME_LIMIT else SolverError(f"DAQP ended with flag {flag}")
         return x

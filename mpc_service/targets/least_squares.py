@@ -37,7 +37,7 @@ class LeastSquaresTarget(TargetSelector):
         by_input = np.eye(len(spec.inputs), len(self.steady), model.unstable_order)
         values = np.vstack([by_input, model.steady_outputs, model.steady_states])
         self._matrix = values @ self.steady
-        self._values_by_offsets = values @ self.by_offsets
+        self.values_by_offsets = values @ self.by_offsets
         self._no_constant = np.zeros(len(spec.outputs))
 
     def select(self, memory: Memory, sample: Sample, point: Array) -> Target:
@@ -59,7 +59,7 @@ class LeastSquaresTarget(TargetSelector):
     def solve(self, arguments: Array, sample: Sample, point: Array) -> Array:
         """The target's values for the arguments, or for each row of them."""
         values: Array = arguments.dot(self._matrix.T)
-        return values + self._values_by_offsets.dot(self.model.layout.offsets(sample)) if sample.offsets else values
+        return values + self.values_by_offsets.dot(self.model.layout.offsets(sample)) if sample.offsets else values
 
     def steady_outputs(self, point: Array) -> tuple[Array, Array]:
         """The gains and the constant with which y = gains s + constant in the steady states near this point."""

@@ -66,11 +66,18 @@ class LinearTarget(RankedTarget):
         except FAILURES:
             return self.target(self._unlimited.solve(arguments, sample, point))._replace(warnings=(_FAILED,))
 
-    def margins_form(self) -> Array:
-        """The matrix on (the point, 1) whose rows are all at least 0 wherever `linear_form` gives the target."""
-        form = self.linear_form()
-        checked = np.vstack([form[: self._state.start], np.eye(form.shape[1])[self._unlimited.in_point]])
-        return np.column_stack([self._margins @ checked, -self._least])
+    @property
+    def by_offsets(self) -> Array:
+        """What the inputs' scaled offsets add to the values of `linear_form`."""
+        return self._unlimited.values_by_offsets
+
+    def margins(self, target: Array, point: Array, one: Array) -> Array:
+        """Rows that are all at least 0 wherever the least-squares target, with its inputs as commands, is the target.
+
+        The arguments are matrices on the same variables, and so is the result.
+        """
+        checked = np.vstack([target[: self._state.start], point[self._unlimited.in_point]])
+        return np.asarray(self._margins @ checked - self._least[:, None] * one)
 
     def fits(self, memory: Memory) -> bool:
         return shapes(memory) == [(self._free,)]

@@ -20,7 +20,7 @@ from mpc_service.targets.priorities import Priorities
 from mpc_service.targets.ranked import FAILURES, UNBOUNDED, Optimum, RankedTarget
 from mpc_service.targets.selector import Target
 from mpc_service.targets.sqp import Solution
-from mpc_service.targets.tracking import tracking_target
+from mpc_service.targets.tracking import TrackingTarget
 
 _UNSETTLED = "target: the search for the best steady state has not converged yet"
 _NONE = "target: no steady state was found, so there is none, and a target_weight holds its input where it is"
@@ -36,6 +36,9 @@ class NonlinearTarget(RankedTarget):
         super().__init__(spec, LeastSquaresTarget(spec, model))
         assert isinstance(model.plant, NonlinearModel)
         self._plant, self._priorities, self._unread = model.plant, Priorities(spec.signals), np.ones(len(spec.inputs))
+        self._tracking = (
+            None if self._economic or self._plant.integrates else TrackingTarget(self._plant, self._priorities)
+        )
 
     def select(self, memory: Memory, sample: Sample, point: Array) -> Target:
         try:
@@ -56,18 +59,16 @@ class NonlinearTarget(RankedTarget):
         w, setpoints = arguments[measured : -len(self._signals.outputs)], arguments[-len(self._signals.outputs) :]
         lasting, input_offsets = model.lasting(w), model.layout.offsets(sample)
         _, loads, offsets = model.loads(w)
-        loads[:count] += input_offsets
-        loads[count : count + measured] += arguments[:measured]
+        loads[: count + measured] += np.concatenate((input_offsets, arguments[:measured]))
         in_service = not (sample.held or sample.uncontrolled or sample.varying)
         priorities = self._priorities if in_service else self._priorities_for(sample)
 
-        if paced and memory and in_service and not (self._economic or self._plant.integrates):
-            with suppress(DomainError):
-                if found := tracking_target(self._plant, priorities, memory[0], memory[1], loads, setpoints - offsets):
-                    x, u, y = found
-                    if not np.count_nonzero(priorities.past_limits(y + offsets, setpoints)):
-                        values = np.concatenate((u + input_offsets, y + offsets, x, lasting))
-                        return Optimum(values, priorities, dict, (), (x, u, self._unread, u))
+        tracking = paced and memory and in_service and self._tracking
+        if tracking and (found := tracking(setpoints - offsets, loads, *memory[:2])) is not None:
+            u, y, x = found[self._inputs], found[self._outputs] + offsets, found[self._state]
+            if not np.count_nonzero(priorities.past_limits(y, setpoints)):
+                values = np.concatenate((u + input_offsets, y, x, lasting))
+                return Optimum(values, priorities, dict, (), (x, u, self._unread, u))
 
         applied, order = point[self._order :][model.layout.applied] - input_offsets, model.plant_order
         now = self._outputs_now(point) if self._plant.integrates else None

@@ -82,7 +82,7 @@ class RankedTarget(TargetSelector):
 
     def _ranked(self, memory: Memory, sample: Sample, point: Array, arguments: Array) -> Target:
         """The target for the arguments, or with previews for each row of them. Raises FAILURES."""
-        rows, samples = np.atleast_2d(arguments), [sample]
+        rows, samples = arguments.reshape(-1, arguments.shape[-1]), [sample]
         if sample.varying and self._steers:
             sample = sample._replace(varying=without_fixed_courses(sample.varying, self._horizon))
             length = min(max(map(len, sample.varying.values())), self._horizon)

@@ -108,6 +108,10 @@ def test_the_fused_stages_equal_the_stages_run_in_turn():
             sample = Sample(
                 (layout.nominal + 0.1 * layout.scale * rng.normal(size=len(layout.scale))).tolist(), {}, True
             )
+            if seed > 4:  # the valves are away from their commands
+                scale = layout.scale[layout.applied]
+                leads, offsets = 0.02 * scale * rng.normal(size=(2, len(scale)))
+                sample = sample._replace(commands=tuple(sample.values[layout.applied] + leads), offsets=tuple(offsets))
             shortcut, expected = stages.fused.step(memory, sample), in_turn.step(memory, sample, False)
             memory = expected.memory
             if shortcut:
@@ -115,7 +119,8 @@ def test_the_fused_stages_equal_the_stages_run_in_turn():
                 assert np.hstack([each.ravel() for each in arrays(shortcut.memory)]) == pytest.approx(
                     np.hstack([each.ravel() for each in arrays(memory)]), abs=1e-7
                 )
+                assert shortcut.decision.inputs == pytest.approx(expected.decision.inputs, rel=1e-7)
                 assert shortcut.decision[2:] == expected.decision[2:]
                 for found, wanted in zip(shortcut[2:5], expected[2:5], strict=True):
                     assert found == pytest.approx(wanted, rel=1e-7)
-    assert fused > 40
+    assert fused > 50  # which takes some samples of each kind

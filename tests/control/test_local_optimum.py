@@ -46,15 +46,16 @@ def test_seeded_plans_are_local_optima_or_warn():
     assert sum(bool(warned) for warned, _ in results) <= 2
 
 
-def pumped(effect, samples=75, solver="daqp", **keys):
+def pumped(effect, samples=75, solver="daqp", spread=0, **keys):
     """The head of a pump that is switched off and then asked for 2, and the last move."""
-    state = {"name": "x", "scale": 1, "derivative": f"({effect} - x) / 5"}
+    state = {"name": "x", "scale": 1, "derivative": f"({effect} - x) / lag"}
+    settings = {"solver": solver} | ({"uncertain": {"lag": [5 - spread, 5 + spread]}} if spread else {})
     controller, head = Controller({
         "sample_time": 1,
         "inputs": [{"name": "u", "min": 0, "max": 5} | keys],
         "outputs": [{"name": "x"}],
-        "model": {"kind": "equations", "states": [state]},
-        "controller": {"kind": "mpc", "prediction_horizon": 10, "control_horizon": 3, "solver": solver},
+        "model": {"kind": "equations", "states": [state], "parameters": {"lag": 5}},
+        "controller": {"kind": "mpc", "prediction_horizon": 10, "control_horizon": 3} | settings,
     }), 0.0  # fmt: skip
     for k in range(samples):
         move = controller.step({"x": head}, {"x": 2 * (k >= 15)})
@@ -72,6 +73,10 @@ def test_an_input_without_effect_where_it_is_starts_again(effect, keys):
 
 def test_ipopt_starts_the_pump_too():
     assert pumped("max(u - 2, 0)", 45, "ipopt")[0] == pytest.approx(2, abs=0.01)
+
+
+def test_a_robust_plan_starts_the_pump_too():
+    assert pumped("max(u - 2, 0)", spread=1)[0] == pytest.approx(2, abs=0.01)
 
 
 def test_a_plan_that_would_rather_rest_says_so():

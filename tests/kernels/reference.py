@@ -1,5 +1,7 @@
 """What the kernels compute, one point at a time, in plain NumPy and CasADi."""
 
+import itertools
+
 import casadi as ca
 import numpy as np
 
@@ -46,3 +48,14 @@ def correction(prior, C, noise):
     """K and P of a Kalman filter."""
     K = prior @ C.T @ np.linalg.inv(C @ prior @ C.T + np.diag(noise**2))
     return K, prior - K @ C @ prior
+
+
+def least_inputs(K, wanted, limit):
+    """The least u in [-limit, limit] with K u = wanted, from every choice of the inputs that are on a limit."""
+    found = []
+    for sides in itertools.product((0.0, -1.0, 1.0), repeat=K.shape[1]):
+        u, free = limit * np.array(sides), np.equal(sides, 0)
+        u[free] = np.linalg.lstsq(K[:, free], wanted - K @ u)[0]
+        if np.allclose(K @ u, wanted) and np.abs(u).max() <= limit:
+            found.append(u)
+    return min(found, key=np.linalg.norm, default=None)

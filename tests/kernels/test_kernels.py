@@ -7,8 +7,12 @@ import pytest
 import mpc_service
 from mpc_service.dynamics.batched import Batched, Scaled
 from mpc_service.dynamics.collocation import Radau
+from mpc_service.dynamics.composed import Composed
+from mpc_service.dynamics.model import DomainError
 from mpc_service.estimation.noise import correction
 from mpc_service.kernels.library import call, operations
+from mpc_service.solvers import make_solver
+from tests.control.test_solvers import assert_optimal, random_problem
 from tests.kernels import reference
 
 X, V, Z, NONE = ca.SX.sym("x", 3), ca.SX.sym("v", 2), ca.SX.sym("z", 2), ca.SX(0, 1)
@@ -59,6 +63,61 @@ def test_seeded_odes_and_daes_equal_the_reference(seed):
     np.testing.assert_allclose(ends[69], expected, atol=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_model_in_other_variables_follows_the_chain_rule(seed):
+    random = np.random.default_rng(seed)
+    plant, T, M = seeded(random, seed % 2), 0.4 * random.normal(size=(5, 6)), random.normal(size=(4, 6))
+    rates, points = Batched(plant, plant.rates), random.normal(size=(40, 6))
+    scheme, inner = Radau(rates, 2, 2), points @ T.T
+    for f, local in ((rates, rates(inner)), (scheme, scheme.sample(inner[:, :3], inner[:, 3:]))):
+        local, composed = np.pad(local, ((0, 0), (0, 1), (0, 0))), pickle.loads(pickle.dumps(Composed(f, T, M)))
+        values, *slopes = composed(points[:, :4], points[:, 4:])
+        np.testing.assert_allclose(values, local[..., 0] + points @ M.T, atol=1e-7)
+        np.testing.assert_allclose(np.concatenate(slopes, axis=2), local[..., 1:] @ T + M, atol=1e-7)
+        np.testing.assert_allclose(composed(points[7, :4], points[7, 4:])[0], values[7], atol=1e-7)
+        with pytest.raises(DomainError):
+            composed(np.full(4, np.nan), points[0, 4:])
+
+
+def test_the_tracked_steady_state_has_the_least_inputs_inside_their_limits_or_is_declined():
+    answered = limited = 0
+    for seed in range(60):
+        random = np.random.default_rng(seed)
+        A, B, C = random.normal(size=(3, 3)) - 4 * np.eye(3), 4 * random.normal(size=(3, 2)), random.normal(size=(2, 3))
+        wanted, loads, found = random.normal(size=2), 0.2 * random.normal(size=2), np.empty(7)
+        equations, K = Batched(model(X), ca.vertcat(A @ X + B @ V, C @ X)), -C @ np.linalg.solve(A, B)
+        settings = np.array([np.inf, 1e-9]), np.array([[-0.4, -0.4], [0.4, 0.4]]), np.array([0.0, 1.0])
+        if call("mpc_track", equations.spans, *settings, wanted, loads, np.ones(3), np.zeros(2), found):
+            u = reference.least_inputs(K[1:], (wanted - K @ loads)[1:], 0.4)
+            np.testing.assert_allclose(
+                found, np.r_[u, K @ (u + loads), -np.linalg.solve(A, B @ (u + loads))], atol=1e-9
+            )
+            answered, limited = answered + 1, limited + (np.abs(u).max() == 0.4)
+        else:
+            assert reference.least_inputs(K[1:], (wanted - K @ loads)[1:], 0.4) is None
+    assert 0 < limited < answered < 60
+
+
+def test_the_active_set_method_gives_the_optimum_or_nothing_from_any_guess():
+    answered = 0
+    for seed in range(200):
+        random = np.random.default_rng(seed)
+        problem, gradient, x = random_problem(random), 4 * random.normal(size=5), np.empty(5)
+        lower, upper = -random.uniform(0.1, 1, 11), random.uniform(0.1, 1, 11)
+        upper[0] = lower[0] if seed % 5 == 0 else upper[0]
+        sides = random.choice([-1.0, 0, 0, 0, 0, 1], 11) * (seed % 2)
+        if call("mpc_active_set", (), *problem[:3], gradient, lower, upper, sides, x):
+            answered += 1
+            if lower[0] == upper[0]:  # its multiplier may have either sign
+                assert x[0] == pytest.approx(lower[0])
+                assert x == pytest.approx(
+                    make_solver("daqp", problem).solve(np.r_[gradient, np.zeros(11)], (lower, upper))[0], abs=1e-5
+                )
+            else:
+                assert_optimal(problem, gradient, lower, upper, x, 1e-8)
+    assert answered > 100
+
+
 def test_an_undefined_point_is_taken_inside_its_bounds_or_is_nan_and_spoils_no_other():
     points = np.array([[4.0, 1, 1, 1, 1], [-1, 1, 1, 1, 1], [np.nan, 1, 1, 1, 1]])
     bounded, free = (Batched(model(X, lower=lower), ca.sqrt(X[0]))(points)[:, 0, :2] for lower in (0.0, -np.inf))
@@ -97,6 +156,8 @@ def test_arrays_of_the_wrong_size_and_a_tape_that_reaches_outside_are_refused():
         rates(np.zeros((2, 4)))
     with pytest.raises(ValueError, match="sizes"):
         Radau(rates, 2, 1).newton(np.zeros((2, 3)), np.zeros((2, 3, 3)), np.zeros((2, 2)), 1)
+    with pytest.raises(ValueError, match="sizes"):
+        Composed(rates, np.eye(5), np.zeros((3, 5)))(np.zeros(3), np.zeros(3))
     rates._tape[0][7] = 10_000
     with pytest.raises(ValueError, match="sizes"):
         call("mpc_check", rates.spans)

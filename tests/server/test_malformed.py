@@ -59,7 +59,7 @@ def drive(controller, chance):
     controller.set_mode("auto")
     for _ in range(4):
         applied = {name: value for name, value in values(spec.inputs).items() if abs(value) < 1e200}
-        commands = controller._state.inputs
+        commands = Controller.restore(controller.snapshot())._state.inputs
         try:
             measured = values([each for each in spec.outputs if each.measured])
             move = controller.step(measured, values(spec.outputs), None, applied, plan=True)

@@ -109,8 +109,8 @@ class RecedingHorizon(Law):
     def _planned_inputs(self, applied: Array, changes: Array) -> Array:
         """The inputs at samples 0..P-1, a row each. They hold where the changes end."""
         padded = np.zeros((self.settings.prediction_horizon, len(applied)))
-        padded.flat[: len(changes)] = changes[: padded.size]
-        inputs: Array = applied + padded.cumsum(axis=0)
+        padded.ravel()[: len(changes)] = changes[: padded.size]
+        inputs: Array = applied + np.add.accumulate(padded)
         return inputs
 
     def adopt(self, old: Law, memory: Memory, last: Sample) -> Memory:

@@ -93,9 +93,9 @@ class Branch(Program[Condensed]):
     def is_allowed(self, iterate: Iterate) -> bool:
         law = self._law
         levels, (rates, low, high) = iterate.inputs[law.times], law.input_bounds(self._sample, self.initial.applied)
-        moves = self._moves(iterate).reshape(levels.shape)
-        excess = np.maximum(np.maximum(low - levels, levels - high), np.abs(moves) - rates)
-        return bool(max(excess.max(), np.abs(levels[law.move_at] - iterate.inputs).max()) < 1e-7)
+        moves, drift = self._moves(iterate).reshape(levels.shape), levels[law.move_at] - iterate.inputs
+        excess = np.concatenate((low - levels, levels - high, np.abs(moves) - rates, np.abs(drift)), axis=None)
+        return bool(np.maximum.reduce(excess) < 1e-7)
 
     def step(self, iterate: Iterate, local: Condensed, curvature: Array | None) -> Step:
         references, squares = self._references, self.squares(iterate, local, curvature)

@@ -20,7 +20,7 @@ from mpc_service.dynamics.model import DomainError
 from mpc_service.dynamics.nonlinear import NonlinearModel
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array, LinearSystem
-from mpc_service.dynamics.varying import by_move, limits_ahead, reachable
+from mpc_service.dynamics.varying import Varying, by_move, limits_ahead, reachable
 from mpc_service.errors import SpecError
 from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.solvers.base import SolverError
@@ -58,6 +58,7 @@ class NonlinearMpc(RecedingHorizon):
         self.times = np.array(self.settings.move_times)
         self.move_at = np.searchsorted(self.times, range(self.settings.prediction_horizon), "right") - 1
         """The move that is in force at each sample."""
+        self._own_limits = self._limits_by_move({})
         if self.settings.terminal_cost:
             self._terminal_root = self._square(terminal_root(model.plant.system, *self._weights))
 
@@ -98,7 +99,9 @@ class NonlinearMpc(RecedingHorizon):
                 )
             except DomainError as failure:
                 raise SolverError(str(failure)) from None
-            return self._finished(found, sample, initial, references, target)
+            with suppress(DomainError, SolverError):
+                found = self._unless_stranded(found, sample, initial, references, target)
+            return self._finished(*found, initial)
 
     def _warm_start(self, memory: Memory, sample: Sample, inputs: Array) -> Iterate | None:
         if self._has_nodes(memory) and sample.missed < self.settings.prediction_horizon:
@@ -108,26 +111,20 @@ class NonlinearMpc(RecedingHorizon):
     def _first_guess(self, initial: InitialCondition, inputs: Array) -> Iterate:
         return self._shooting.first_guess(initial, inputs)
 
-    def _finished(
-        self,
-        found: tuple[Iterate, Solution],
-        sample: Sample,
-        initial: InitialCondition,
-        references: References,
-        target: Target,
-    ) -> Solution:
-        with suppress(DomainError, SolverError):
-            found = self._unless_stranded(found, sample, initial, references, target)
-        return self._with_plan(found[1], found[0], initial)._replace(warm_start=(found[0].nodes,))
+    def _branches(self, initial: InitialCondition, plan: Iterate) -> list[tuple[InitialCondition, Iterate]]:
+        """The trajectories of which a plan consists. The first is the nominal one."""
+        return [(initial, plan)]
 
-    def _with_plan(self, solution: Solution, plan: Iterate, initial: InitialCondition) -> Solution:
-        """With its changes, and the doubts about it."""
+    def _finished(self, plan: Iterate, solution: Solution, initial: InitialCondition) -> Solution:
+        return self._with_plan(solution, plan, initial, (plan.nodes,))
+
+    def _with_plan(self, solution: Solution, plan: Iterate, initial: InitialCondition, kept: Memory) -> Solution:
+        """With its changes, the doubts about it, and what is `kept` for the next warm start."""
         drivers = with_inputs(initial.loads[0], plan.inputs[0])
         doubts = self._past_bounds(plan.nodes) + self._plant.inaccuracy(initial.state, drivers)
-        changes = plan.inputs[: self.settings.control_horizon].copy()
-        changes[0] -= initial.applied
-        changes[1:] -= plan.inputs[: len(changes) - 1]
-        return solution._replace(changes=changes.ravel(), warnings=solution.warnings + doubts)
+        levels = np.concatenate((initial.applied, plan.inputs[: self.settings.control_horizon]), axis=None)
+        changes = levels[len(self._rates) :] - levels[: -len(self._rates)]
+        return Solution(changes, solution.soft_limits, solution.relaxed, solution.warnings + doubts, kept)
 
     def _unless_stranded(
         self,
@@ -141,11 +138,13 @@ class NonlinearMpc(RecedingHorizon):
 
         It rests if nothing moves, or if an input that should move has no effect where it is, like a pump that is off.
         """
-        plan, way = found[0], target.inputs - initial.applied
-        idle = (np.abs(way) > _AWAY) & (np.abs(plan.inputs - initial.applied).max(axis=0) < _RESTING * np.abs(way))
+        plan, solution = found
+        way = target.inputs - initial.applied
+        travel = np.maximum.reduce(np.abs(plan.inputs - initial.applied).reshape(-1, len(way)))
+        idle = np.abs(way) > np.maximum(travel / _RESTING, _AWAY)
         if not np.count_nonzero(idle) or sample.previews or self._signals.dynamic:
             return found
-        local, signals = self._shooting.condense(initial, plan), self.signals_in_service(sample)
+        local, signals = self._shooting.condense(*self._branches(initial, plan)[0]), self.signals_in_service(sample)
         costed = [each.weight > 0 or each.limited or bool(each.price) for each in signals.outputs]
         if (off := np.abs(local.at_nodes[-1] - target.outputs)[costed].max(initial=0)) < _AWAY:
             return found
@@ -157,19 +156,20 @@ class NonlinearMpc(RecedingHorizon):
             return found
 
         reach = self.input_bounds(sample, initial.applied)[0] * (self.move_at[:, None] + 1)
-        approach = self._shooting.first_guess(initial, initial.applied + way.clip(-reach, reach))
-        again, objective = (
-            self._optimise(sample, initial, references, approach, cold=True),
-            Objective(signals, references, initial.applied),
-        )
-        if objective.cost(again[0], self._shooting.outputs(initial, again[0])[0]) < (1 - 1e-3) * objective.cost(
-            plan, local.at_nodes
-        ):
+        approach = self._first_guess(initial, initial.applied + way.clip(-reach, reach))
+        again = self._optimise(sample, initial, references, approach, cold=True)
+        objective = Objective(signals, references, initial.applied)
+
+        def cost(of: Iterate) -> float:
+            branches = self._branches(initial, of)
+            return sum(objective.cost(own, self._shooting.outputs(start, own)[0]) for start, own in branches)
+
+        if cost(again[0]) < (1 - 1e-3) * cost(plan):
             return again
         if (short := blind & (np.abs(way) > reach[-1])).any():
             # The rate limit keeps the plan inside a dead zone. Crossing it costs the outputs nothing.
-            return plan._replace(inputs=np.where(short, approach.inputs, plan.inputs)), found[1]
-        return plan, found[1]._replace(warnings=(*found[1].warnings, *[_STRANDED] * bool(still and reachable)))
+            return plan._replace(inputs=np.where(short, approach.inputs, plan.inputs)), solution
+        return plan, solution._replace(warnings=(*solution.warnings, *[_STRANDED] * bool(still and reachable)))
 
     def signals_in_service(self, sample: Sample) -> Signals:
         """Without the weights and the limits of the outputs that are out of service."""
@@ -184,9 +184,13 @@ class NonlinearMpc(RecedingHorizon):
         """Each input's largest move, and its limits at each move, widened where the rate puts them out of reach."""
         rates = self._rates.copy()
         rates[list(sample.held)] = 0
-        limits = limits_ahead(self._signals, sample.varying, len(self.move_at))[..., : len(rates)]
-        lower, upper = by_move(limits, self.settings.move_times) + self._layout.offsets(sample)
+        limits = self._limits_by_move(sample.varying) if sample.varying else self._own_limits
+        lower, upper = limits + self._layout.offsets(sample)
         return rates, *reachable(lower, upper, applied, rates)
+
+    def _limits_by_move(self, varying: Varying) -> Array:
+        limits = limits_ahead(self._signals, varying, len(self.move_at))[..., : len(self._rates)]
+        return by_move(limits, self.settings.move_times)
 
     def _has_nodes(self, memory: Memory) -> bool:
         """Another release may have chosen another integrator."""
@@ -254,9 +258,10 @@ class NonlinearMpc(RecedingHorizon):
         if not self._bounded:
             return ()
         (low, high), states = self._plant.bounds, nodes[:, -1]
-        past = ((states < low - 1e-3) | (states > high + 1e-3)).any(axis=0)
+        if not np.count_nonzero(past := (states < low - 1e-3) | (states > high + 1e-3)):
+            return ()
         return tuple(
             f"model.states.{self._plant.settings.states[index].name}: the plan takes it past its bounds, where the "
             "model may not hold; to keep it inside, make it an output with limits"
-            for index in np.flatnonzero(past)
+            for index in np.flatnonzero(past.any(axis=0))
         )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mpc_service.control.mpc.conditioning import conditioned, well_conditioned, well_conditioned_up_to
 from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.sample import Layout, Sample
-from mpc_service.dynamics.system import Array
+from mpc_service.dynamics.system import Array, scales
 from mpc_service.dynamics.varying import by_move, limits_ahead, reachable
 from mpc_service.solvers import make_solver
 from mpc_service.solvers.base import UNBOUNDED, Problem
@@ -76,7 +76,8 @@ class Qp:
         self._plain, self._warnings = self._basis is None, (_DAMPED,) * damped
         self.Q, self._R = Q / self.cost_unit, R / self.cost_unit
         self._limited = np.array([each.limited for each in outputs])
-        self._soft = self._reached(G)
+        self._any_limited, reached = self._limited.any(), self._reached(G)
+        self._soft, self._is_soft = np.flatnonzero(reached), reached.tobytes()
         self.G, self._moves, self._terminal = (self.in_variables(each) for each in (G, moves, terminal))
         self._by_inputs = (S @ self._moves).T * T / self.cost_unit  # S' T
         self._by_applied = self._by_inputs.reshape(self.variables, -1, len(inputs)).sum(axis=1)
@@ -85,6 +86,7 @@ class Qp:
         self._bounded_inputs = self._bounded % len(inputs)
         self._sums = np.kron(np.tri(count), np.eye(len(inputs)))[self._bounded]
         self._banded = np.tile([each.band is not None for each in outputs], horizon)[self._soft]
+        self._any_banded, self._any_targets = self._banded.any(), T.any()
         self._rates = np.array(
             [each.max_rate * signals.sample_time / each.scale if each.max_rate else UNBOUNDED for each in inputs]
         )
@@ -106,6 +108,10 @@ class Qp:
         self.problem = Problem(H, rows, penalties, lower, upper)
         self.solver = make_solver(settings.solver, self.problem, settings.time_limit)
 
+        self._by_offsets = np.zeros((self.variables + len(rows), len(inputs)))
+        self._by_offsets[self.variables :][self._rate_rows.stop : self.problem.hard] = np.diag(1 / scales(inputs))[
+            self._bounded_inputs
+        ]
         self._input_limits = [
             (-math.inf if each.min is None else each.min, math.inf if each.max is None else each.max) for each in inputs
         ]
@@ -118,13 +124,13 @@ class Qp:
 
     def relinearise(self, G: Array, terminal: Array) -> bool:
         """Take another G and terminal cost. False if the variables or the rows do not suit them, and a new QP must."""
-        if self._warnings or self._reached(G).tobytes() != self._soft.tobytes():
+        if self._warnings or (self._any_limited and self._reached(G).tobytes() != self._is_soft):
             return False
         self.G, self._terminal = self.in_variables(G), self.in_variables(terminal)
         diagonal = (H := self._constant_hessian + self._varying_hessian()).diagonal()
         if np.count_nonzero((diagonal < self._least) | (diagonal > self._most)):
             return False
-        if not (diagonal.max() < self._surely_conditioned or well_conditioned(H)):
+        if not (np.maximum.reduce(diagonal) < self._surely_conditioned or well_conditioned(H)):
             return False
         rows = self.problem.rows
         self.solver.replace(
@@ -155,10 +161,8 @@ class Qp:
             terminal: The terminal cost's rows with the variables at 0.
         """
         cases = next(each.shape[1] for each in (free, applied, targets) if each is not None)
-        terms, (size, hard) = (
-            np.zeros((self.variables + len(self.problem.rows), cases)),
-            (self.variables, self.problem.hard),
-        )
+        size, hard = self.variables, self.problem.hard
+        terms = np.zeros((size + len(self.problem.rows), cases))
         g, shift = terms[:size], terms[size:]
         rates, positions, soft = shift[self._rate_rows], shift[self._rate_rows.stop : hard], shift[hard:]
         errors = 0 if free is None else free
@@ -166,12 +170,12 @@ class Qp:
             g += self.G.T.dot(self.Q[:, None] * (errors if references is None else errors - references))
         if free is not None:
             soft -= free.take(self._soft, axis=0)
-        if setpoints is not None:
+        if setpoints is not None and self._any_banded:
             soft += self._banded[:, None] * setpoints.take(self._soft, axis=0)
         if applied is not None:
             g += self._by_applied.dot(applied)
             positions -= applied.take(self._bounded_inputs, axis=0)
-        if targets is not None:
+        if targets is not None and self._any_targets:
             g -= self._by_inputs.dot(targets)
         if base is not None:
             g += self._moves.T @ (self._R[:, None] * base) + self._by_inputs @ (self._S @ base)
@@ -195,9 +199,7 @@ class Qp:
         applied = sample.commands or sample.values[self._layout.applied]
         ordinary = relaxation is None and not (sample.held or sample.varying)
         if sample.offsets:  # the input limits are on the commands, and the variables move the positions
-            terms = terms.copy()
-            shift = terms[self.variables :][self._rate_rows.stop : self.problem.hard]
-            shift += self._layout.offsets(sample).take(self._bounded_inputs)
+            terms = terms + self._by_offsets.dot(sample.offsets)
         for u, (low, high) in zip(applied, self._input_limits):  # noqa: B905 - strict is slow
             ordinary = ordinary and low <= u <= high
         bounds = None if ordinary else self._bounds(terms, sample, relaxation)
@@ -231,10 +233,10 @@ class Qp:
         H: Array = (self.G.T * self.Q).dot(self.G)
         return H + self._terminal.T @ self._terminal / self.cost_unit if len(self._terminal) else H
 
-    def _reached(self, G: Array) -> NDArray[np.intp]:
-        """The rows of G with soft limits. No move reaches those within a dead time, and zero rows upset the solvers."""
+    def _reached(self, G: Array) -> NDArray[np.bool_]:
+        """Which rows of G have soft limits. No move reaches those in a dead time, and zero rows upset the solvers."""
         squares = np.vecdot(G, G).reshape(-1, len(self._limited))
-        return np.flatnonzero(self._limited & (squares > 1e-18 * squares.max(axis=0)))
+        return np.asarray(self._limited & (squares > 1e-18 * np.maximum.reduce(squares)))
 
     def _changes(self, x: Array, terms: Array) -> Array:
         """Δu = base + moves x, where the rate limits' shift is -base."""

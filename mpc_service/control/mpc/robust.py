@@ -26,7 +26,6 @@ from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.spec.equations import EquationsModel
 from mpc_service.spec.schema import Spec
 from mpc_service.spec.signals import Disturbance
-from mpc_service.targets.selector import Target
 
 
 class RobustMpc(GaussNewtonMpc):
@@ -103,18 +102,12 @@ class RobustMpc(GaussNewtonMpc):
         branches = [Branch(self, self._shooting, sample, each, references) for each in self._starts(initial)]
         return Tree(self, branches, sample, references)
 
-    def _finished(
-        self,
-        found: tuple[Iterate, Solution],
-        sample: Sample,
-        initial: InitialCondition,
-        references: References,
-        target: Target,
-    ) -> Solution:
-        (inputs, nodes), solution = found
-        return self._with_plan(solution, Iterate(inputs[0], np.concatenate(nodes)), initial)._replace(
-            warm_start=(inputs, nodes)
-        )
+    def _branches(self, initial: InitialCondition, plan: Iterate) -> list[tuple[InitialCondition, Iterate]]:
+        return [(start, Iterate(*own)) for start, *own in zip(self._starts(initial), *plan, strict=True)]
+
+    def _finished(self, plan: Iterate, solution: Solution, initial: InitialCondition) -> Solution:
+        nominal = Iterate(plan.inputs[0], np.concatenate(plan.nodes))
+        return self._with_plan(solution, nominal, initial, tuple(plan))
 
     def _starts(self, initial: InitialCondition) -> list[InitialCondition]:
         before, after = np.hsplit(initial.loads, [len(self._signals.drivers)])

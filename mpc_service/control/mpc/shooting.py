@@ -205,12 +205,10 @@ class Shooting:
 
     def expand(self, iterate: Iterate, condensed: Condensed, moves: Array) -> tuple[Iterate, float]:
         """The next iterate, for the QP's Δu, and the largest change in it."""
-        column, order = np.concatenate(((1.0,), moves)), self.shape[2]
-        inputs, changes = condensed.inputs @ column, np.zeros((self.shape[0], condensed.newton.shape[2]))
-        changes[:, 0], changes[1:, 1 : 1 + order] = 1, condensed.states[:-1] @ column
-        changes[:, 1 + order :] = self._per_interval(inputs)
-        nodes = (condensed.newton @ changes[:, :, None]).reshape(self.shape)
-        return Iterate(iterate.inputs + inputs, iterate.nodes + nodes), max(np.abs(inputs).max(), np.abs(nodes).max())
+        end, size = Iterate(np.empty(iterate.inputs.shape), np.empty(self.shape)), np.empty(1)
+        sizes = (0, self._horizon, 0, self._integrator.substeps, 0, self.shape[2])
+        call("mpc_expand", sizes, moves, *iterate, condensed.states, condensed.inputs, condensed.newton, *end, size)
+        return end, size.item()
 
     def _per_interval(self, per_sample: Array) -> Array:
         substeps = self._integrator.substeps

@@ -1,8 +1,8 @@
 """The checks on an input's read-back, and what a read-back may do to a command."""
 
 import math
+from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple
 
 from mpc_service.runtime.signals import reasons
 from mpc_service.runtime.signals.sensors import jumped, valid_range
@@ -27,26 +27,27 @@ class Authority(Enum):
     """The spec has it out of service, and the plant may still be applying its moves."""
 
 
-class Position(NamedTuple):
+OURS = Authority.OURS  # looking up a member of an enum is slow
+_RELEASED = (Authority.OTHERS, Authority.UNKNOWN)
+
+
+@dataclass(slots=True)
+class Position:
     """What the checks make of one read-back."""
 
     reading: float
     """The read-back, or what stands in for one that is missing or not believed."""
     command: float
     """From which the move starts and `max_rate` counts: the last move, or the position at a take-over."""
+    value: float
+    """Where the input is taken to be."""
+    start: float
+    """The command, as far as it is within the dead band of that."""
     track: Track | None = None
     """None for an input that is exactly where it was sent."""
     fault: str = ""
     """Why the read-back was not believed."""
-
-    @property
-    def value(self) -> float:
-        """Where the input is taken to be."""
-        return self.track.position if self.track else self.reading
-
-    @property
-    def stuck(self) -> bool:
-        return bool(self.track and self.track.following.stuck)
+    stuck: bool = False
 
 
 class Actuator:
@@ -64,30 +65,34 @@ class Actuator:
 
     def check(self, old: Track | None, before: float, move: float, reading: float, authority: Authority) -> Position:
         """Judge a read-back, or NaN for none. The last was `before`, or NaN at the start, and the last move `move`."""
-        released = authority in (Authority.OTHERS, Authority.UNKNOWN)
-        if not (old or released) and (reading == move or math.isnan(reading)):
-            return Position(move, move)
-        track = old or Track.at(move if math.isnan(before) else before)
-        fault, jumps = "", 0.0
-        if not (reading == move or math.isnan(reading)):
-            fault, jumps = self._doubt(track, before, move, reading, authority)
+        released = authority in _RELEASED
+        differs = not (reading == move or math.isnan(reading))
+        if not (old or released or differs):
+            return Position(move, move, move, move)
+        track = old.copy() if old else Track.at(move if math.isnan(before) else before)
+        fault, jumps = self._doubt(track, before, move, reading, authority) if differs else ("", 0.0)
         if math.isinf(reading) and not fault:  # for which the step is refused
-            return Position(reading, move)
+            return Position(reading, move, reading, move)
 
         command, silent = move, track.silent + 1
         if fault or math.isnan(reading):
-            still_stuck = track.following.stuck and authority is Authority.OURS and silent < _SILENCE
-            track = track if still_stuck else self._tracker.unread(track, move)
+            if not (track.following.stuck and authority is OURS and silent < _SILENCE):
+                self._tracker.unread(track, move)
             reading = track.position
-        elif reading == move and not (track.following.stuck or track.precision.error):
-            track = self._tracker.unread(track._replace(bias=0.0), move)
-        elif old is None and reading == before and authority is Authority.OURS:
-            (track, command), silent = self._tracker.after_a_lost_command(track, move, reading), 0
+        elif not (differs or track.following.stuck or track.precision.error):
+            track.bias = 0.0
+            self._tracker.unread(track, move)
+        elif old is None and reading == before and authority is OURS:
+            command, silent = self._tracker.after_a_lost_command(track, move, reading), 0
+        elif math.isnan(before):
+            track, command, silent = Track.at(reading), reading, 0
         else:
-            (track, command), silent = self._follow(track, before, move, reading, authority), 0
-        track = track._replace(released=float(released), jumps=jumps, silent=silent)
-        forgotten = silent >= _SILENCE and not (released or jumps or track.bias or track.precision.error)
-        return Position(reading, command, None if forgotten else track, fault)
+            command, silent = self._follow(track, before, move, reading, authority), 0
+        if silent >= _SILENCE and not (released or jumps or track.bias or track.precision.error):
+            return Position(reading, command, reading, command, None, fault)
+        track.released, track.jumps, track.silent = float(released), jumps, silent
+        start = self._tracker.start(track, command)
+        return Position(reading, command, track.position, start, track, fault, bool(track.following.stuck))
 
     def plan_from(self, now: Position, still: bool) -> tuple[float, float]:
         """The command that the law adds its change to, and how far from that the position is expected to settle."""
@@ -97,16 +102,13 @@ class Actuator:
             return now.command, now.value - now.command
         if now.stuck:
             return now.value - now.track.bias, now.track.bias
-        return self._tracker.start(now.track, now.command), now.track.offset
+        return now.start, now.track.offset
 
     def held_back(self, now: Position, wanted: float) -> float:
         """The move for a law that wants `wanted`. A command that is past the dead band gets no further ahead."""
-        if not now.track:
+        if now.start == now.command:
             return wanted
-        start = self._tracker.start(now.track, now.command)
-        if start == now.command:
-            return wanted
-        return min(wanted, now.command) if start < now.command else max(wanted, now.command)
+        return min(wanted, now.command) if now.start < now.command else max(wanted, now.command)
 
     def probe(self, now: Position, wanted: float) -> float:
         """The move for a stuck actuator: the way that it is wanted, and far enough to be seen if it comes free."""
@@ -122,22 +124,19 @@ class Actuator:
 
     def miscalibrated(self, now: Position) -> bool:
         """Whether the read-back's bias is more than an ordinary valve has."""
-        return bool(now.track and abs(now.track.bias) > self._tracker.tolerance(now.track))
+        return now.track is not None and abs(now.track.bias) > self._tracker.tolerance(now.track)
 
-    def _follow(
-        self, track: Track, before: float, move: float, reading: float, authority: Authority
-    ) -> tuple[Track, float]:
-        """The track after a believed reading, and the command from which to go on."""
-        if math.isnan(before):
-            return Track.at(reading), reading
-        if authority in (Authority.OTHERS, Authority.UNKNOWN):
+    def _follow(self, track: Track, before: float, move: float, reading: float, authority: Authority) -> float:
+        """Update the track with a believed reading, and return the command from which to go on."""
+        if authority in _RELEASED:
             return self._tracker.in_other_hands(track, before, move, reading)
-        interrupted = authority is Authority.OURS_AFTER_A_GAP and not track.following.stuck
-        if track.released or authority is Authority.NOT_OURS or interrupted:
+        ours = authority is OURS or (authority is Authority.OURS_AFTER_A_GAP and track.following.stuck)
+        if track.released or not ours:
             return self._tracker.taking_over(track, move, reading)
-        track, command = self._tracker.in_automatic(track, before, move, reading)
+        if (command := self._tracker.in_automatic(track, before, move, reading)) == move:
+            return move
         low, high = self._allowed(move)
-        return track, min(max(command, low - self._step), high + self._step)
+        return min(max(command, low - self._step), high + self._step)
 
     def _allowed(self, move: float) -> tuple[float, float]:
         """No move may leave these, which are the limits unless the input is on its way back to them."""
@@ -149,7 +148,10 @@ class Actuator:
         """Why a read-back is not believed, if it is not, and the count of doubtful ones."""
         if not self._lowest <= reading <= self._highest:
             return reasons.OUT_OF_RANGE, track.jumps
-        (low, high), position = self._allowed(move), reading - track.bias
+        position = reading - track.bias
+        if self._low <= position <= self._high and self._max_jump == math.inf:
+            return "", 0
+        low, high = self._allowed(move)
         outside, tolerance = max(low - position, position - high), self._tracker.tolerance(track)
         apart = self._high - self._low
         if outside > tolerance and not self._low - apart <= position <= self._high + apart:

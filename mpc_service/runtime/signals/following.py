@@ -31,14 +31,14 @@ class Following(NamedTuple):
     ) -> "Following":
         """With one more reading, which is `gap` short of the last command. `goals` are where recent commands lead."""
         travel, anchor = reading - self.anchor, self.anchor
+        if not self.stuck and abs(gap) <= deadband + precision.error:
+            return Following(reading)
         # Creeping by a hundredth of what is asked is not following.
         visible = max((3 if self.stuck else 2) * precision.noise, min(abs(gap) / 100, deadband))
         if abs(travel) > visible:
             if any((goal - anchor) * travel > 0 for goal in goals):
                 return Following(reading)
             anchor = reading
-        if not self.stuck and abs(gap) <= deadband + precision.error:
-            return Following(reading)
         waited, asked = self.waited + 1, self.asked + gap
         proven = waited > DEAD_TIME and abs(asked) >= _EVIDENCE * max(precision.noise, precision.resolution / 3)
         return Following(anchor, waited, asked, float(self.stuck or proven))

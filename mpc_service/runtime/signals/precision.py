@@ -29,7 +29,8 @@ class Precision(NamedTuple):
     @property
     def error(self) -> float:
         """How far a reading may be from the position, apart from its bias."""
-        return max(self.noise, self.resolution / 2)
+        noise, divisor, changes, _, _ = self
+        return divisor / 2 if changes > 1 and divisor > 2 * noise else noise
 
     def with_noise(self, change: float, unexplained: float, deadband: float) -> "Precision":
         """After a `change` of the reading, of which no command accounts for the part `unexplained`.
@@ -40,7 +41,7 @@ class Precision(NamedTuple):
         noise, turned = _FORGETTING * self.noise, change * self.change < 0
         if turned and self.turned and abs(unexplained) <= deadband + noise:
             noise = max(noise, 2 * min(abs(unexplained), abs(self.change), deadband))
-        return self._replace(noise=noise * (noise > _FINEST * deadband), change=change, turned=float(turned))
+        return Precision(noise * (noise > _FINEST * deadband), self.divisor, self.changes, change, float(turned))
 
     def with_resolution(self, change: float, deadband: float) -> "Precision":
         """After a `change` of the reading. The equal changes of a ramp say nothing about the resolution."""

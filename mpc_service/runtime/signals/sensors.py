@@ -41,14 +41,8 @@ class SensorTrack(NamedTuple):
         return self.fault in range(len(_FAULTS)) and all(map(math.isfinite, (self.heard, self.taken, self.changed)))
 
 
-class Verdict(NamedTuple):
-    """What the checks make of one sample."""
-
-    track: SensorTrack
-    reason: str = ""
-    """Empty if the signal is healthy."""
-    usable: bool = False
-    """Whether there is a reading that is new and good."""
+Verdict = tuple[SensorTrack, str, bool]
+"""The new track; why the signal is unhealthy, if it is; and whether there is a reading that is new and good."""
 
 
 class Sensor:
@@ -67,14 +61,14 @@ class Sensor:
     def check(self, track: SensorTrack, value: float, now: float, ago: float | None, too_old: bool) -> Verdict:
         """Judge a reading, or NaN for none, that arrives `now`. `ago` is its age, if the plant gave one."""
         if math.isnan(value):
-            return Verdict(track, self._without_a_reading(track, now))
+            return track, self._without_a_reading(track, now), False
         taken, same = now - (ago or 0.0), value == track.value
         frozen = same and self.frozen(track, now)
         if same and self._repeats(track, taken, ago is not None):
             # The plant's clock may drift against the count of samples, so a stated time is followed.
             track = track if ago is None else track._replace(taken=taken)
             reason = reasons.FROZEN if frozen else _FAULTS[int(track.fault)]
-            return Verdict(track, reason or self._without_a_reading(track, now))
+            return track, reason or self._without_a_reading(track, now), False
 
         changed, jumps = track.changed if same else now, track.jumps
         if not self.lowest <= value <= self.highest:
@@ -90,10 +84,8 @@ class Sensor:
         ):
             reason = reasons.JUMPED
         else:
-            return Verdict(SensorTrack(value, now, value, taken, changed), usable=True)
-        return Verdict(
-            SensorTrack(track.good, track.heard, value, taken, changed, jumps, _FAULTS.index(reason)), reason
-        )
+            return SensorTrack(value, now, value, taken, changed), "", True
+        return SensorTrack(track.good, track.heard, value, taken, changed, jumps, _FAULTS.index(reason)), reason, False
 
     def frozen(self, track: SensorTrack, now: float) -> bool:
         """Whether the last reading has stood for too long."""

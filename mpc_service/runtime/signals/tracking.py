@@ -7,7 +7,8 @@ behind shows a valve that is slow, sticky or stuck. Only another hand makes the 
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
+from operator import attrgetter
 
 from mpc_service.runtime.signals.following import DEAD_TIME, Following
 from mpc_service.runtime.signals.precision import Precision
@@ -17,15 +18,17 @@ _COASTING = 10  # samples for which a gap that is closing is expected to go on c
 _ALIKE = 1.25  # the ratio within which two jumps are as far as each other
 _ALIKE_IF_SMALL = 2  # the same inside the dead band, where noise that is not learnt yet counts for more
 _NO_COMMANDS = (math.nan,) * DEAD_TIME
+_UNKNOWN = Precision()
 
 
-class Track(NamedTuple):
+@dataclass(slots=True)
+class Track:
     """What is remembered of an input whose read-back has differed from its command. Values are in the user's units."""
 
     position: float
     """Where it is taken to be: the value nearest to the expected one that the read-back's precision allows."""
     following: Following
-    precision: Precision = Precision()
+    precision: Precision = _UNKNOWN
     earlier: tuple[float, ...] = _NO_COMMANDS
     """The controller's commands before the last, newest first, which may still be on their way. NaN for none."""
     bias: float = 0
@@ -50,9 +53,16 @@ class Track(NamedTuple):
         """Of an input of which only the position is known."""
         return cls(position, Following(position))
 
+    def copy(self) -> "Track":
+        """A state's tracks are never changed, so each sample works on a copy."""
+        return Track(*_FIELDS(self))
+
+
+_FIELDS = attrgetter(*Track.__slots__)
+
 
 class Tracker:
-    """Each method takes a believed reading, and returns the new track with the command from which to go on."""
+    """Each method takes a believed reading, updates the track, and returns the command from which to go on."""
 
     def __init__(self, deadband: float) -> None:
         self._deadband = deadband
@@ -61,85 +71,103 @@ class Tracker:
         """How far a healthy actuator's reading may be from where its command leads."""
         return self._deadband + track.precision.error
 
-    def in_automatic(self, track: Track, before: float, command: float, reading: float) -> tuple[Track, float]:
+    def in_automatic(self, track: Track, before: float, command: float, reading: float) -> float:
         """The reading went from `before` to `reading` while the controller was sending `command`."""
         change, deadband = reading - before, self._deadband
         goals = _goals(track, command)
         beyond = _beyond(reading, (*goals, before, track.position))
-        precision = track.precision.with_resolution(change, deadband).with_noise(change, beyond, deadband)
-        track = _aged(track._replace(precision=precision), command)
+        track.precision = track.precision.with_resolution(change, deadband).with_noise(change, beyond, deadband)
+        error = track.precision.error
+        _age(track, command)
 
-        beyond = _shrunk(beyond, precision.error)
+        beyond -= _nearest(beyond, 0.0, error)
         if abs(beyond) > deadband:
             cancels_the_bias = abs(track.bias + beyond) < abs(track.bias)
-            if not (cancels_the_bias or _answers(track, beyond, self._deadband)):
-                return self._from(track, command, reading)
-            track = track._replace(offset=track.offset + beyond, jump=0)
+            if not (cancels_the_bias or _answers(track, beyond, deadband)):
+                return _restart(track, command, reading)
+            track.offset += beyond
+            track.jump = 0
         bias = track.bias + beyond
 
-        gap = command + bias - reading
-        following = track.following.after(reading, gap, goals, precision, deadband)
+        following = track.following.after(reading, command + bias - reading, goals, track.precision, deadband)
         if track.following.stuck and not following.stuck:
             return self.taking_over(track, command, reading)
-        expected = track.position if following.stuck else command + track.offset
-        position = _nearest(expected, reading, precision.error)
-        track = track._replace(position=position, following=following, bias=bias)
-        return self._with_offset(track, command, change), command
+        track.position = _nearest(track.position if following.stuck else command + track.offset, reading, error)
+        track.following = following
+        track.bias = bias
+        self._learn_offset(track, command, change, precise=not error)
+        return command
 
-    def after_a_lost_command(self, track: Track, command: float, reading: float) -> tuple[Track, float]:
+    def after_a_lost_command(self, track: Track, command: float, reading: float) -> float:
         """An actuator that has been perfect so far has not moved at all, so the last command may never have come."""
-        return self.in_automatic(track, reading, command, reading)[0]._replace(offset=0), reading
+        self.in_automatic(track, reading, command, reading)
+        track.offset = 0
+        return reading
 
-    def in_other_hands(self, track: Track, before: float, command: float, reading: float) -> tuple[Track, float]:
+    def in_other_hands(self, track: Track, before: float, command: float, reading: float) -> float:
         """The command follows the position. The plant may be applying it, so its own echo must not count as a move."""
         if not track.released:
-            arrived = abs(reading - track.bias - command) <= track.precision.error
-            track = track._replace(earlier=_NO_COMMANDS) if arrived else _aged(track, command)
+            if abs(reading - track.bias - command) <= track.precision.error:
+                track.earlier = _NO_COMMANDS
+            else:
+                _age(track, command)
             return self.taking_over(track, command, reading)
         beyond = _beyond(reading, _goals(track, command))
-        precision = track.precision.with_noise(reading - before, beyond, self._deadband)
-        track = _aged(track._replace(precision=precision), math.nan)
-        if abs(beyond) > precision.error + track.echo:
+        track.precision = track.precision.with_noise(reading - before, beyond, self._deadband)
+        _age(track, math.nan)
+        if abs(beyond) > track.precision.error + track.echo:
             if not _answers(track, beyond, self._deadband):
-                return self._from(track, command, reading)
-            track = track._replace(echo=max(self._deadband, _ALIKE * abs(beyond)), jump=0)
-        return track._replace(position=reading), command
+                return _restart(track, command, reading)
+            track.echo = max(self._deadband, _ALIKE * abs(beyond))
+            track.jump = 0
+        track.position = reading
+        return command
 
-    def taking_over(self, track: Track, command: float, reading: float) -> tuple[Track, float]:
+    def taking_over(self, track: Track, command: float, reading: float) -> float:
         """Go on from the position, unless the input is where the last command would have left it."""
-        expected = command + track.bias
-        if abs(reading - expected) > track.precision.error + 1e-9 * self._deadband:
-            return self._from(track, command, reading)
-        return track._replace(position=reading, following=Following(reading), offset=track.bias, echo=0), command
+        if abs(reading - (command + track.bias)) > track.precision.error + 1e-9 * self._deadband:
+            return _restart(track, command, reading)
+        _settle(track, reading, track.bias)
+        track.echo = 0
+        return command
 
-    def unread(self, track: Track, command: float) -> Track:
+    def unread(self, track: Track, command: float) -> None:
         """Without a read-back the input is at its command, but for a bias that has lasted. That fades."""
         lasting = min(track.bias, track.offset, key=abs) if track.bias * track.offset > 0 else 0.0
         bias = (1 - _LEARNING) * lasting * (abs(lasting) > 1e-3 * self._deadband)
-        track = _aged(track, math.nan if track.released else command)
-        return track._replace(position=command + bias, following=Following(command + bias), bias=bias, offset=bias)
+        _age(track, math.nan if track.released else command)
+        _settle(track, command + bias, bias)
 
     def start(self, track: Track, command: float) -> float:
         """The command, as far as it is within the dead band of the position. The law plans from here."""
         return _nearest(command, track.position - track.bias, self._deadband)
 
-    def _with_offset(self, track: Track, command: float, change: float) -> Track:
+    def _learn_offset(self, track: Track, command: float, change: float, precise: bool) -> None:
         """offset += share (where it will settle - command - offset).
 
         It settles where it is, unless it is closing its gap: then further on, up to where the command leads. Only a
         precise read-back shows that speed.
         """
-        start, position, previous = self.start(track, command), track.position, track.earlier[1]
+        start, previous = self.start(track, command), track.earlier[1]
         closing = change if start != command or math.isnan(previous) else change - (command - previous)
-        coasting = 0.0 if track.precision.error else _COASTING * closing / 2
-        settling = _nearest(start + track.bias, position + coasting, abs(coasting))
-        return track._replace(offset=track.offset + _LEARNING * (settling - start - track.offset))
+        coasting = _COASTING * closing / 2 if precise else 0.0
+        settling = _nearest(start + track.bias, track.position + coasting, abs(coasting))
+        track.offset += _LEARNING * (settling - start - track.offset)
 
-    @staticmethod
-    def _from(track: Track, command: float, reading: float) -> tuple[Track, float]:
-        """Take the reading as the command. If it has a bias, the next one shows that by jumping as far again."""
-        fresh = Track(reading, Following(reading), track.precision, track.earlier, jump=reading - command)
-        return fresh, reading
+
+def _settle(track: Track, position: float, bias: float) -> None:
+    """The input has arrived at this position."""
+    track.position = position
+    track.following = Following(position)
+    track.bias = track.offset = bias
+
+
+def _restart(track: Track, command: float, reading: float) -> float:
+    """Take the reading as the command. If it has a bias, the next one shows that by jumping as far again."""
+    _settle(track, reading, 0)
+    track.jump = reading - command
+    track.since_jump = track.echo = 0
+    return reading
 
 
 def _goals(track: Track, command: float) -> list[float]:
@@ -147,12 +175,13 @@ def _goals(track: Track, command: float) -> list[float]:
     return [each + track.bias for each in (command, *track.earlier) if not math.isnan(each)]
 
 
-def _aged(track: Track, command: float) -> Track:
+def _age(track: Track, command: float) -> None:
     """One sample on. `command` is the last, or NaN if it was not the controller's own."""
-    awaited = track.since_jump <= DEAD_TIME
-    return track._replace(
-        earlier=(command, *track.earlier[:-1]), jump=track.jump * awaited, since_jump=track.since_jump + awaited
-    )
+    track.earlier = (command, *track.earlier[:-1])
+    if track.since_jump <= DEAD_TIME:
+        track.since_jump += 1
+    else:
+        track.jump = 0
 
 
 def _answers(track: Track, jump: float, deadband: float) -> bool:
@@ -165,12 +194,9 @@ def _answers(track: Track, jump: float, deadband: float) -> bool:
 def _beyond(value: float, span: Iterable[float]) -> float:
     """How far `value` lies above (+) or below (-) all of `span`."""
     ends = sorted(span)
-    return value - min(max(value, ends[0]), ends[-1])
+    return value - ends[0] if value < ends[0] else value - ends[-1] if value > ends[-1] else 0.0
 
 
 def _nearest(value: float, centre: float, radius: float) -> float:
-    return min(max(value, centre - radius), centre + radius)
-
-
-def _shrunk(value: float, by: float) -> float:
-    return value - _nearest(value, 0.0, by)
+    """The point within `radius` of `centre` that is nearest to `value`."""
+    return centre - radius if value < centre - radius else centre + radius if value > centre + radius else value

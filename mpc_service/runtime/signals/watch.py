@@ -57,8 +57,17 @@ class Watch(NamedTuple):
 
 
 def _row(track: Track) -> tuple[float, ...]:
-    position, following, precision, earlier, *others = track
-    return position, *following, *precision, *others, *earlier
+    others = (
+        track.bias,
+        track.offset,
+        track.jump,
+        track.since_jump,
+        track.released,
+        track.echo,
+        track.jumps,
+        track.silent,
+    )
+    return track.position, *track.following, *track.precision, *others, *track.earlier
 
 
 def _track(row: list[float]) -> Track:
