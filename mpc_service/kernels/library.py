@@ -18,7 +18,8 @@ Spans = tuple[int, ...]
 
 _DONE, _WRONG_SIZE, _NO_ROOM, _NO_ANSWER = range(4)
 _threads = threading.local()
-_address_of, _first_byte = ctypes.addressof, ctypes.c_char.from_buffer  # much quicker than an array's `ctypes`
+_address_of = ctypes.addressof
+_first_byte: Callable[[Any], ctypes.c_char] = ctypes.c_char.from_buffer  # much quicker than an array's `ctypes`
 
 
 @cache

@@ -12,6 +12,9 @@ from mpc_service.errors import InputError
 from mpc_service.server.access import NEEDS, Tokens
 from mpc_service.server.calls import Call
 from mpc_service.server.servicer import Servicer
+from mpc_service.server.stand_ins import Introductions, is_released_client, readable_by_first_release
+from mpc_service.server.threads import reading
+from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire import SERVICE
 from mpc_service.wire.failures import status_of
 from mpc_service.wire.releases import drop_unknown_fields
@@ -21,11 +24,16 @@ Context = grpc.aio.ServicerContext[bytes, Any]
 
 def add_service(server: grpc.aio.Server, servicer: Servicer, tokens: Tokens | None) -> None:
     """Serve every RPC of the API with the servicer's method of the same name."""
-    handlers = {method.name: _Call(method, servicer, tokens).handler() for method in SERVICE.methods}
+    introductions = Introductions()
+    handlers = {each.name: _Call(each, servicer, tokens, introductions).handler() for each in SERVICE.methods}
     server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)])
 
 
 class _Call(Call):
+    def __init__(self, method: Any, servicer: Servicer, tokens: Tokens | None, introductions: Introductions) -> None:
+        super().__init__(method, servicer, tokens)
+        self._introductions = introductions
+
     def handler(self) -> "grpc.RpcMethodHandler[bytes, Any]":
         if self._method.client_streaming:
             return grpc.stream_stream_rpc_method_handler(self._both_streams, None, _serialise)
@@ -36,9 +44,21 @@ class _Call(Call):
     async def _unary(self, data: bytes, context: Context) -> Any:
         try:
             self._admit(context)
-            return await self._answer(self._parse(data))
+            response = await self._answer(self._parse(data))
+            if self._name in ("CreateController", "GetController"):
+                return await self._introduced(response, context)
+            return response
         except Exception as error:  # noqa: BLE001
             await self._abort(context, error)
+
+    async def _introduced(self, controller: pb.Controller, context: Context) -> pb.Controller:
+        headers: Any = context.invocation_metadata() or ()
+        if not is_released_client(headers, context.time_remaining() is not None):
+            return controller
+        first = self._introductions.is_first(context.peer(), controller.name)
+        if first and self._name == "GetController":
+            return await reading(readable_by_first_release, controller)
+        return controller
 
     # A stream's token is checked at every message, so that a revoked one stops at once.
     async def _server_stream(self, data: bytes, context: Context) -> None:

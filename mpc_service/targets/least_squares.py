@@ -37,7 +37,7 @@ class LeastSquaresTarget(TargetSelector):
         by_input = np.eye(len(spec.inputs), len(self.steady), model.unstable_order)
         values = np.vstack([by_input, model.steady_outputs, model.steady_states])
         self._matrix = values @ self.steady
-        self.values_by_offsets = values @ self.by_offsets
+        self.values_by_offsets: Array = values @ self.by_offsets
         self._no_constant = np.zeros(len(spec.outputs))
 
     def select(self, memory: Memory, sample: Sample, point: Array) -> Target:

@@ -67,7 +67,7 @@ class NonlinearTarget(RankedTarget):
         if tracking and (found := tracking(setpoints - offsets, loads, *memory[:2])) is not None:
             u, y, x = found[self._inputs], found[self._outputs] + offsets, found[self._state]
             if not np.count_nonzero(priorities.past_limits(y, setpoints)):
-                values = np.concatenate((u + input_offsets, y, x, lasting))
+                values: Array = np.concatenate((u + input_offsets, y, x, lasting))
                 return Optimum(values, priorities, dict, (), (x, u, self._unread, u))
 
         applied, order = point[self._order :][model.layout.applied] - input_offsets, model.plant_order
@@ -83,7 +83,8 @@ class NonlinearTarget(RankedTarget):
         if np.abs(imbalance).max(initial=0) > 1e-6 and self._plant.has_steady_state:
             warnings += self._unsteady(state, np.r_[u + input_offsets, arguments[:measured]])
         memory = best.point.v[:order], best.point.q[:count], self._unread, u
-        values, prices = np.concatenate((u + input_offsets, y, state)), partial(problem.limit_prices, best.point.v)
+        prices = partial(problem.limit_prices, best.point.v)
+        values = np.concatenate((u + input_offsets, y, state))
         return Optimum(values, priorities, prices, warnings, memory, at_extremum=bool(len(best.locked)))
 
     def _best(self, problem: Problem, starts: list[Array]) -> tuple[Solution, bool]:

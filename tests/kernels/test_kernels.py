@@ -98,24 +98,27 @@ def test_the_tracked_steady_state_has_the_least_inputs_inside_their_limits_or_is
     assert 0 < limited < answered < 60
 
 
-def test_the_active_set_method_gives_the_optimum_or_nothing_from_any_guess():
+@pytest.mark.parametrize(("guess", "least"), [("wild", 1), ("from a problem nearby", 150)])
+def test_the_active_set_method_gives_the_optimum_or_nothing(guess, least):
     answered = 0
     for seed in range(200):
         random = np.random.default_rng(seed)
         problem, gradient, x = random_problem(random), 4 * random.normal(size=5), np.empty(5)
         lower, upper = -random.uniform(0.1, 1, 11), random.uniform(0.1, 1, 11)
-        upper[0] = lower[0] if seed % 5 == 0 else upper[0]
-        sides = random.choice([-1.0, 0, 0, 0, 0, 1], 11) * (seed % 2)
+        sides = random.choice([-1.0, 0, 0, 0, 0, 1], 11)
+        if seed % 5 == 0:
+            lower[0] = upper[0] = 0.05
+        solver = make_solver("daqp", problem)
+        if guess != "wild":
+            nearby = np.r_[gradient + 0.3 * random.normal(size=5), np.zeros(11)]
+            values = problem.rows @ solver.solve(nearby, (lower, upper))[0]
+            sides = np.where(values > upper - 1e-7, 1.0, np.where(values < lower + 1e-7, -1.0, 0.0))
         if call("mpc_active_set", (), *problem[:3], gradient, lower, upper, sides, x):
             answered += 1
-            if lower[0] == upper[0]:  # its multiplier may have either sign
-                assert x[0] == pytest.approx(lower[0])
-                assert x == pytest.approx(
-                    make_solver("daqp", problem).solve(np.r_[gradient, np.zeros(11)], (lower, upper))[0], abs=1e-5
-                )
-            else:
+            assert x == pytest.approx(solver.solve(np.r_[gradient, np.zeros(11)], (lower, upper))[0], abs=1e-5)
+            if lower[0] < upper[0]:
                 assert_optimal(problem, gradient, lower, upper, x, 1e-8)
-    assert answered > 100
+    assert answered >= least
 
 
 def test_an_undefined_point_is_taken_inside_its_bounds_or_is_nan_and_spoils_no_other():

@@ -66,6 +66,7 @@ class Tracker:
 
     def __init__(self, deadband: float) -> None:
         self._deadband = deadband
+        self._rounding = 1e-9 * deadband
 
     def tolerance(self, track: Track) -> float:
         """How far a healthy actuator's reading may be from where its command leads."""
@@ -107,7 +108,7 @@ class Tracker:
     def in_other_hands(self, track: Track, before: float, command: float, reading: float) -> float:
         """The command follows the position. The plant may be applying it, so its own echo must not count as a move."""
         if not track.released:
-            if abs(reading - track.bias - command) <= track.precision.error:
+            if self._is_at(track, command, reading):
                 track.earlier = _NO_COMMANDS
             else:
                 _age(track, command)
@@ -115,7 +116,7 @@ class Tracker:
         beyond = _beyond(reading, _goals(track, command))
         track.precision = track.precision.with_noise(reading - before, beyond, self._deadband)
         _age(track, math.nan)
-        if abs(beyond) > track.precision.error + track.echo:
+        if abs(beyond) > track.precision.error + track.echo + self._rounding:
             if not _answers(track, beyond, self._deadband):
                 return _restart(track, command, reading)
             track.echo = max(self._deadband, _ALIKE * abs(beyond))
@@ -125,7 +126,7 @@ class Tracker:
 
     def taking_over(self, track: Track, command: float, reading: float) -> float:
         """Go on from the position, unless the input is where the last command would have left it."""
-        if abs(reading - (command + track.bias)) > track.precision.error + 1e-9 * self._deadband:
+        if not self._is_at(track, command, reading):
             return _restart(track, command, reading)
         _settle(track, reading, track.bias)
         track.echo = 0
@@ -141,6 +142,9 @@ class Tracker:
     def start(self, track: Track, command: float) -> float:
         """The command, as far as it is within the dead band of the position. The law plans from here."""
         return _nearest(command, track.position - track.bias, self._deadband)
+
+    def _is_at(self, track: Track, command: float, reading: float) -> bool:
+        return abs(reading - (command + track.bias)) <= track.precision.error + self._rounding
 
     def _learn_offset(self, track: Track, command: float, change: float, precise: bool) -> None:
         """offset += share (where it will settle - command - offset).

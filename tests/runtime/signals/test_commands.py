@@ -77,6 +77,15 @@ def test_a_command_that_never_arrived_is_not_built_on():
     assert moves == pytest.approx([0.5, 1, 1])
 
 
+def test_rounding_in_a_biased_read_back_is_no_operators_move():
+    loop = ValveLoop(Controller(tank()), u=Valve(bias=2))
+    loop.run(200, setpoints={"y": 4})
+    command = loop.moves[-1].inputs["u"]
+    loop.controller.set_mode("manual")
+    for rounding in (0, 1e-14, -1e-14):
+        assert loop.controller.step({"y": 4}, applied={"u": command + 2 + rounding}).inputs["u"] == command
+
+
 def test_a_known_bias_does_not_bump_a_transfer():
     loop = ValveLoop(Controller(tank()), u=Valve(bias=2))
     loop.run(200)
