@@ -10,7 +10,7 @@ from hypothesis import settings
 
 import mpc_service
 from tests.support.postgres import Cluster
-from tests.support.servers import Server, Stub
+from tests.support.servers import JsonStub, Server, Stub
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
@@ -39,7 +39,7 @@ def store(request, tmp_path):
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("server") / "store.db") as running:
+    with Server(tmp_path_factory.mktemp("server") / "store.db", "--http", "127.0.0.1:0") as running:
         yield running
 
 
@@ -54,6 +54,12 @@ def stub(server):
     bare = Stub(server.address)
     with bare.channel:
         yield bare
+
+
+@pytest.fixture(params=["grpc", "http"])
+def port(request, server):
+    """The unary RPCs, once on each port."""
+    return request.getfixturevalue("stub") if request.param == "grpc" else JsonStub(server.http)
 
 
 @pytest.fixture

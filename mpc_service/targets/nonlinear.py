@@ -67,8 +67,8 @@ class NonlinearTarget(RankedTarget):
         if tracking and (found := tracking(setpoints - offsets, loads, *memory[:2])) is not None:
             u, y, x = found[self._inputs], found[self._outputs] + offsets, found[self._state]
             if not np.count_nonzero(priorities.past_limits(y, setpoints)):
-                values: Array = np.concatenate((u + input_offsets, y, x, lasting))
-                return Optimum(values, priorities, dict, (), (x, u, self._unread, u))
+                tracked = np.concatenate((u + input_offsets, y, x, lasting))
+                return Optimum(tracked, priorities, dict, (), (x, u, self._unread, u))
 
         applied, order = point[self._order :][model.layout.applied] - input_offsets, model.plant_order
         now = self._outputs_now(point) if self._plant.integrates else None

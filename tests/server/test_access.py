@@ -20,7 +20,7 @@ from mpc_service.server.access import Tokens, issue_token
 from mpc_service.server.settings import Settings
 from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire import SERVICE
-from tests.support.servers import Server, Stub, eventually, run
+from tests.support.servers import ON_EACH_PORT, JsonStub, Server, Stub, eventually, run
 from tests.support.specs import ROOT, column
 
 READS = {
@@ -49,6 +49,7 @@ def guarded(tmp_path_factory):
     ca, key, file = (folder / "secrets" / name for name in ("certificate.pem", "key.pem", "tokens/tokens.yaml"))
     tokens = {role: issue_token(file, f"a {role}", [role]) for role in ALLOWED}
     options = ("--tls-cert", ca, "--tls-key", key, "--tokens", file, "--metrics", "127.0.0.1:0")
+    options += ("--http", "127.0.0.1:0")
     with (folder / "log").open("w") as log, Server(folder / "store.db", *options, stderr=log) as server:
         stub = Stub(server.address, grpc.ssl_channel_credentials(ca.read_bytes()))
         connect = lambda token, **more: mpc_service.connect(server.address, token=token, ca_file=ca, **more)  # noqa: E731
@@ -57,10 +58,13 @@ def guarded(tmp_path_factory):
         )
 
 
-@pytest.mark.parametrize("method", list(SERVICE.methods), ids=lambda method: method.name)
-def test_every_rpc_against_every_role_and_no_token(guarded, method):
+@pytest.mark.parametrize(("port", "rpc"), ON_EACH_PORT)
+def test_every_rpc_against_every_role_and_no_token(guarded, port, rpc):
+    method, tls = SERVICE.methods_by_name[rpc], ssl.create_default_context(cafile=guarded.ca)
+    stub = guarded.stub if port == "grpc" else JsonStub(guarded.server.http, tls)
+
     def code(header):
-        request, call = GetMessageClass(method.input_type)(), getattr(guarded.stub, method.name)
+        request, call = GetMessageClass(method.input_type)(), getattr(stub, method.name)
         try:
             answer = call(iter([request]) if method.client_streaming else request, metadata=header, timeout=20)
             if method.server_streaming:
@@ -114,9 +118,13 @@ def test_a_token_is_added_and_revoked_while_the_server_runs(guarded):
             return error.code().name
 
     assert not ended()
+    over_http = JsonStub(guarded.server.http, ssl.create_default_context(cafile=guarded.ca))
+    assert over_http.GetCaller(b"{}", header).name == "guest"
     assert run("token", "guest", "--revoke", "--tokens", guarded.file).returncode == 0
     assert eventually(ended) == "UNAUTHENTICATED"
     requests.put(None)
+    with pytest.raises(grpc.RpcError, match="unauthenticated"):
+        over_http.GetCaller(b"{}", header)
 
 
 def test_metrics_need_tls_and_a_token_too(guarded):
@@ -168,7 +176,7 @@ def settings(**given):
     return Settings(**usual | given)
 
 
-@pytest.mark.parametrize("option", ["listen", "metrics"])
+@pytest.mark.parametrize("option", ["listen", "metrics", "http"])
 @pytest.mark.parametrize("host", ["0.0.0.0", "[::]", "192.0.2.1", "127.0.0.1.invalid"])
 def test_any_address_but_loopback_needs_tls_and_tokens_or_insecure(option, host):
     address, tls = {option: f"{host}:1"}, {"tls_cert": Path("c"), "tls_key": Path("k")}

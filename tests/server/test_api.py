@@ -49,15 +49,15 @@ def test_health_and_reflection(stub):
         assert f".grpc.reflection.{version}.ServerReflectionRequest".encode() in its_own
 
 
-def test_a_json_client_retunes_a_signal_whose_name_has_capitals(service, stub, name, tank):
+def test_a_json_client_retunes_a_signal_whose_name_has_capitals(service, port, name, tank):
     service.create(name, tank(y={"name": "PGAS"}))
     controller = {"name": name, "spec": {"outputs": [{"name": "PGAS", "limitWeight": 5}]}}
     document = {"controller": controller, "updatePaths": ["outputs.PGAS.limit_weight"]}
-    revision = stub.UpdateController(json_format.ParseDict(document, pb.UpdateControllerRequest()))
+    revision = port.UpdateController(json_format.ParseDict(document, pb.UpdateControllerRequest()))
     assert list(revision.changes) == ["outputs.PGAS.limit_weight: 100000 -> 5"]
     both = json_format.ParseDict(document | {"updateMask": "model"}, pb.UpdateControllerRequest())
     with pytest.raises(grpc.RpcError, match="either this or update_mask"):
-        stub.UpdateController(both)
+        port.UpdateController(both)
 
 
 def test_a_stream_gives_the_local_moves_and_outlives_a_refusal(service, stub, name):
@@ -75,69 +75,78 @@ def test_a_stream_gives_the_local_moves_and_outlives_a_refusal(service, stub, na
     assert list(results) == []
 
 
-def test_each_step_of_a_batch_succeeds_or_fails_by_itself(service, stub, name):
+def test_each_step_of_a_batch_succeeds_or_fails_by_itself(service, port, name):
     service.create(name, column())
     requests = [sample(name, 1), sample("nobody", 1), sample(name, 2), sample(name, 3, setpoints={"x": 1})]
-    results = stub.BatchStep(pb.BatchStepRequest(requests=requests)).results
+    results = port.BatchStep(pb.BatchStepRequest(requests=requests)).results
     assert [each.move.sequence or each.failure.reason for each in results] == [1, "NOT_FOUND", 2, "INVALID_INPUT"]
 
 
-def test_racing_repeats_step_once(service, stub, name):
+def test_a_batch_past_its_limit_is_refused(port):
+    code, message = refusal(port.BatchStep, pb.BatchStepRequest(requests=[{}] * 10_001))
+    assert (code, message) == ("RESOURCE_EXHAUSTED", "requests: 10001 steps is more than the limit of 10000")
+
+
+def test_racing_repeats_step_once(service, port, name):
     service.create(name, column())
     twin = mpc_service.Controller(column())
     with ThreadPoolExecutor(6) as pool:
         for sequence in range(1, 11):
             expected = twin.step(READING).inputs
-            assert [dict(move.inputs) for move in pool.map(stub.Step, [sample(name, sequence)] * 6)] == [expected] * 6
+            assert [dict(move.inputs) for move in pool.map(port.Step, [sample(name, sequence)] * 6)] == [expected] * 6
     assert len(service.history(name)) == 10
 
 
-def test_a_field_mask_changes_only_what_it_names(service, stub, name):
+def test_a_field_mask_changes_only_what_it_names(service, port, name):
     controller = service.create(name, column())
     spec = spec_pb2.Spec(outputs=[{"name": "bottom", "weight": 7, "scale": 9}], controller={"control_horizon": 3})
     paths = ["outputs.bottom.weight", "spec.controller.control_horizon", "inputs.reflux.max_rate"]
     request = pb.UpdateControllerRequest(
         controller={"name": name, "spec": spec}, update_mask={"paths": paths}, request_id="a"
     )
-    revision = stub.UpdateController(request)
+    revision = port.UpdateController(request)
     assert revision.changes == [
         "inputs.reflux.max_rate: 0.002 -> none",
         "outputs.bottom.weight: 1 -> 7",
         "controller.control_horizon: 5 -> 3",
     ]
-    assert (stub.UpdateController(request), controller.revision) == (revision, 2)
+    assert (port.UpdateController(request), controller.revision) == (revision, 2)
 
 
-def test_refusals_carry_standard_codes_and_details(service, stub, name):
+def test_refusals_carry_standard_codes_and_details(service, port, name):
     service.create(name, column())
-    spec = stub.GetController(pb.GetControllerRequest(name=name)).spec
+    spec = port.GetController(pb.GetControllerRequest(name=name)).spec
     update = pb.UpdateControllerRequest(
         controller={"name": name, "spec": spec, "etag": "old"}, update_mask={"paths": ["*"]}
     )
-    assert refusal(stub.UpdateController, update)[0] == "ABORTED"
+    assert refusal(port.UpdateController, update)[0] == "ABORTED"
     update.ClearField("update_mask")
-    assert refusal(stub.UpdateController, update)[1].startswith("update_mask: must have")
-    assert refusal(stub.CreateController, pb.CreateControllerRequest(name=name, spec=spec))[0] == "ALREADY_EXISTS"
-    assert refusal(stub.CreateController, pb.CreateControllerRequest(name="", spec=spec))[0] == "INVALID_ARGUMENT"
-    assert refusal(stub.CreateController, pb.CreateControllerRequest(name="x"))[1] == "sample_time: is required"
-    assert refusal(stub.Step, sample(name, 0))[0] == "INVALID_ARGUMENT"
+    assert refusal(port.UpdateController, update)[1].startswith("update_mask: must have")
+    assert refusal(port.CreateController, pb.CreateControllerRequest(name=name, spec=spec))[0] == "ALREADY_EXISTS"
+    assert refusal(port.CreateController, pb.CreateControllerRequest(name="", spec=spec))[0] == "INVALID_ARGUMENT"
+    assert refusal(port.CreateController, pb.CreateControllerRequest(name="x"))[1] == "sample_time: is required"
+    assert refusal(port.Step, sample(name, 0))[0] == "INVALID_ARGUMENT"
+    assert refusal(port.Step, sample("nobody", 1))[0] == "NOT_FOUND"
+
+
+def test_grpc_refuses_bytes_that_are_no_request_and_gives_reasons(stub):
     assert refusal(stub.channel.unary_unary(f"/{SERVICE.full_name}/Step"), b"\xff\xff")[0] == "INVALID_ARGUMENT"
     with pytest.raises(grpc.RpcError) as caught:
         stub.Step(sample("nobody", 1))
     assert b"NOT_FOUND" in rpc_status.from_call(caught.value).details[0].value
 
 
-def test_listings_come_in_pages(service, stub, name):
+def test_listings_come_in_pages(service, port, name):
     for suffix in "abc":
         service.create(name + suffix, column())
-    page = stub.ListControllers(pb.ListControllersRequest(page_size=2, page_token=name))
-    rest = stub.ListControllers(pb.ListControllersRequest(page_size=1, page_token=page.next_page_token))
+    page = port.ListControllers(pb.ListControllersRequest(page_size=2, page_token=name))
+    rest = port.ListControllers(pb.ListControllersRequest(page_size=1, page_token=page.next_page_token))
     assert [each.name for each in [*page.controllers, *rest.controllers]] == [name + suffix for suffix in "abc"]
 
 
-def test_get_predicts_what_the_step_planned(service, stub, name):
+def test_get_predicts_what_the_step_planned(service, port, name):
     plan = service.create(name, column()).step(READING, plan=True).plan
-    fetched = stub.GetController(pb.GetControllerRequest(name=name, plan=True)).last_move.plan
+    fetched = port.GetController(pb.GetControllerRequest(name=name, plan=True)).last_move.plan
     assert fetched.outputs["top"].values == plan.outputs["top"]
 
 

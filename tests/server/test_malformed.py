@@ -11,6 +11,7 @@ import zlib
 
 import grpc
 import pytest
+from google.protobuf import json_format
 from google.protobuf.message_factory import GetMessageClass
 
 import mpc_service
@@ -19,6 +20,7 @@ from mpc_service.v1 import service_pb2 as pb
 from mpc_service.wire import SERVICE
 from mpc_service.wire.documents import spec_to_wire
 from tests.support.estimating import tank
+from tests.support.servers import ON_EACH_PORT, JsonStub
 from tests.support.specs import LAYERS, LINEAR, SPECS_OF_EACH_KIND, column, siso
 
 NUMBERS = [0, -1, 1, 2, 0.5, 1e-300, 1e-30, 1e-9, 1e9, 1e30, -1e99, 1e308, math.nan, math.inf, -math.inf]
@@ -175,9 +177,18 @@ def fill(message, chance, name, depth=0):
             setattr(message, field.name, scalar(field))
 
 
-@pytest.mark.parametrize("method", list(SERVICE.methods), ids=lambda method: method.name)
+def as_json(request):
+    """Some times and field masks have no JSON form."""
+    try:
+        return json_format.MessageToJson(request).encode()
+    except (json_format.Error, ValueError):
+        return b"{}"
+
+
+@pytest.mark.parametrize(("port", "rpc"), ON_EACH_PORT)
 @pytest.mark.slow
-def test_generated_requests(service, stub, name, method, full_size):
+def test_generated_requests(server, service, stub, name, port, rpc, full_size):
+    method = SERVICE.methods_by_name[rpc]
     controller, path = service.create(name, column()), f"/{SERVICE.full_name}/{method.name}"
     controller.step({"top": 96})
     for seed in range(1000 if full_size else 40):
@@ -185,14 +196,16 @@ def test_generated_requests(service, stub, name, method, full_size):
         fill(request, chance, name)
         if isinstance(request, pb.CreateControllerRequest) and seed % 2:
             request.spec.MergeFrom(spec_to_wire(controller.spec))
-        data = bytearray(request.SerializeToString())
+        data = bytearray(request.SerializeToString() if port == "grpc" else as_json(request))
         if data and seed % 4 == 0:
             data[chance.randrange(len(data))] = chance.randrange(256)
-        call = stub.channel.stream_stream(path)(iter([bytes(data)]), timeout=0.05 if "Watch" in method.name else 60)
         try:
-            list(call)
-        except grpc.RpcError:
-            assert call.code().name not in ("INTERNAL", "UNKNOWN", "UNAVAILABLE"), (seed, call.details())
+            if port == "grpc":
+                list(stub.channel.stream_stream(path)(iter([bytes(data)]), timeout=0.05 if "Watch" in rpc else 60))
+            else:
+                getattr(JsonStub(server.http), rpc)(bytes(data))
+        except grpc.RpcError as error:
+            assert error.code().name not in ("INTERNAL", "UNKNOWN", "UNAVAILABLE"), (seed, error.details())  # noqa: PT017
     if method.name != "DeleteController":
         drive(service.get(name), random.Random(0))
 

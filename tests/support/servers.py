@@ -1,17 +1,24 @@
 """Real server processes on loopback."""
 
+import http.client
+import json
 import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
+from functools import partial
 
 import grpc
+from google.protobuf import json_format
 from google.protobuf.message_factory import GetMessageClass
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from mpc_service.wire import SERVICE, SIZE_OPTIONS
 
 COMMAND = (sys.executable, "-m", "mpc_service")
+UNARY = [each for each in SERVICE.methods if not (each.client_streaming or each.server_streaming)]
+ON_EACH_PORT = [("grpc", each.name) for each in SERVICE.methods] + [("http", each.name) for each in UNARY]
 
 
 def run(*arguments, **options):
@@ -77,3 +84,36 @@ class Stub:
                 GetMessageClass(method.output_type).FromString,
             )
             setattr(self, method.name, call)
+
+
+def post(address, method, body, headers=(), verb="POST", tls=None):
+    """The status and the JSON with which the HTTP port answers."""
+    link = http.client.HTTPSConnection(address, context=tls) if tls else http.client.HTTPConnection(address)
+    data = body if isinstance(body, bytes) else json.dumps(body)
+    link.request(verb, f"/{SERVICE.full_name}/{method}", data, {"Content-Type": "application/json", **dict(headers)})
+    with closing(link), link.getresponse() as answer:
+        return answer.status, json.load(answer)
+
+
+class JsonStub:
+    """The unary RPCs of the HTTP port, called and refused as those of a `Stub` are. A request may also be bytes."""
+
+    def __init__(self, address, tls=None):
+        self.address, self.tls = address, tls
+        for method in UNARY:
+            setattr(self, method.name, partial(self._call, method))
+
+    def _call(self, method, request, metadata=None, timeout=None):
+        body = request if isinstance(request, bytes) else json_format.MessageToDict(request)
+        status, answer = post(self.address, method.name, body, metadata or (), tls=self.tls)
+        if status != 200:
+            raise JsonError(answer)
+        return json_format.ParseDict(answer, GetMessageClass(method.output_type)())
+
+
+class JsonError(grpc.RpcError):
+    def code(self):
+        return grpc.StatusCode[self.args[0]["code"].upper()]
+
+    def details(self):
+        return self.args[0]["message"]
