@@ -1,4 +1,4 @@
-import os
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -11,9 +11,10 @@ from fmpy.validation import validate_fmu
 
 import mpc_service
 from mpc_service.connectors.controller_fmu.export import HEADERS, export_fmu
+from tests.support.fmus import build_example
 from tests.support.postgres import free_port
 from tests.support.servers import Server, run
-from tests.support.tools import program
+from tests.support.tools import SANITIZERS, STRICT, program, sanitized
 
 PATH = Path(__file__).parents[2] / "examples/mixer.yaml"
 MIXER = mpc_service.load_spec(PATH)
@@ -87,6 +88,20 @@ def test_it_gives_the_moves_of_a_python_run_and_deletes_its_controller(unit, ser
         assert service.list() == []
 
 
+@pytest.mark.parametrize("unit", [2], indirect=True)
+def test_a_second_master_closes_the_loop_with_the_moves_of_a_python_run(unit, server, tmp_path):
+    master, plant = Path(__file__).with_name("cosim_master.py"), build_example(tmp_path) / "mixer2.fmu"
+    subprocess.run([sys.executable, master, unit, plant, f"http://{server.http}", tmp_path / "run.json"], check=True)
+    twin, readings = mpc_service.Controller(MIXER), {"level": 1, "temperature": 40}
+    for sample in json.loads((tmp_path / "run.json").read_text()):
+        expected = twin.step(readings, {"temperature": 44}).inputs
+        assert {name: sample[name] for name in expected} == pytest.approx(expected, abs=1e-7)
+        readings = {name: sample[name] for name in readings}
+    assert readings == pytest.approx({"level": 1, "temperature": 44}, abs=0.05)
+    with mpc_service.connect(server.address) as service:
+        assert service.list() == []
+
+
 def test_it_steps_a_named_controller_through_a_restart_and_leaves_it(unit, server):
     def restart():
         server.stop()
@@ -116,27 +131,12 @@ def test_refusals_and_missed_samples_reach_the_log(unit, server, capfd, monkeypa
 
 
 def test_its_sources_compile_without_a_warning_and_run_clean_under_the_sanitizers(unit, server, tmp_path):
-    gcc, folder = program("gcc"), Path(fmpy.extract(unit, tmp_path / "unit"))
-    strict = "-std=c99 -Wall -Wextra -pedantic -Wno-unused-parameter -Werror -shared -fPIC -fsanitize=address,undefined"
+    folder = Path(fmpy.extract(unit, tmp_path / "unit"))
     (binary,) = folder.glob("binaries/*linux*/*.so")
-    command = [
-        gcc,
-        *strict.split(),
-        "-fno-sanitize-recover=all",
-        "-I",
-        HEADERS,
-        folder / "sources/unit.c",
-        "-o",
-        binary,
-    ]
-    subprocess.run([*command, "-lm"], check=True)
-    runtimes = [
-        subprocess.check_output([gcc, f"-print-file-name={each}"], text=True).strip()
-        for each in ("libasan.so", "libstdc++.so")
-    ]
+    options = ["-std=c99", *STRICT, "-Wno-unused-parameter", *SANITIZERS, "-shared", "-fPIC", "-I", HEADERS]
+    subprocess.run([program("gcc"), *options, folder / "sources/unit.c", "-o", binary, "-lm"], check=True)
     script = "import fmpy, sys; fmpy.simulate_fmu(sys.argv[1], stop_time=50, start_values={'url': sys.argv[2]})"
-    environment = os.environ | {"LD_PRELOAD": " ".join(runtimes), "ASAN_OPTIONS": "detect_leaks=0"}
-    subprocess.run([sys.executable, "-c", script, folder, f"http://{server.http}"], env=environment, check=True)
+    subprocess.run([sys.executable, "-c", script, folder, f"http://{server.http}"], env=sanitized(), check=True)
 
 
 def test_a_signal_that_takes_a_variables_name_is_refused(tmp_path):

@@ -7,10 +7,9 @@ from pathlib import Path
 import pytest
 
 from mpc_service.kernels import build
-from tests.support.tools import program
+from tests.support.tools import SANITIZERS, STRICT, program, sanitized
 
 ROOT = Path(__file__).parents[2]
-STRICT = ("-Wall", "-Wextra", "-pedantic", "-Wconversion", "-Werror")
 WITH_LIBRARY = """
 import ctypes, sys, pytest
 from mpc_service.kernels import library
@@ -21,13 +20,9 @@ pytestmark = pytest.mark.slow
 
 
 def test_the_kernels_compile_without_a_warning_and_run_clean_under_the_sanitizers(tmp_path):
-    gcc, library = program("gcc"), tmp_path / "checked.so"
-    build.compile_library([gcc], (*STRICT, "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"), library)
-    runtimes = (
-        subprocess.check_output([gcc, f"-print-file-name={each}"], text=True) for each in ("libasan.so", "libstdc++.so")
-    )
-    environment = os.environ | {"LD_PRELOAD": " ".join(map(str.strip, runtimes)), "ASAN_OPTIONS": "detect_leaks=0"}
-    subprocess.run([sys.executable, "-c", WITH_LIBRARY, library], cwd=ROOT, env=environment, check=True)
+    library = tmp_path / "checked.so"
+    build.compile_library([program("gcc")], (*STRICT, "-Wconversion", "-O1", *SANITIZERS), library)
+    subprocess.run([sys.executable, "-c", WITH_LIBRARY, library], cwd=ROOT, env=sanitized(), check=True)
 
 
 @pytest.mark.timeout(600)
