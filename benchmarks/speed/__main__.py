@@ -6,7 +6,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("steps", "hard_steps", "nonlinear", "economic", "scaling", "startup", "service", "load", "restart")
+PARTS = ("steps", "hard_steps", "nonlinear", "economic", "scaling", "startup", "service", "batches", "load", "restart")
 
 
 def main() -> None:

@@ -14,23 +14,23 @@ import numpy as np
 import mpc_service
 from benchmarks.speed.problems import Problem, random_spec
 from benchmarks.speed.results import Results
-from benchmarks.speed.streams import Plant, served
+from benchmarks.speed.streams import Plant, cpu_seconds, served
 from mpc_service.client.remote import RemoteController
 from mpc_service.client.service import Service
 from tests.support.postgres import Cluster
 
 Row = list[float]
 
-_SIZES = (500, 1000, 1500, 2000, 3000, 4000, 5000, 7500)
+_SIZES = (500, 1000, 2000, 3000, 4000, 5000, 7500)
 _BATCH = 500
 
 
-def measure(results: Results, duration: int = 60) -> None:
+def measure(results: Results, duration: int = 20) -> None:
     """As many controllers as the machine carries by batch, and then a share of those by stream. It reads /proc."""
     problem = Problem(random_spec())
     rows: list[list[Any]] = []
     with Cluster() as cluster:
-        for label, store, seconds in (("PostgreSQL", cluster.database(), duration // 4), ("SQLite", None, duration)):
+        for label, store, seconds in (("PostgreSQL", cluster.database(), duration // 2), ("SQLite", None, duration)):
             with served(store=store) as (address, pid), mpc_service.connect(address, timeout=30) as service:
                 fleet = Fleet(service, problem, pid)
                 rows += [[f"{label}, batches", *row] for row in fleet.to_capacity(seconds)]
@@ -96,7 +96,7 @@ class Fleet:
     def _run(self, count: int, duration: int) -> Row:
         """It ends early if a sample is missed."""
         delays: list[float] = []
-        first, spent = time.perf_counter() + 1, _cpu_seconds(self._pid)
+        first, spent = time.perf_counter() + 1, cpu_seconds(self._pid)
         with ThreadPoolExecutor(2) as pool:
             for sample in range(duration):
                 time.sleep(max(0, first + sample - time.perf_counter()))
@@ -104,7 +104,7 @@ class Fleet:
                     delays += [answered - first - sample] * _BATCH
                 if max(delays[-count:]) > 1:
                     break
-        return _row(delays, sample + 1, _cpu_seconds(self._pid) - spent)
+        return _row(delays, sample + 1, cpu_seconds(self._pid) - spent)
 
     def _send(self, batch: int) -> float:
         """Step a batch, check its moves, and return when they came."""
@@ -124,10 +124,10 @@ async def _by_stream(
     """The plants' clocks are spread evenly over the second."""
     async with grpc.aio.insecure_channel(address) as channel:
         plants = [Plant(channel, each.name, problem, each.sequence) for each in controllers]
-        first, spent = time.perf_counter() + 3, _cpu_seconds(pid)
+        first, spent = time.perf_counter() + 3, cpu_seconds(pid)
         runs = (plant.paced(first + index / len(plants), 1, duration) for index, plant in enumerate(plants))
         delays = [delay for run in await asyncio.gather(*runs) for delay in run]
-        return _row(delays, duration, _cpu_seconds(pid) - spent)
+        return _row(delays, duration, cpu_seconds(pid) - spent)
 
 
 def _row(delays: list[float], duration: int, cpu: float) -> Row:
@@ -137,9 +137,3 @@ def _row(delays: list[float], duration: int, cpu: float) -> Row:
 
 def _megabytes(pid: int) -> float:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
-
-
-def _cpu_seconds(pid: int) -> float:
-    return sum(map(int, Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13])) / os.sysconf(
-        "SC_CLK_TCK"
-    )

@@ -1,6 +1,7 @@
 """Server processes, and plants that step over streams of their own."""
 
 import asyncio
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from typing import Any
 
 import grpc
 
+from benchmarks.releases import checked_out
 from benchmarks.speed.problems import Problem
 from mpc_service.dynamics.system import Array
 from mpc_service.v1 import service_pb2 as pb
@@ -19,10 +21,10 @@ from mpc_service.wire import SERVICE
 
 
 @contextmanager
-def started(*arguments: str) -> Iterator[tuple[str, int]]:
+def started(*arguments: str, folder: Path | None = None) -> Iterator[tuple[str, int]]:
     """The address and the process id of `python -m ARGUMENTS`."""
     with subprocess.Popen(
-        [sys.executable, "-m", *arguments], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        [sys.executable, "-m", *arguments], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, cwd=folder
     ) as child:
         try:
             assert child.stdout
@@ -32,12 +34,21 @@ def started(*arguments: str) -> Iterator[tuple[str, int]]:
 
 
 @contextmanager
-def served(*options: str, store: str | None = None) -> Iterator[tuple[str, int]]:
-    """A server, by default on a new SQLite file."""
-    with TemporaryDirectory() as folder:
-        store = store or str(Path(folder, "store.db"))
-        with started("mpc_service", "serve", "--listen", "127.0.0.1:0", "--store", store, *options) as server:
+def served(*options: str, store: str | None = None, release: str | None = None) -> Iterator[tuple[str, int]]:
+    """A server, by default this checkout's on a new SQLite file."""
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        if release and not checked_out(release, folder):
+            raise SystemExit(f"comparing with release {release} needs git and this repository's history")
+        options = ("--listen", "127.0.0.1:0", "--store", store or str(folder / "store.db"), *options)
+        with started("mpc_service", "serve", *options, folder=folder) as server:
             yield server
+
+
+def cpu_seconds(pid: int) -> float:
+    """What a process has used so far, from /proc."""
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 class Echo:

@@ -1,7 +1,7 @@
 """What a controller carries from one step to the next, and its stored form."""
 
 import math
-from array import array
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from mpc_service.runtime.signals.watch import Watch
 
 VERSION = 3
 _DEEPEST = 15
+_NONE_ENTERED = np.zeros((0, 2))
 _LARGE, _MOST_ZEROS = 10_000, 10**8  # entries: of an array worth searching for zeros, and left out of one state
 
 
@@ -63,9 +64,9 @@ class State(NamedTuple):
         entries: list[bytes] = []
         last: Memory = (np.array(list(self.entered.items()), dtype=float),) if self.entered else ()
         if version > 2 and self.swings and self.swings.by_place:
-            last = (*(last or (np.zeros((0, 2)),)), self.swings.to_array())
+            last = (*(last or (_NONE_ENTERED,)), self.swings.to_array())
         _pack_memory((self.memory, self.watch.to_memory(version) if self.watch else (), *last), flat, entries)
-        return b"".join([array("d", flat), *entries])
+        return b"".join([struct.pack(f"<{len(flat)}d", *flat), *entries])
 
     @staticmethod
     def version_of(packed: bytes) -> float:

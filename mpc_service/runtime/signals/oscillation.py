@@ -8,6 +8,7 @@ large swing. It oscillates if swing after swing is large, and like the last one 
 import math
 from collections.abc import Iterable, Mapping
 from operator import ge, le
+from struct import Struct
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,10 @@ class Swing(NamedTuple):
         return self.duration + self.earlier_duration
 
 
+_COLUMNS = 1 + len(Swing._fields)
+_pack_row = Struct(f"{_COLUMNS}d").pack
+
+
 class Swings(NamedTuple):
     """The alarm's memory: a `Swing` for each place in a sample that has moved, and what follows from them."""
 
@@ -64,12 +69,13 @@ class Swings(NamedTuple):
 
     def to_array(self) -> Array:
         """The stored form."""
-        return np.array([(place, *each) for place, each in self.by_place.items()]).reshape(-1, 1 + len(Swing._fields))
+        rows = b"".join([_pack_row(place, *each) for place, each in self.by_place.items()])
+        return np.ndarray((len(self.by_place), _COLUMNS), buffer=rows)
 
     @classmethod
     def from_array(cls, rows: Array) -> "Swings":
         """Raises ValueError."""
-        if rows.shape[1:] != (1 + len(Swing._fields),) or not (np.abs(rows) < 1e120).all():
+        if rows.shape[1:] != (_COLUMNS,) or not (np.abs(rows) < 1e120).all():
             raise ValueError("the state's swings have the wrong form")
         return cls({int(place): Swing(*rest) for place, *rest in rows.tolist()})
 
