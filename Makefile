@@ -27,7 +27,8 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 docs: .venv/.dev
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	$(BIN)/python -m manual.pages
+	$(BIN)/zensical build --clean --strict
 
 generate: .venv/.dev
 	$(BIN)/python -m grpc_tools.protoc -Iproto --python_out=. --pyi_out=. proto/mpc_service/v1/*.proto

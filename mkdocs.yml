@@ -1,15 +1,11 @@
 site_name: mpc-service
+docs_dir: out/pages  # manual/pages.py gathers them
 site_dir: out/manual
 use_directory_urls: false  # so that it opens from the disk
 strict: true
-validation:
-  omitted_files: warn
-  unrecognized_links: warn
-  anchors: warn
-not_in_nav: source/
 
 theme:
-  name: material
+  variant: classic
   font: false
   features: [navigation.sections, content.code.copy]
   palette: {primary: blue grey}
@@ -36,7 +32,6 @@ plugins:
             filters: ["!^_"]
             docstring_section_style: list
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
-hooks: [manual/hooks.py]
 
 nav:
   - Home: index.md

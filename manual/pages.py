@@ -1,14 +1,18 @@
-"""MkDocs hooks. The pages link to files of the checkout, so that they also read well there; the site takes those in."""
+"""python -m manual.pages gathers the site's pages in out/pages, from which Zensical builds it.
+
+The pages link to files of the checkout, so that they also read well there. The site takes those files in.
+"""
 
 import os
 import re
-import sys
+import shutil
 from pathlib import Path
 
 from latex2mathml.converter import convert
-from mkdocs.config.defaults import MkDocsConfig
-from mkdocs.structure.files import File, Files
 
+from manual.reference import PAGES
+
+_FOLDER = Path("out/pages")
 _ROOT_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md", "CHANGELOG.md": "changelog.md"}
 # In the checkout a link to the reference leads to what it is generated from.
 _REFERENCE = {
@@ -22,22 +26,21 @@ _MATH = re.compile(r"^```math\n(.*?)\n```", re.MULTILINE | re.DOTALL)
 _LONGEST = 400  # lines of a data file that are shown
 
 
-def on_files(files: Files, config: MkDocsConfig) -> Files:
-    """Add the pages from the checkout's root, the reference, and a page for each file that a page links to."""
-    sys.path.insert(0, str(Path.cwd()))
-    from manual.reference import PAGES
-
+def main() -> None:
+    """The manual's pages, those at the checkout's root, the reference, and one for each file that a page links to."""
+    sources = {each.name: each for each in Path("docs").glob("*.md")}
+    sources |= {uri: Path(name) for name, uri in _ROOT_PAGES.items()}
+    listed = re.findall(r"\S+\.md$", Path("mkdocs.yml").read_text("utf-8"), re.MULTILINE)
+    if unlisted := sorted(set(sources).difference(listed)):
+        raise SystemExit(f"mkdocs.yml: nav lacks {', '.join(unlisted)}")
     pages = {uri: "\n\n".join(write()) for uri, write in PAGES.items()}
-    sources = {each.src_uri: Path("docs", each.src_uri) for each in files.documentation_pages()}
-    sources |= {uri: Path(name) for name, uri in _ROOT_PAGES.items() if Path(name).exists()}
     for uri, source in sources.items():
         pages[uri] = _MATH.sub(_typeset, _with_site_links(source, uri, pages))
+    shutil.rmtree(_FOLDER, ignore_errors=True)
+    shutil.copytree("docs", _FOLDER)
     for uri, text in pages.items():
-        if written := files.get_file_from_path(uri):
-            written.content_string = text
-        else:
-            files.append(File.generated(config, uri, content=text))
-    return files
+        (_FOLDER / uri).parent.mkdir(parents=True, exist_ok=True)
+        (_FOLDER / uri).write_text(text, "utf-8")
 
 
 def _typeset(block: re.Match[str]) -> str:
@@ -62,5 +65,11 @@ def _with_site_links(source: Path, uri: str, pages: dict[str, str]) -> str:
 def _listing(path: Path) -> str:
     """A file, or the names in a folder, as a page. A link to neither stops the build."""
     lines = sorted(os.listdir(path)) if path.is_dir() else path.read_text("utf-8").splitlines()  # noqa: PTH208
+    if path.suffix == ".md":
+        return "\n".join(lines)
     shown = "\n".join(lines[:_LONGEST] + ["..."] * (len(lines) > _LONGEST))
     return f"---\nsearch: {{exclude: true}}\n---\n# `{path.as_posix()}`\n\n````{path.suffix[1:]}\n{shown}\n````\n"
+
+
+if __name__ == "__main__":
+    main()
