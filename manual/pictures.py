@@ -14,7 +14,10 @@ import yaml
 from matplotlib.figure import Figure
 
 import mpc_service
+from benchmarks.alstom_analysis import SCALINGS
 from manual import diagrams
+from mpc_service.plants.alstom.specs import alstom_model
+from tests.support import valve_battery
 from tests.support.servers import Server
 
 ROOT = Path(__file__).parents[1]
@@ -126,6 +129,55 @@ def alstom() -> Figure:
     return chart(panels, "seconds")
 
 
+def updraft() -> Figure:
+    temperature = mpc_service.simulate("updraft", "updraft-sliding-mode", "start-up").trace["temperature"]
+    late = temperature.iloc[25:]
+    close_up = {"plant": late, "band": 701 + 0 * late, "_band": 699 + 0 * late}
+    return chart({"temperature, °C": {"": temperature}, "close-up, °C": close_up}, "samples", temperature.index[1])
+
+
+def gaps() -> Figure:
+    loads = range(100, -1, -5)
+    first, *others = map(alstom_model, loads)
+    curves = {
+        label: pd.Series(mpc_service.analyse(first, others, scaling=scaling).gaps[0], loads)
+        for scaling, label in SCALINGS.items()
+    }
+    figure, axis = plt.subplots(figsize=(7.5, 2.4), layout="constrained")
+    pd.DataFrame(curves).plot(ax=axis, xlabel="load, %", ylabel="gap from full load", marker=".")
+    return figure
+
+
+def identified() -> Figure:
+    column = mpc_service.load_spec(ROOT / "examples/column.yaml")
+    found = mpc_service.identify(ROOT / "examples/column-log.csv", ["reflux", "steam"], ["top", "bottom"]).spec
+    figure, axes = plt.subplots(2, 2, sharex=True, figsize=(7.5, 3.4), layout="constrained")
+    for name, own in zip(("reflux", "steam"), axes.T, strict=True):
+        step = {"duration": 6000, "inputs": {name: [{"kind": "step", "at": 300, "by": 0.01}]}}
+        for label, spec, style in (("column", column, "-"), ("identified", found, "--")):
+            trace = mpc_service.simulate(spec, None, step | {"inputs": _held(spec) | step["inputs"]}).trace
+            for output, axis in zip(("top", "bottom"), own, strict=True):
+                axis.plot(trace.index / 60, trace[output] - trace[output].iloc[0], style, label=label)
+                axis.set_title(f"{output}, after 0.01 more {name}", fontsize=9)
+        own[-1].set_xlabel("minutes")
+    axes[0, 0].legend()
+    return figure
+
+
+def _held(spec: mpc_service.Spec) -> dict[str, list[dict[str, Any]]]:
+    return {each.name: [{"kind": "step", "at": 0, "by": 0}] for each in spec.inputs}
+
+
+def valves() -> Figure:
+    cases = map(valve_battery.draw, range(200))
+    errors = [[valve_battery.run(case, read_back)[0] for read_back in (False, True)] for case in cases]
+    figure, axis = plt.subplots(figsize=(4.5, 3.4), layout="constrained")
+    axis.loglog(*zip(*errors, strict=True), ".")
+    axis.axline((1, 1), (2, 2), color="0.4", ls="--", lw=0.9)
+    axis.set(xlabel="mean error without read-backs", ylabel="mean error with read-backs")
+    return figure
+
+
 def _named(*signals: str) -> dict[str, str]:
     return {each.partition(",")[0]: each.replace(", ", ",\n") for each in signals}
 
@@ -141,10 +193,13 @@ PICTURES: dict[str, Callable[[], Figure]] = {
         "case-1",
         _named("top_end_point", "bottoms_temperature", "top_draw", "bottoms_duty"),
     ),
+    "fractionator-mismatch": lambda: simulated(
+        "fractionator", "fractionator", "case-2", _named("top_end_point", "side_end_point", "bottoms_duty")
+    ),
     "shell": lambda: simulated(
         "shell", "shell-inferential", "both", _named("slag_thickness, m", "gas_temperature, K", "oxygen, kg/s")
     ),
-    **{each.__name__: each for each in (tutorial, job, store, batch, alstom)},
+    **{each.__name__: each for each in (tutorial, job, store, batch, alstom, updraft, gaps, identified, valves)},
     **diagrams.DIAGRAMS,
 }
 

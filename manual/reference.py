@@ -14,6 +14,10 @@ from mpc_service import cli
 _RETURNED = (
     "mpc_service.client.service.Service",
     "mpc_service.analysis.findings.Finding",
+    "mpc_service.analysis.findings.Margin",
+    "mpc_service.identification.result.Identification",
+    "mpc_service.tuning.tune.Tuning",
+    "mpc_service.assessment.result.Assessment",
     "mpc_service.simulation.Run",
 )
 

@@ -2,7 +2,7 @@
 
     python training/calibrate_alstom.py
 
-Rewrites models/plants/alstom.yaml and the tables in docs/alstom-plant.md. Nothing is random, and the fit
+Rewrites models/plants/alstom.yaml and the tables in training/alstom-calibration.md. Nothing is random, and the fit
 starts from the table below, never from its own last result.
 """
 
@@ -27,7 +27,7 @@ from mpc_service.plants.alstom.parameters import FORMAT, PATH
 from mpc_service.plants.alstom.plant import MAX_STEP, boundary, settle
 from mpc_service.plants.equation_plant import EquationPlant
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "alstom-plant.md"
+PAGE = Path(__file__).with_name("alstom-calibration.md")
 
 
 class Parameter(NamedTuple):

@@ -44,6 +44,12 @@ def train_network(
     No output is predicted worse over the horizon in the validation runs. One that the network does not improve stays
     linear, and a warning is logged. Training needs the extra `train`. The result is plain data, and runs without it.
 
+    Each output's error is divided by its `band`, or else by a `scale` other than 1, or else by its standard deviation.
+    The loss adds a thousandth of the free run's error variance, and a light penalty on the weights. L-BFGS stops after
+    250 iterations without a better validation loss, or after 750, and keeps the best weights. An output keeps the
+    network if that lowers its mean square error by 5%, both over the horizon and running free. In each hidden layer one
+    unit per output carries a linear map through, so give the layers more units than that.
+
     Args:
         spec: A spec with a linear model, as for `load_spec`. A network that it has already is replaced.
         runs: Each is a mapping or a DataFrame from signal names to absolute values, one per sample, and starts with
@@ -53,7 +59,8 @@ def train_network(
         layers: The number of units in each hidden layer.
         inputs: What the network is fed: the `state` of a state-space model, or the linear model's `outputs`.
         train_linear: Train the linear model's poles and gains with the network. It becomes a discrete state-space
-            model, and the runs must hold every output.
+            model, and the runs must hold every output. Each stable mode's speed changes by at most a factor of 4, and
+            dead times and integrators stay. The result is dropped if it predicts any output worse.
         seed: Sets the initial weights.
 
     Raises:

@@ -65,7 +65,21 @@ def identify(
     """Fit a model with dead times to a plant log, and make a controller for it.
 
     The result has the `spec`, each output's `fits`, the `gains`, `warnings`, `notes` on how the log was read, and
-    suggested `valid_ranges`.
+    suggested `valid_ranges`. Each warning has a check's name:
+
+    - `together`: other inputs explain over 90% of an input's variance.
+    - `unexplained`: an output fits under 40% in training, or under 20% unseen. Without a validation log, the second
+      counts only if training is under 70%. The output gets weight 0 if it also fails on a validation log, or has no
+      good gain. `noise` replaces this warning if what is left is white.
+    - `validation`: the unseen fit is under 50% and 20 points below training, or nothing moves in the unseen data.
+    - `gain`: two standard errors, allowing for slow noise, or the trial model's difference, exceed 25% of a gain.
+    - `baseline`: a baseline's unseen fit is over 5 points better, but it does not settle, the log has feedback, or
+      `sample_time` or `gains` rules it out.
+    - `feedback`: the outputs predict an input's moves, of which the test needs 30. Above 97% there is no test signal.
+
+    Dead times reach a quarter of the longest segment, and at most 1,000 samples. A poorly determined pair is left out
+    if its dead time is longer than the output's other responses. A log of over 6,000 samples is searched on averages
+    or on its most excited parts, and the gains and fits then use all of it.
 
     Args:
         log: A CSV, xlsx, Parquet or MATLAB file, or a DataFrame. Text may be compressed with gzip.

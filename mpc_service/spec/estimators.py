@@ -39,7 +39,11 @@ class Kalman(NoiseSettings):
 
 
 class MovingHorizon(NoiseSettings):
-    """The most likely states and disturbances, within their bounds, over a window of the last samples."""
+    """The most likely states and disturbances, within their bounds, over a window of the last samples.
+
+    It warns after 40 iterations, and when the readings put a disturbance one standard deviation outside its bound. It
+    treats the bounds as wrong at three, or if keeping to them needs ten standard deviations of noise.
+    """
 
     kind: Literal["moving_horizon"]
     window: Annotated[Count, Field(le=limits.WINDOW)] = 10

@@ -59,7 +59,7 @@ def test_the_bandwidth_of_a_lag_is_its_pole():
 
 @pytest.mark.slow
 def test_the_docs_show_the_shipped_plant():
-    assert comparison() in (Path(__file__).parents[2] / "docs" / "alstom-plant.md").read_text(encoding="utf-8")
+    assert comparison() in (Path(__file__).parents[2] / "training/alstom-calibration.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("load", [0, 12.5, 50, 80, 100])
