@@ -1,4 +1,4 @@
-"""The server's CPU for a step by batch, beside that of release 0.1.0."""
+"""The server's CPU for a step by batch, beside that of earlier releases."""
 
 from contextlib import ExitStack
 
@@ -9,8 +9,8 @@ from benchmarks.speed.streams import cpu_seconds, served
 
 
 def measure(results: Results, count: int = 500, samples: int = 100) -> None:
-    """Both servers run at once, and take the same batches in turns."""
-    problem, releases = Problem(random_spec()), {"0.1.0": "0.1.0", "this one": None}
+    """The servers run at once, and take the same batches in turns."""
+    problem, releases = Problem(random_spec()), {"0.1.0": "0.1.0", "0.2.0": "0.2.0", "this one": None}
     with ExitStack() as stack:
         servers = [stack.enter_context(served(release=each)) for each in releases.values()]
         for address, _ in servers:

@@ -80,12 +80,12 @@ class Hosted:
             async with self._changing:
                 await self._reload()
 
-    def prepare(self, request: pb.StepRequest) -> Taken | None:
+    def prepare(self, request: pb.StepRequest) -> tuple[State, Move] | None:
         """The next step, not yet stored, if it is small and nothing is in its way. Otherwise `step` must take it."""
         next_in_line = self._cached and request.sequence == self.row.sequence + 1 and not self._changing.locked()
         if next_in_line and self._is_quick(request) and not self._is_displaced(request):
             try:
-                return self._step(request, 0)
+                return self.design.step(self.state, step_from_wire(request))
             except InputError:
                 return None
         return None
@@ -214,11 +214,13 @@ class Hosted:
         return False
 
     def _step(self, request: pb.StepRequest, missed: int) -> Taken:
-        row, request_id = self.row, _client(request)
-        state, move = self.design.step(self.state, step_from_wire(request), missed)
-        recorded, now = move_bytes(move), time.time()
-        reply, sequence = recorded + plan_bytes(move.plan), state.sequence
-        row = Row(*row[:3], row.version + 1, row.revision, sequence, row.manual, state.pack(), reply, request_id, now)
+        return self.taken(request, *self.design.step(self.state, step_from_wire(request), missed))
+
+    def taken(self, request: pb.StepRequest, state: State, move: Move) -> Taken:
+        """A step's outcome, with the write that stores it."""
+        row, recorded, now, sequence = self.row, move_bytes(move), time.time(), state.sequence
+        reply, client = recorded + plan_bytes(move.plan), _client(request)
+        row = Row(*row[:3], row.version + 1, row.revision, sequence, row.manual, state.pack(), reply, client, now)
         return state, move, Write(row, Step(sequence, now, sample_bytes(state.sample), recorded))
 
     def _successor(self, design: Design, state: State) -> Row:

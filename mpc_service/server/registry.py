@@ -40,13 +40,15 @@ class Registry:
         if self.store.waits:
             return [None] * len(requests)
         moves: list[bytes | None] = []
-        started, ready = time.perf_counter(), []
+        started, stepped = time.perf_counter(), []
         for place, request in enumerate(requests):
             if place and time.perf_counter() - started > _TURN_SECONDS:
                 break
             moves.append(None)
-            if (hosted := self.hosted.get(request.name)) and (taken := hosted.prepare(request)):
-                ready.append((place, hosted, taken))
+            if (hosted := self.hosted.get(request.name)) and (outcome := hosted.prepare(request)):
+                stepped.append((place, hosted, request, outcome))
+        # One kind of work at a time keeps its code in the processor's cache.
+        ready = [(place, hosted, hosted.taken(request, *outcome)) for place, hosted, request, outcome in stepped]
         try:
             applied = self.writer.commit_now([taken[2] for _, _, taken in ready]) if ready else []
         except UnavailableError:

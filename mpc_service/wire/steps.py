@@ -64,23 +64,6 @@ def step_from_wire(request: pb.StepRequest) -> StepArguments:
     )
 
 
-def move_to_wire(move: Move) -> pb.Move:
-    """The message for a move, without the plan, which `add_plan` sets."""
-    return pb.Move(
-        inputs=move.inputs,
-        status=STATUSES[move.status],
-        estimates=move.estimates,
-        standard_deviations=move.standard_deviations,
-        active_limits=move.active_limits,
-        sequence=move.sequence,
-        revision=move.revision,
-        warnings=move.warnings,
-        design=move.design,
-        health=move.health or None,
-        targets=move.targets,
-    )
-
-
 def add_plan(message: pb.Move, plan: Plan | None) -> pb.Move:
     """`message`, with `plan` set in it."""
     if plan:

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ _UPDATE = (
     "UPDATE mpc_controllers SET version = ?, revision = ?, sequence = ?, manual = ?, state = ?, move = ?, "
     "request_id = ?, step_time = ? WHERE id = ? AND version = ?"
 )
+_HISTORY = "INSERT INTO mpc_history VALUES (?, ?, ?, ?, ?)"
 
 
 class SqliteStore(Store):
@@ -53,25 +55,26 @@ class SqliteStore(Store):
             self._opened = opened.pop_all()
 
     def commit(self, writes: Sequence[Write]) -> list[bool]:
-        applied, execute = [], self._writer.execute
-        try:
-            with self._writer:
-                execute("BEGIN IMMEDIATE")
-                for row, step, revision, request in writes:
-                    applied.append(execute(_UPDATE, (*row[3:], row.id, row.version - 1)).rowcount == 1)
-                    if not applied[-1]:
-                        continue
-                    if step:
-                        execute("INSERT INTO mpc_history VALUES (?, ?, ?, ?, ?)", (row.id, *step))
-                    if revision:
-                        execute("INSERT INTO mpc_revisions VALUES (?, ?, ?, ?)", (row.id, *revision))
-                    if request:
-                        execute("INSERT INTO mpc_requests VALUES (?, ?, ?)", (request, row.revision, time.time()))
-                    if (row.version + row.id) % PRUNE_EVERY == 0:
-                        prune(self._writer.cursor(), row.id, row.sequence - self.kept)
-        except sqlite3.Error as failure:
-            raise _cannot_write(failure) from None
+        with self._transaction() as cursor:
+            applied = self._update([(*row[3:], row.id, row.version - 1) for row, _, _, _ in writes])
+            stored = list(compress(writes, applied))
+            self._writer.executemany(_HISTORY, [(row.id, *step) for row, step, _, _ in stored if step])
+            for row, _, revision, request in stored:
+                if revision:
+                    cursor.execute("INSERT INTO mpc_revisions VALUES (?, ?, ?, ?)", (row.id, *revision))
+                if request:
+                    cursor.execute("INSERT INTO mpc_requests VALUES (?, ?, ?)", (request, row.revision, time.time()))
+                if row.sequence > self.kept and (row.version + row.id) % PRUNE_EVERY == 0:
+                    prune(cursor, row.id, row.sequence - self.kept)
         return applied
+
+    def _update(self, rows: list[tuple[object, ...]]) -> list[bool]:
+        """Which of the rows followed their stored versions. Nearly always all do, and one statement shows it."""
+        if (count := self._writer.executemany(_UPDATE, rows).rowcount) in (0, len(rows)):
+            return [count > 0] * len(rows)
+        self._writer.rollback()
+        self._writer.execute("BEGIN IMMEDIATE")
+        return [self._writer.execute(_UPDATE, each).rowcount == 1 for each in rows]
 
     def flush(self) -> None:
         try:
