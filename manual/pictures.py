@@ -140,7 +140,7 @@ def gaps() -> Figure:
     loads = range(100, -1, -5)
     first, *others = map(alstom_model, loads)
     curves = {
-        label: pd.Series(mpc_service.analyse(first, others, scaling=scaling).gaps[0], loads)
+        label: pd.DataFrame(mpc_service.analyse(first, others, scaling=scaling).gaps, columns=loads).iloc[0]
         for scaling, label in SCALINGS.items()
     }
     figure, axis = plt.subplots(figsize=(7.5, 2.4), layout="constrained")
@@ -153,9 +153,9 @@ def identified() -> Figure:
     found = mpc_service.identify(ROOT / "examples/column-log.csv", ["reflux", "steam"], ["top", "bottom"]).spec
     figure, axes = plt.subplots(2, 2, sharex=True, figsize=(7.5, 3.4), layout="constrained")
     for name, own in zip(("reflux", "steam"), axes.T, strict=True):
-        step = {"duration": 6000, "inputs": {name: [{"kind": "step", "at": 300, "by": 0.01}]}}
+        step = {name: [{"kind": "step", "at": 300, "by": 0.01}]}
         for label, spec, style in (("column", column, "-"), ("identified", found, "--")):
-            trace = mpc_service.simulate(spec, None, step | {"inputs": _held(spec) | step["inputs"]}).trace
+            trace = mpc_service.simulate(spec, None, {"duration": 6000, "inputs": _held(spec) | step}).trace
             for output, axis in zip(("top", "bottom"), own, strict=True):
                 axis.plot(trace.index / 60, trace[output] - trace[output].iloc[0], style, label=label)
                 axis.set_title(f"{output}, after 0.01 more {name}", fontsize=9)

@@ -65,7 +65,8 @@ class NonlinearTarget(RankedTarget):
 
         tracking = paced and memory and in_service and self._tracking
         if tracking and (found := tracking(setpoints - offsets, loads, *memory[:2])) is not None:
-            u, y, x = found[self._inputs], found[self._outputs] + offsets, found[self._state]
+            u, x = found[self._inputs], found[self._state]
+            y: Array = found[self._outputs] + offsets
             if not np.count_nonzero(priorities.past_limits(y, setpoints)):
                 tracked = np.concatenate((u + input_offsets, y, x, lasting))
                 return Optimum(tracked, priorities, dict, (), (x, u, self._unread, u))
