@@ -1,6 +1,5 @@
 """python -m manual.pictures [NAME...] draws docs/images/NAME.svg. A tutorial's comes from the page's own code."""
 
-import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import chdir
@@ -18,6 +17,7 @@ from benchmarks.alstom_analysis import SCALINGS
 from manual import diagrams
 from mpc_service.plants.alstom.specs import alstom_model
 from tests.support import valve_battery
+from tests.support.pages import code_in
 from tests.support.servers import Server
 
 ROOT = Path(__file__).parents[1]
@@ -54,18 +54,13 @@ def chart(panels: Panels, time: str, per: float = 1) -> Figure:
     return figure
 
 
-def blocks(page: str, language: str) -> list[str]:
-    """The code on a page."""
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / f"docs/{page}.md").read_text("utf-8"), re.M | re.S)
-
-
 def after_running(page: str, spec_file: str = "", address: str = "") -> dict[str, Any]:
     """The names that a page's Python leaves."""
     names: dict[str, Any] = {}
     with TemporaryDirectory() as folder, chdir(folder):
         if spec_file:
-            Path(spec_file).write_text(blocks(page, "yaml")[0], "utf-8")
-        exec("".join(blocks(page, "python")).replace("127.0.0.1:50051", address), names)
+            Path(spec_file).write_text(code_in("yaml", page)[0], "utf-8")
+        exec("".join(code_in("python", page)).replace("127.0.0.1:50051", address), names)
     return names
 
 
@@ -83,7 +78,7 @@ def simulated(plant: Any, controller: Any, scenario: Any, labels: Mapping[str, s
 
 
 def tutorial() -> Figure:
-    tank = yaml.safe_load(blocks("tutorial", "yaml")[0])
+    tank = yaml.safe_load(code_in("yaml", "tutorial")[0])
     return simulated(tank, tank, None, {"temperature": "temperature, °C", "valve": "valve, %"})
 
 

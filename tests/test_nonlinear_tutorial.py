@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 from mpc_service import Controller
 from mpc_service.cli import build
 from tests.experiments.test_any_simulator import through_node
+from tests.support.pages import blocks
 from tests.support.specs import ROOT
-from tests.test_tutorial import blocks
 
 
 def peak(feed, k1=0.8):

@@ -6,12 +6,9 @@ import numpy as np
 import pytest
 
 from mpc_service import load_spec
+from tests.support.pages import blocks
 from tests.support.servers import run
 from tests.support.specs import ROOT
-
-
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
 
 
 def test_the_tutorial_runs(server, service, tmp_path, monkeypatch):

@@ -1,5 +1,4 @@
 import json
-import re
 import runpy
 import shlex
 import shutil
@@ -9,6 +8,7 @@ from typer.testing import CliRunner
 
 import mpc_service
 from mpc_service.cli import build
+from tests.support.pages import code_in
 from tests.support.specs import COLUMN, ROOT
 
 LOG = ROOT / "examples" / "column-log.csv"
@@ -39,13 +39,12 @@ def assert_is_the_column(path, tolerance):
 def test_the_manual_runs_and_finds_the_column(tmp_path):
     (tmp_path / "examples").mkdir()
     shutil.copy(LOG, "examples")
-    blocks = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / "docs/identification.md").read_text("utf-8"), re.M | re.S)
-    commands = next(code for language, code in blocks if language == "sh").replace("\\\n", "")
+    commands = code_in("sh", "identification")[0].replace("\\\n", "")
     printed = [run(*shlex.split(line)[1:]) for line in commands.splitlines()]
     assert_is_the_column("column.yaml", 0.05)
     assert "'Bad'" in printed[0]
     assert "passed, with 1 note" in printed[1]
-    exec(next(code for language, code in blocks if language == "python"), names := {})
+    exec(code_in("python", "identification")[0], names := {})
     assert names["result"].fits["top"].validation > 90
 
 

@@ -17,6 +17,7 @@ from mpc_service.papers import shell, shell_wall
 from mpc_service.plants.shell import linearised
 from mpc_service.plants.shell.equations import ALGEBRAIC_GUESS, GUESS, gasifier
 from mpc_service.plants.shell.plant import parameters
+from tests.support.pages import code_in
 from training.build_shell_specs import documents
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -182,19 +183,16 @@ def test_the_shipped_specs_are_what_the_script_writes():
 
 
 def test_the_lesson_runs_and_says_what_happens(tmp_path, monkeypatch):
-    def blocks(language):
-        text = "".join((DOCS / page).read_text("utf-8") for page in ("inferential-control.md", "casadi.md"))
-        return re.findall(rf"```{language}\n(.*?)```", text, re.S)
-
+    lesson = ("inferential-control", "casadi")
     monkeypatch.chdir(tmp_path)
     with contextlib.redirect_stdout(io.StringIO()) as printed:
-        exec("\n".join(blocks("python")), names := {})
-    assert " ".join(blocks("text")[0].split()) in printed.getvalue()
+        exec("\n".join(code_in("python", *lesson)), names := {})
+    assert " ".join(code_in("text", *lesson)[0].split()) in printed.getvalue()
     assert [each.nominal for each in names["spec"].outputs] == pytest.approx([0.5, 350])
     end = names["run"].trace.iloc[-1]
     assert (end["concentration"], end["feed_estimate"]) == pytest.approx((0.5, 1.1), abs=1e-5)
 
-    excerpt, shipped = yaml.safe_load(blocks("yaml")[0]), load_spec("shell-inferential").to_dict()
+    excerpt, shipped = yaml.safe_load(code_in("yaml", *lesson)[0]), load_spec("shell-inferential").to_dict()
     assert excerpt.pop("estimator").items() <= shipped["estimator"].items()
     for group, signals in excerpt.items():
         assert all(any(signal.items() <= each.items() for each in shipped[group]) for signal in signals)

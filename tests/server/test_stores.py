@@ -9,6 +9,7 @@ import pytest
 import mpc_service
 from mpc_service import Controller, InputError, UnavailableError
 from mpc_service.server.stores import open_store
+from mpc_service.server.stores.rows import RevisionRow, Row, Step, Write
 from tests.support.rounding import ROUNDING
 from tests.support.servers import Server, eventually, run
 from tests.support.specs import column
@@ -33,6 +34,19 @@ def test_history_is_bounded_and_a_delete_leaves_nothing(store):
         service.delete("column")
         for table in ("mpc_history", "mpc_revisions", "mpc_deleted"):
             assert eventually(lambda table=table: query(store, f"SELECT * FROM {table}") == [])
+
+
+@pytest.mark.parametrize("stale", ["", "b", "ac", "abc"])
+def test_of_a_batch_only_the_writes_that_follow_their_stored_versions_apply(store, stale):
+    with closing(open_store(str(store), 10, False)) as opened:
+        new = (Row(0, name, 1.0, 1, 1, 0, 0, b"before", b"", b"", 0.0) for name in "abc")
+        rows = [opened.create(row, RevisionRow(1, "", b""), row.name.encode()) for row in new]
+        stepped = [row._replace(version=2 + (row.name in stale), sequence=1, state=b"after") for row in rows]
+        applied = opened.commit([Write(row, Step(1, 0.0, b"sample", b"move")) for row in stepped])
+        assert applied == [name not in stale for name in "abc"]
+        for row, done in zip(stepped, applied, strict=True):
+            assert opened.load(row.name).state == (b"after" if done else b"before")
+            assert len(opened.history(row, 0, 10)) == done
 
 
 def test_a_newer_format_is_refused_untouched(store):
