@@ -83,7 +83,11 @@ def check_who_holds_the_slag(results, trace):
         share = left[SLAG] / drift[scenario]
         assert least <= share < most, (scenario, controller)
         assert (reported[controller]["slag_share"], reported[controller]["holds"]) == (pytest.approx(share), holds)
-        assert re.search(rf"(?m)^\| `{scenario}` \| `{controller}` \|.*{'holds' if holds else 'fails'}", manual)
+        if scenario in DISTURBED:
+            row = re.search(rf"(?m)^\| `{controller}` \|(.*)\|", manual)[1]
+            cell = dict(zip(DISTURBED, row.split("|"), strict=True))[scenario]
+            assert ("**" not in cell) == holds
+            assert float(re.search(r"([\d.]+)%", cell)[1]) == pytest.approx(100 * share, abs=0.1)
         if holds:
             assert left["gas_flow"] < 1e-4
             assert left["h2_co_ratio"] < 1e-6
