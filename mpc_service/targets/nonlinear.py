@@ -16,7 +16,7 @@ from mpc_service.targets.least_squares import LeastSquaresTarget
 from mpc_service.targets.manifold import Manifold
 from mpc_service.targets.nonlinear_problem import Problem
 from mpc_service.targets.pacing import share_of_step
-from mpc_service.targets.priorities import Priorities
+from mpc_service.targets.priorities import NOTICEABLE, Priorities
 from mpc_service.targets.ranked import FAILURES, UNBOUNDED, Optimum, RankedTarget
 from mpc_service.targets.selector import Target
 from mpc_service.targets.sqp import Solution
@@ -75,7 +75,14 @@ class NonlinearTarget(RankedTarget):
         now = self._outputs_now(point) if self._plant.integrates else None
         problem = Problem(Manifold(self._plant, loads, offsets), priorities, setpoints, applied, now)
         starts = [np.concatenate(memory[:2])] if memory else []
-        best, unbounded = self._best(problem, [*starts, np.r_[point[:order], applied], np.zeros(order + count)])
+        nominal = np.zeros(order + count)
+        best, unbounded = self._best(problem, [*starts, np.r_[point[:order], applied], nominal])
+        # Past a peak, a limit can hold the optimum away from a setpoint that the other side reaches.
+        if problem.is_at_a_limit(best) and (missed := problem.shortfalls(best)).max(initial=0) > NOTICEABLE:
+            with suppress(DomainError):
+                other = self._best(problem, [nominal])
+                if self._is_in_bounds(other[0]) and _is_better(problem.shortfalls(other[0]), missed):
+                    best, unbounded = other
         chosen = self._paced(problem, best, memory, loads) if paced and self._economic else best
 
         u, y, imbalance = np.split(chosen.point.q, [count, count + len(setpoints)])
@@ -90,16 +97,20 @@ class NonlinearTarget(RankedTarget):
 
     def _best(self, problem: Problem, starts: list[Array]) -> tuple[Solution, bool]:
         """From the first (x, u) that leads to a steady state inside the states' bounds, or else to any."""
-        (low, high), found = self._plant.bounds, []
+        found = []
         for start in starts:
             with suppress(DomainError):
                 found.append(problem.best(np.pad(start, (0, self._plant.integrating_rates.shape[1]))))
-                state = found[-1][0].point.v[: len(low)]
-                if ((low - 1e-3 <= state) & (state <= high + 1e-3)).all():
+                if self._is_in_bounds(found[-1][0]):
                     return found[-1]
         if not found:
             raise DomainError
         return found[0]
+
+    def _is_in_bounds(self, solution: Solution) -> bool:
+        low, high = self._plant.bounds
+        state = solution.point.v[: len(low)]
+        return bool(((low - 1e-3 <= state) & (state <= high + 1e-3)).all())
 
     def _paced(self, problem: Problem, best: Solution, memory: Memory, loads: Array) -> Solution:
         """Some of the way from the last target to the best. The first is led from the applied inputs."""
@@ -112,3 +123,9 @@ class NonlinearTarget(RankedTarget):
             slopes = prices[:count] + prices[count:] @ steady.gains[:, len(steady.imbalance) :][:, :count]
         share = share_of_step(slopes * bool(memory), inputs - last, self._share)
         return problem.nearest(best.point.v, last + share * (inputs - last)) if share < 1 else best
+
+
+def _is_better(shortfalls: Array, others: Array) -> bool:
+    """By the first rank in which they differ noticeably."""
+    differences = shortfalls - others
+    return bool(next((each < 0 for each in differences if abs(each) > NOTICEABLE), False))

@@ -69,16 +69,30 @@ class Problem(NamedTuple):
                     found[signal.limit_path(("min", "max")[side])] = float(saving) / signal.scale
         return found
 
-    def _solve(self, v: Array, wishes: list[Level]) -> Solution:
-        priorities, count, outputs = self.priorities, len(self.applied), len(self.setpoints)
-        y, imbalances = count + np.arange(outputs), len(v) - self.manifold.order - count
-        levels = [_goals(count + outputs + np.arange(imbalances), np.zeros(imbalances))]
+    def shortfalls(self, solution: Solution) -> Array:
+        """For each rank, about how many scales its limits and setpoints are missed by."""
+        return np.sqrt([2 * each.cost(solution.point.q) for each in self._ranks()])
+
+    def is_at_a_limit(self, solution: Solution) -> bool:
+        """Whether a hard limit holds any input."""
+        u = solution.point.q[: len(self.applied)]
+        return bool((np.abs(self.priorities.hard_limits - u) < _WIDENING).any())
+
+    def _ranks(self) -> list[Level]:
+        priorities, levels = self.priorities, []
+        y = len(self.applied) + np.arange(len(self.setpoints))
         lower, upper = (
             np.array([side + priorities.banded * self.setpoints, self.setpoints]) for side in priorities.soft_limits
         )
         for rank in priorities.ranks:
             weights = priorities.weights[rank]
             levels.append(Level(np.array([y, y])[rank], lower[rank], upper[rank], weights / weights.max()))
+        return levels
+
+    def _solve(self, v: Array, wishes: list[Level]) -> Solution:
+        priorities, count, outputs = self.priorities, len(self.applied), len(self.setpoints)
+        y, imbalances = count + np.arange(outputs), len(v) - self.manifold.order - count
+        levels = [_goals(count + outputs + np.arange(imbalances), np.zeros(imbalances)), *self._ranks()]
         levels += wishes if self.outputs is None else [*wishes, _goals(y, self.outputs)]
         limits = np.full((2, count + outputs + imbalances), [[-np.inf], [np.inf]])
         bounded = np.where(np.isinf(priorities.hard_limits), [[-_FARTHEST], [_FARTHEST]], priorities.hard_limits)

@@ -203,7 +203,8 @@ class Sqp:
     def _escape(self, index: int, base: Solution, settled: Solution) -> Solution | None:
         """A better point along a direction that nothing holds, as on a saddle or in a valve's dead zone.
 
-        Points near and far along each are judged after one Newton step, and the few best are tried.
+        Points near and far along each are judged after one Newton step. The best may be far outside the region, so the
+        nearest that is any better is tried after them.
         """
         level, point, free = self._levels[index], base.point, _freedom(settled)
         if self._manifold.is_flat or not free.size or self._budget <= 0:
@@ -215,7 +216,9 @@ class Sqp:
         values = self._manifold.evaluate(guesses)[:, :, 0]
         costs = level.cost(values[:, order:] - values[:, :order] @ (point.slopes @ point.inverse).T)
         enough = level.cost(point.q) - _FLAT * np.abs(level.slopes(point.q)).max()
-        for guess in guesses[[each for each in np.argsort(costs)[:3] if costs[each] < enough]]:
+        better = [each for each in np.argsort(costs) if costs[each] < enough]
+        nearest = sorted(better[3:], key=lambda each: np.linalg.norm(guesses[each] - point.v))[:1]
+        for guess in guesses[better[:3] + nearest]:
             with suppress(DomainError):
                 trial = self._feasible(index, base, guess, self._unpinned)
                 if trial and level.cost(trial.point.q) < enough:

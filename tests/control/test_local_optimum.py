@@ -6,8 +6,10 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from mpc_service import Controller
+from mpc_service import Controller, load_spec, simulate
+from mpc_service.spec.patching import patch
 from tests.support.nonlinear_battery import dynamic_problem, ipopt, value
+from tests.support.specs import COLUMN
 
 P, M = 12, 5
 
@@ -46,19 +48,19 @@ def test_seeded_plans_are_local_optima_or_warn():
     assert sum(bool(warned) for warned, _ in results) <= 2
 
 
-def pumped(effect, samples=75, solver="daqp", spread=0, **keys):
+def pumped(effect, samples=75, solver="daqp", spread=0, output=(), settings=(), ahead=1, **keys):
     """The head of a pump that is switched off and then asked for 2, and the last move."""
     state = {"name": "x", "scale": 1, "derivative": f"({effect} - x) / lag"}
-    settings = {"solver": solver} | ({"uncertain": {"lag": [5 - spread, 5 + spread]}} if spread else {})
+    settings = dict(settings, solver=solver) | ({"uncertain": {"lag": [5 - spread, 5 + spread]}} if spread else {})
     controller, head = Controller({
         "sample_time": 1,
         "inputs": [{"name": "u", "min": 0, "max": 5} | keys],
-        "outputs": [{"name": "x"}],
+        "outputs": [dict(output, name="x")],
         "model": {"kind": "equations", "states": [state], "parameters": {"lag": 5}},
         "controller": {"kind": "mpc", "prediction_horizon": 10, "control_horizon": 3} | settings,
     }), 0.0  # fmt: skip
     for k in range(samples):
-        move = controller.step({"x": head}, {"x": 2 * (k >= 15)})
+        move = controller.step({"x": head}, {"x": [2 * (k + i >= 15) for i in range(ahead)]})
         steady = eval(effect, {"u": move.inputs["u"]})
         head = steady + (head - steady) * math.exp(-0.2)
     return head, move
@@ -83,3 +85,35 @@ def test_a_plan_that_would_rather_rest_says_so():
     head, move = pumped("u**2", 20, move_weight=100)
     assert head < 0.01
     assert "rests away from the target" in move.warnings[0]
+
+
+@pytest.mark.parametrize("effect", ["u**2", "u**3", "max(u - 2, 0)"])
+@pytest.mark.parametrize("economics", ["steady", "dynamic"])
+def test_a_price_starts_the_pump(effect, economics):
+    output = {"weight": 0, "price": -1, "max": 2}
+    assert pumped(effect, output=output, settings={"economics": economics})[0] == pytest.approx(2, abs=0.01)
+
+
+@pytest.mark.parametrize("effect", ["u**2", "max(u - 2, 0)"])
+def test_a_previewed_setpoint_starts_the_pump_ahead_of_time(effect):
+    assert pumped(effect, 15, ahead=10)[0] > 0.5
+    assert pumped(effect, ahead=10)[0] == pytest.approx(2, abs=0.01)
+
+
+def test_a_lower_limit_starts_the_pump_which_may_then_rest_anywhere_above_it():
+    head, move = pumped("u**2", output={"weight": 0, "min": 2})
+    assert head > 1.99
+    assert not move.warnings
+
+
+@pytest.mark.parametrize(("target_weight", "returns"), [(0, False), (0.1, False), (1, True)])
+def test_a_plant_on_the_far_side_of_its_peak_returns_or_says_that_it_does_not(target_weight, returns):
+    """Beyond the peak the product falls only to 1.1, at the largest flow. A flow of 2.485 gives 0.8."""
+    path = COLUMN.with_name("reactor.yaml")
+    controller = Controller(patch(load_spec(path), {"inputs.flow.target_weight": target_weight}))
+    steps = [{"kind": "step", "at": 10, "to": 1.4}, {"kind": "step", "at": 600, "to": 0.8}]
+    product = simulate(path, controller, {"duration": 2500, "setpoints": {"product": steps}}).trace["product"].iloc[-1]
+    move = controller.step({"product": product})
+    assert move.targets == pytest.approx({"flow": 2.485, "product": 0.8}, abs=0.01)
+    assert (abs(product - 0.8) < 0.01) == returns
+    assert any("rests away from the target" in each for each in move.warnings) != returns

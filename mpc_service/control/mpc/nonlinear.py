@@ -13,6 +13,7 @@ from mpc_service.control.mpc.growing import horizon_for_growth
 from mpc_service.control.mpc.linear import LinearMpc
 from mpc_service.control.mpc.objective import Objective, References
 from mpc_service.control.mpc.qp import Solution, weights
+from mpc_service.control.mpc.restarts import AWAY, idle_inputs, off_the_flats, stranding
 from mpc_service.control.mpc.shooting import InitialCondition, Iterate, Shooting, with_inputs
 from mpc_service.control.mpc.terminal import terminal_root
 from mpc_service.dynamics.memory import Memory, shapes
@@ -29,11 +30,12 @@ from mpc_service.spec.signals import Signals
 from mpc_service.targets.selector import Target
 
 _LARGEST_GROWTH = 1e10
-_AWAY = 1e-2  # scales from the target
-_RESTING = 1e-2  # of the way to the target
 _STRANDED = (
-    "controller: the plan rests away from the target, at a local optimum; lower move_weight, or lengthen the horizons"
+    "controller: the plan rests away from the target, at a local optimum; give the inputs a target_weight, lower "
+    "move_weight, or lengthen the horizons"
 )
+
+_Found = tuple[Iterate, Solution]
 
 
 class NonlinearMpc(RecedingHorizon):
@@ -99,8 +101,12 @@ class NonlinearMpc(RecedingHorizon):
                 )
             except DomainError as failure:
                 raise SolverError(str(failure)) from None
-            with suppress(DomainError, SolverError):
-                found = self._unless_stranded(found, sample, initial, references, target)
+            if not self._signals.dynamic:
+                with suppress(DomainError, SolverError):
+                    found = self._from_the_target(found, sample, initial, references, target)
+            if (self._signals.dynamic or sample.previews or sample.varying) and not self._plant.is_affine:
+                with suppress(DomainError, SolverError):
+                    found = self._from_the_far_ends(found, sample, initial, references)
             return self._finished(*found, initial)
 
     def _warm_start(self, memory: Memory, sample: Sample, inputs: Array) -> Iterate | None:
@@ -126,50 +132,65 @@ class NonlinearMpc(RecedingHorizon):
         changes = levels[len(self._rates) :] - levels[: -len(self._rates)]
         return Solution(changes, solution.soft_limits, solution.relaxed, solution.warnings + doubts, kept)
 
-    def _unless_stranded(
-        self,
-        found: tuple[Iterate, Solution],
-        sample: Sample,
-        initial: InitialCondition,
-        references: References,
-        target: Target,
-    ) -> tuple[Iterate, Solution]:
-        """A plan that rests away from the target is started again from there, and the cheaper of the two is kept.
-
-        It rests if nothing moves, or if an input that should move has no effect where it is, like a pump that is off.
-        """
+    def _from_the_target(
+        self, found: _Found, sample: Sample, initial: InitialCondition, references: References, target: Target
+    ) -> _Found:
+        """A plan that rests away from the target, or leaves an input on a flat, is started again from the target."""
         plan, solution = found
         way = target.inputs - initial.applied
-        travel = np.maximum.reduce(np.abs(plan.inputs - initial.applied).reshape(-1, len(way)))
-        idle = np.abs(way) > np.maximum(travel / _RESTING, _AWAY)
-        if not np.count_nonzero(idle) or sample.previews or self._signals.dynamic:
+        if not np.count_nonzero(idle := idle_inputs(plan, initial.applied, way)):
             return found
-        local, signals = self._shooting.condense(*self._branches(initial, plan)[0]), self.signals_in_service(sample)
-        costed = [each.weight > 0 or each.limited or bool(each.price) for each in signals.outputs]
-        if (off := np.abs(local.at_nodes[-1] - target.outputs)[costed].max(initial=0)) < _AWAY:
+        local = self._shooting.condense(*self._branches(initial, plan)[0])
+        outputs, end = self.signals_in_service(sample).outputs, local.at_nodes[-1]
+        steered = np.array([bool(each.weight or each.price) for each in outputs])
+        low, high = references.soft_bounds(outputs)
+        # An output that has only limits may rest anywhere inside them.
+        costed = steered | (end < low[-1] - AWAY) | (end > high[-1] + AWAY)
+        if (distance := np.abs(end - target.outputs)[costed].max(initial=0)) < AWAY:
             return found
-        effects = np.abs(local.outputs[:, 1 : 1 + len(way)]).max(axis=0) * np.abs(way)
-        blind = idle & (effects < _RESTING * off)
-        still = np.ptp(local.at_nodes, axis=0).max() < _RESTING * off and idle[np.abs(way) > _AWAY].all()
-        reachable = self._economic or np.abs(target.outputs - references.outputs[-1])[costed].max() < _AWAY
-        if not (blind.any() or (still and reachable)):
+        flat, resting = stranding(local, idle, way, distance)
+        reachable = self._economic or np.abs(target.outputs - references.outputs[-1])[steered].max(initial=0) < AWAY
+        stranded = resting and reachable and not sample.previews
+        if not (flat.any() or stranded):
             return found
 
-        reach = self.input_bounds(sample, initial.applied)[0] * (self.move_at[:, None] + 1)
-        approach = self._first_guess(initial, initial.applied + way.clip(-reach, reach))
-        again = self._optimise(sample, initial, references, approach, cold=True)
-        objective = Objective(signals, references, initial.applied)
+        approach = self._within_reach(target.inputs, sample, initial.applied)
+        if cheaper := self._cheaper(plan, approach, sample, initial, references):
+            return cheaper
+        if (short := flat & (np.abs(approach[-1] - target.inputs) > 1e-9)).any():
+            # The rate limit keeps the plan inside a dead zone. Crossing it costs the outputs nothing.
+            return plan._replace(inputs=np.where(short, approach, plan.inputs)), solution
+        return (plan, solution._replace(warnings=(*solution.warnings, _STRANDED))) if stranded else found
+
+    def _from_the_far_ends(
+        self, found: _Found, sample: Sample, initial: InitialCondition, references: References
+    ) -> _Found:
+        """Where no one target describes the horizon, an input on a flat starts again from the end of its range."""
+        lower, upper = (each[self.move_at] for each in self.input_bounds(sample, initial.applied)[1:])
+        inputs = off_the_flats(self._shooting.plant, *self._branches(initial, found[0])[0], lower, upper)
+        if inputs is None:
+            return found
+        approach = self._within_reach(inputs, sample, initial.applied)
+        return self._cheaper(found[0], approach, sample, initial, references) or found
+
+    def _within_reach(self, inputs: Array, sample: Sample, applied: Array) -> Array:
+        """The inputs at samples 0..P-1 that are as near to these as the rate limits allow."""
+        reach = self.input_bounds(sample, applied)[0] * (self.move_at[:, None] + 1)
+        return np.asarray(applied + (inputs - applied).clip(-reach, reach))
+
+    def _cheaper(
+        self, plan: Iterate, inputs: Array, sample: Sample, initial: InitialCondition, references: References
+    ) -> _Found | None:
+        """The optimum from a guess with these inputs, if it costs clearly less than `plan`."""
+        again = self._optimise(sample, initial, references, self._first_guess(initial, inputs), cold=True)
+        objective = Objective(self.signals_in_service(sample), references, initial.applied)
 
         def cost(of: Iterate) -> float:
             branches = self._branches(initial, of)
             return sum(objective.cost(own, self._shooting.outputs(start, own)[0]) for start, own in branches)
 
-        if cost(again[0]) < (1 - 1e-3) * cost(plan):
-            return again
-        if (short := blind & (np.abs(way) > reach[-1])).any():
-            # The rate limit keeps the plan inside a dead zone. Crossing it costs the outputs nothing.
-            return plan._replace(inputs=np.where(short, approach.inputs, plan.inputs)), solution
-        return plan, solution._replace(warnings=(*solution.warnings, *[_STRANDED] * bool(still and reachable)))
+        before = cost(plan)
+        return again if cost(again[0]) < before - 1e-3 * abs(before) else None
 
     def signals_in_service(self, sample: Sample) -> Signals:
         """Without the weights and the limits of the outputs that are out of service."""

@@ -78,7 +78,7 @@ class Shooting:
     """
 
     def __init__(self, plant: NonlinearModel, settings: Mpc) -> None:
-        self._plant, self._integrator, self._horizon = plant, plant.integrator, settings.prediction_horizon
+        self.plant, self._integrator, self._horizon = plant, plant.integrator, settings.prediction_horizon
         self._move_at = (np.searchsorted(settings.move_times, range(self._horizon), "right") - 1).astype(np.int32)
         self._ends = np.s_[self._integrator.substeps - 1 :: self._integrator.substeps]
         self.shape = (self._horizon * self._integrator.substeps, self._integrator.stages, len(plant.guess))
@@ -105,7 +105,7 @@ class Shooting:
         """The plant's states at samples 1..P under these inputs. Raises DomainError."""
         state = initial.state
         for drivers in with_inputs(initial.loads[:-1], inputs):
-            yield (state := self._plant.next_state(state, drivers).value)
+            yield (state := self.plant.next_state(state, drivers).value)
 
     def simulated(self, initial: InitialCondition, inputs: Array) -> Array:
         """The outputs at samples 1..P under these inputs. Raises DomainError."""
@@ -118,7 +118,7 @@ class Shooting:
     def first_guess(self, initial: InitialCondition, inputs: Array) -> Iterate:
         """The plant's response to these inputs as far as it is tame, and from there on a state that stays."""
         states = np.tile(initial.state, (self._horizon, 1))
-        if self._plant.modes.radius**self._horizon < 10:
+        if self.plant.modes.radius**self._horizon < 10:
             with suppress(DomainError):
                 for i, state in enumerate(self.response(initial, inputs)):
                     states[i:] = state
@@ -135,7 +135,7 @@ class Shooting:
     def outputs(self, initial: InitialCondition, iterate: Iterate) -> tuple[Array, Array, Array]:
         """The outputs at samples 1..P of an iterate, with their Jacobians. Raises DomainError."""
         drivers = with_inputs(initial.loads[1:], iterate.inputs)
-        y, C, D = self._plant.outputs_along(iterate.nodes[self._ends, -1], drivers)
+        y, C, D = self.plant.outputs_along(iterate.nodes[self._ends, -1], drivers)
         return y + initial.offsets, C, D
 
     def condense(self, initial: InitialCondition, iterate: Iterate) -> Condensed:
@@ -143,7 +143,7 @@ class Shooting:
         found = Condensed(*map(np.empty, self._shapes))
         if not call(
             "mpc_condense",
-            self._integrator.spans + self._plant.observation.spans + spans(self._move_at),
+            self._integrator.spans + self.plant.observation.spans + spans(self._move_at),
             *initial,
             *iterate,
             *found,
@@ -176,8 +176,8 @@ class Shooting:
             return values.reshape(-1, *values.shape[2:])
 
         ends = nodes[self._ends, -1]
-        observed = np.concatenate(self._plant.outputs_along(ends, later)[1:], axis=2)[..., : order + count]
-        nudged = self._plant.outputs_along(stacked(ends + of_states), stacked(later + of_drivers))
+        observed = np.concatenate(self.plant.outputs_along(ends, later)[1:], axis=2)[..., : order + count]
+        nudged = self.plant.outputs_along(stacked(ends + of_states), stacked(later + of_drivers))
         changes = np.concatenate(nudged[1:], axis=2)[..., : order + count].reshape(-1, *observed.shape) - observed
         of_outputs = np.einsum("ky,akyb->kab", slopes, changes)
 
