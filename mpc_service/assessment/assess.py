@@ -88,6 +88,10 @@ def _assess(spec: Spec, operation: Operation, parameters: list[str]) -> Assessme
             Finding("model", Severity.WARNING, f"the model was not checked: {cause}", "go by the other figures")
         )
     findings += _diagnosed(spec, operation, found)
+    if changes and found.grown:
+        names = ", ".join(spec.outputs[row].name for row in found.grown)
+        message = f"the repair leaves the errors in {names} unexplained, so it may be incomplete and make control worse"
+        findings.append(Finding("repair", Severity.WARNING, message, f"calm the loop with `tune` first; then {_TEST}"))
     reviewed = review(patch(spec, changes)) if changes else None
     for each in reviewed.findings if reviewed else ():
         if each.severity is Severity.ERROR or (each.check, each.severity) == ("margins", Severity.WARNING):
@@ -155,42 +159,62 @@ def _repair(
 
 def _diagnosed(spec: Spec, operation: Operation, found: Diagnosis) -> Iterator[Finding]:
     for place in found.suspects:
-        (output, driver), pair, change = _names(spec, place), found.pairs[place], found.estimates[place].change
-        delay = (
-            f"{(pair.dead_time + change.delay) * spec.sample_time:.3g} s for {pair.dead_time * spec.sample_time:.3g} s"
-        )
-        what = " and ".join(
-            [f"its gain is {change.gain:.2f} times the model's"] * (change.gain != 1)
-            + [f"its lags are {change.stretch:.2f} times as long"] * (change.stretch != 1)
-            + [f"its dead time is {delay}"] * bool(change.delay)
-        )
-        what = "the model has no such entry" if pair.absent else what
-        since = f" since {operation.time[found.since[place[0]]]:,.0f} s into the log" if place[0] in found.since else ""
-        message = f"the response of {output} to {driver} is wrong{since}: {what}"
+        output, driver = _names(spec, place)
+        since = f" since {_moment(operation, found.since[place[0]])}" if place[0] in found.since else ""
+        message = f"the response of {output} to {driver} is wrong{since}: {_change_in_words(spec, found, place)}"
         yield Finding("model", Severity.ERROR, message, "apply the repair, if there is one")
+    for row, sample in found.grown.items():
+        message = (
+            f"the errors in predicting {spec.outputs[row].name} have been several times as large since "
+            f"{_moment(operation, sample)}, and no repair explains that"
+        )
+        remedy = "look for a new disturbance; if the loop cycles, calm it with `tune` and assess again"
+        yield Finding("model", Severity.WARNING, message, remedy)
     for row in found.unexplained:
         message = (
             f"the errors in {spec.outputs[row].name} follow the moves, but the log cannot tell which entry is wrong"
         )
         yield Finding("model", Severity.WARNING, message, f"{_TEST}; or identify it again")
     if found.undetermined:
-        cause = (
-            "it has no setpoints"
-            if np.isnan(operation.setpoints).all()
-            else "too little from outside moved those inputs"
-        )
+        cause = "too little from outside moved those signals"
+        if np.isnan(operation.setpoints).all():
+            cause = "it has no setpoints"
+        elif all(row in found.grown for row, _ in found.undetermined):
+            cause = "the errors have grown"
         message = (
             f"the log cannot tell whether the model is right for {_listed(spec, found.undetermined)}, since {cause}"
         )
-        yield Finding("excitation", Severity.NOTE, message, _TEST)
+        movable = any(driver < len(spec.inputs) for _, driver in found.undetermined)
+        yield Finding("excitation", Severity.NOTE, message, _TEST if movable else "assess a log in which they change")
     for column, each in enumerate(spec.inputs):
+        if column in found.false_read_backs:
+            message = f"the read-back of {each.name} does not show its position, so its commands were used instead"
+            yield Finding("valve", Severity.WARNING, message, "check that signal and its units")
         if valve := found.valves.get(column):
             size = f"{valve.band * each.scale:.2g} {each.unit or ''}".strip()
             message = f"{each.name} {'sticks by' if valve.jumps else 'has a backlash of'} about {size}"
-            yield Finding("valve", Severity.WARNING, message, "service the valve; a new model will not help")
+            yield Finding("valve", Severity.WARNING, message, "service the valve, if that is large beside its moves")
         elif (stuck := operation.stuck.get(each.name)) is not None:
             message = f"{each.name} did not follow its moves in {stuck.sum():,} samples"
             yield Finding("valve", Severity.WARNING, message, "service the valve")
+
+
+def _change_in_words(spec: Spec, found: Diagnosis, place: Place) -> str:
+    pair, change, parts = found.pairs[place], found.estimates[place].change, []
+    if pair.absent:
+        return "the model has no such entry"
+    if change.gain != 1:
+        parts.append(f"its gain is {change.gain:.2f} times the model's")
+    if change.stretch != 1:
+        parts.append(f"its lags are {change.stretch:.2f} times as long")
+    if change.delay:
+        now, before = (round(each, 1) * spec.sample_time for each in (pair.dead_time + change.delay, pair.dead_time))
+        parts.append(f"its dead time is {abs(now):,g} s, not {before:,g} s")
+    return " and ".join(parts)
+
+
+def _moment(operation: Operation, sample: int) -> str:
+    return f"{operation.time[sample]:,.0f} s into the log"
 
 
 def _response(spec: Spec, found: Diagnosis, place: Place) -> StepResponse:

@@ -20,6 +20,7 @@ from mpc_service.spec.schema import Spec
 Mask = NDArray[np.bool_]
 
 _TEXTS = ("status", "health", "measured_ago", "active_limits")
+_MODES = "write 1 for automatic and 0 for manual"
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def read_operation(
     optional = [f"{y.name}_setpoint" for y in spec.outputs] + [
         f"{u}_{end}" for u in inputs for end in ("applied", "position")
     ]
-    optional += [f"{each}_reading" for each in measured] + ["automatic", *_TEXTS]
+    optional += [f"{each}_reading" for each in measured] + ["automatic", "advisory", *_TEXTS]
     for name in columns.keys() - {*measured, *needed, *optional}:
         raise InputError(f"columns.{name!s:.100}: unknown; {suggest(str(name), [*measured, *needed, *optional])}")
     present = _labels(source, options)
@@ -78,7 +79,12 @@ def read_operation(
     drivers = needed + [each for each in there if each not in sensors and each not in measured + needed]
     codes: dict[str, dict[str, int]] = {each: {} for each in _TEXTS if each in drivers and each not in needed}
     own_drivers, own_sensors = ([columns.get(each, each) for each in group] for group in (drivers, sensors))
-    log = read_log(source, own_drivers, own_sensors, options, window, texts=codes)
+    try:
+        log = read_log(source, own_drivers, own_sensors, options, window, texts=codes)
+    except InputError as error:
+        if f"{columns.get('automatic', 'automatic')} has too few readings" in str(error):
+            raise InputError(f"{error}; {_MODES}") from None
+        raise
     record = log.record
     if list(options.time) == ["sequence"]:
         record = replace(record, interval=record.interval * spec.sample_time, time=record.time * spec.sample_time)
@@ -111,17 +117,19 @@ def _operation(spec: Spec, record: Record, values: dict[str, Array], texts: _Tex
     count = len(record.time)
     nothing, never = np.full(count, np.nan), np.zeros(count, dtype=bool)
     commands = np.array([values[each.name] for each in spec.inputs])
+    automatic = ~texts.items("status", ";").get("manual", never) & _in_automatic(values, count)
     positions = commands.copy()
     for row, each in zip(positions, spec.inputs, strict=True):
         if (read_back := values.get(f"{each.name}_position", values.get(f"{each.name}_applied"))) is not None:
-            row[:-1] = read_back[1:]  # it is read before the move
-    automatic = ~texts.items("status", ";").get("manual", never) & (values.get("automatic", nothing) != 0)
+            row[:] = _positions(row, read_back, automatic)
     health = {tuple(item.rsplit(": ", 1)): when for item, when in texts.items("health", "; ").items()}
     unhealthy: dict[str, Mask] = {}
     for (name, *_), when in health.items():
         unhealthy[name] = unhealthy.get(name, never) | when
     outputs = np.array([values.get(each.name, nothing) for each in spec.outputs])
     for row, output in zip(outputs, spec.outputs, strict=True):
+        if output.interval and "status" not in texts:  # a history has each result once
+            row[np.diff(row, prepend=np.nan) == 0] = np.nan
         _move_to_their_times(row, output.name, texts.items("measured_ago", "; "), record.interval)
     at_nominal = nominals(spec.disturbances)[:, None] + np.zeros(count)
     return Operation(
@@ -141,6 +149,23 @@ def _operation(spec: Spec, record: Record, values: dict[str, Array], texts: _Tex
         limits_at_work=texts.items("active_limits", " ") if "active_limits" in texts else None,
         notes=notes,
     )
+
+
+def _in_automatic(values: Mapping[str, Array], count: int) -> Mask:
+    """An advisory step says that the move before it was not applied, and its own is only advice."""
+    modes = values.get("automatic", np.ones(count))
+    if len(others := modes[(modes < 0) | (modes > 1)]):
+        raise InputError(f"log: the column for automatic has the value {others[0]:g}; {_MODES}")
+    advisory = values.get("advisory", np.zeros(count)) != 0
+    return np.asarray((modes != 0) & ~advisory & ~np.r_[advisory[1:], False])
+
+
+def _positions(commands: Array, read_backs: Array, automatic: Mask) -> Array:
+    """A step reads a position before its move. A historian may read it after, and it then follows its own row's."""
+    before, after = np.r_[read_backs[1:], commands[-1]], read_backs
+    counted = automatic[1:-1] & automatic[:-2]
+    off_before, off_after = (np.sum(np.diff(each - commands)[:-1][counted] ** 2) for each in (before, after))
+    return after if off_after < off_before / 2 else before
 
 
 def _move_to_their_times(readings: Array, name: str, ages: Mapping[str, Mask], interval: float) -> None:

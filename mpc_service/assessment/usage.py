@@ -72,7 +72,8 @@ def _oscillation(spec: Spec, operation: Operation) -> Iterator[Finding]:
     if warnings:
         what = warnings.most_common(1)[0][0].partition(": ")[2].rpartition(";")[0]
         message = f"the loop oscillated in {warnings.total():,} of the last {len(samples):,} samples: {what}"
-        yield Finding("oscillation", Severity.WARNING, message, "repair the model or the valve; until then, run `tune`")
+        remedy = "mend any entry or valve that is named here, or run `tune`; if none is, look for a load that swings"
+        yield Finding("oscillation", Severity.WARNING, message, remedy)
 
 
 def _at_limits(signal: Input | Output, values: Array, operation: Operation, spec: Spec) -> dict[str, float]:

@@ -41,6 +41,7 @@ def history_rows(spec: Spec, records: Iterable[Record]) -> Iterator[list[object]
         *(f"{name}_target" for name in (*outputs, *inputs)),
         "limits",
         "prices",
+        "advisory",
         PLANT_TIME,
     ]
     yield list(map(spreadsheet_text, header))
@@ -59,6 +60,7 @@ def history_rows(spec: Spec, records: Iterable[Record]) -> Iterator[list[object]
             _listed(record.measured_ago),
             *map(move.targets.get, (*outputs, *inputs)),
             *map(_listed, (record.limits, record.prices)),
+            int(record.advisory),
             float(f"{(move.sequence - 1) * spec.sample_time:.15g}"),
         ]
 

@@ -32,6 +32,8 @@ class Record:
     """Those that steps had given, by path: an input's for this move, and an output's for the next sample."""
     prices: dict[str, float] = field(default_factory=dict)
     """The same for prices, by signal name."""
+    advisory: bool = False
+    """Whether the step said that the move before it had not been applied."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ def record_from_wire(message: pb.Record, names: Sequence[str]) -> Record:
         in_order(message.measured_ago, names),
         dict(sorted(message.limits.items())),
         in_order(message.prices, names),
+        message.advisory,
     )
 
 

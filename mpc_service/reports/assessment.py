@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mpc_service.assessment.operation import Mask, Operation
 from mpc_service.assessment.result import Assessment
+from mpc_service.dynamics.system import Array
 from mpc_service.reports import figures, page
 from mpc_service.reports.page import Html
 from mpc_service.reports.review import findings_table, margins_table
@@ -112,14 +114,21 @@ def _trends(spec: Spec, assessment: Assessment) -> Iterator[Html]:
             trend = figures.Trend(log.time[-1])
             for start, end in log.time[manual].reshape(-1, 2)[:100].tolist():
                 trend.shade(start, end)
-            trend.line(signal.name, log.time[known], values[known], figures.colour(0))
+            trend.line(signal.name, *_with_gaps(log, values, known), figures.colour(0))
             if np.isfinite(beside).all() and (beside != values).any():
                 trend.line(
                     "setpoint" if signal in spec.outputs else "read-back",
-                    log.time,
-                    beside,
+                    *_with_gaps(log, beside, np.isfinite(beside)),
                     figures.SETPOINT,
                     dash="dash",
                     steps=True,
                 )
             yield page.chart(signal.name, signal.unit, trend.figure())
+
+
+def _with_gaps(log: Operation, values: Array, known: Mask) -> tuple[Array, Array]:
+    """The times and values that are known, with a NaN at each gap in the log, so that no line crosses it."""
+    time = log.time[known]
+    starts = log.time[list(log.bounds[1:-1])]
+    places = np.searchsorted(time, starts)
+    return np.insert(time, places, starts), np.insert(values[known], places, np.nan)

@@ -221,7 +221,7 @@ class Hosted:
         row, recorded, now, sequence = self.row, move_bytes(move), time.time(), state.sequence
         reply, client = recorded + plan_bytes(move.plan), _client(request)
         row = Row(*row[:3], row.version + 1, row.revision, sequence, row.manual, state.pack(), reply, client, now)
-        return state, move, Write(row, Step(sequence, now, sample_bytes(state.sample), recorded))
+        return state, move, Write(row, Step(sequence, now, sample_bytes(state.sample, request.advisory), recorded))
 
     def _successor(self, design: Design, state: State) -> Row:
         manual = int(state.mode is Mode.MANUAL)

@@ -64,6 +64,8 @@ def record_message(step: Step, design: Design) -> pb.Record:
             if not math.isnan(value) and (field == "setpoints" or getattr(signal, "measured", True)):
                 getattr(record, field)[signal.name] = value
     pairs = values[len(layout.signals) :]
+    if len(pairs) % 2:
+        record.advisory = bool(pairs.pop())
     for place, value in zip(map(int, pairs[::2]), pairs[1::2], strict=True):
         if place >= 0:
             record.measured_ago[layout.signals[place].name] = value

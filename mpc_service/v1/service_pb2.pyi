@@ -408,7 +408,7 @@ class Failure(_message.Message):
     def __init__(self, code: _Optional[int] = ..., reason: _Optional[str] = ..., message: _Optional[str] = ...) -> None: ...
 
 class Record(_message.Message):
-    __slots__ = ("time", "measurements", "setpoints", "disturbances", "applied", "move", "measured_ago", "limits", "prices")
+    __slots__ = ("time", "measurements", "setpoints", "disturbances", "applied", "move", "measured_ago", "limits", "prices", "advisory")
     class MeasurementsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -467,6 +467,7 @@ class Record(_message.Message):
     MEASURED_AGO_FIELD_NUMBER: _ClassVar[int]
     LIMITS_FIELD_NUMBER: _ClassVar[int]
     PRICES_FIELD_NUMBER: _ClassVar[int]
+    ADVISORY_FIELD_NUMBER: _ClassVar[int]
     time: _timestamp_pb2.Timestamp
     measurements: _containers.ScalarMap[str, float]
     setpoints: _containers.ScalarMap[str, float]
@@ -476,7 +477,8 @@ class Record(_message.Message):
     measured_ago: _containers.ScalarMap[str, float]
     limits: _containers.ScalarMap[str, float]
     prices: _containers.ScalarMap[str, float]
-    def __init__(self, time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., measurements: _Optional[_Mapping[str, float]] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., disturbances: _Optional[_Mapping[str, float]] = ..., applied: _Optional[_Mapping[str, float]] = ..., move: _Optional[_Union[Move, _Mapping]] = ..., measured_ago: _Optional[_Mapping[str, float]] = ..., limits: _Optional[_Mapping[str, float]] = ..., prices: _Optional[_Mapping[str, float]] = ...) -> None: ...
+    advisory: bool
+    def __init__(self, time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., measurements: _Optional[_Mapping[str, float]] = ..., setpoints: _Optional[_Mapping[str, float]] = ..., disturbances: _Optional[_Mapping[str, float]] = ..., applied: _Optional[_Mapping[str, float]] = ..., move: _Optional[_Union[Move, _Mapping]] = ..., measured_ago: _Optional[_Mapping[str, float]] = ..., limits: _Optional[_Mapping[str, float]] = ..., prices: _Optional[_Mapping[str, float]] = ..., advisory: _Optional[bool] = ...) -> None: ...
 
 class Event(_message.Message):
     __slots__ = ("step", "revision")

@@ -46,17 +46,19 @@ def plan_bytes(plan: Plan | None) -> bytes:
     return add_plan(pb.Move(), plan).SerializeToString() if plan else b""
 
 
-def sample_bytes(sample: Sample) -> bytes:
-    """A sample as the history keeps it: doubles for its values, and then pairs of them.
+def sample_bytes(sample: Sample, advisory: bool) -> bytes:
+    """A sample as the history keeps it: doubles for its values, then pairs of them, and a last 1 if it was advisory.
 
     A pair is a late reading's output and age, or else -1 - the key of a step's limit or price, and its first value.
     """
-    if not (sample.late or sample.varying):
-        return array("d", sample.values).tobytes()
-    pairs = [(each.output, each.ago) for each in sample.late] + [
-        (-1 - k, each[0]) for k, each in sample.varying.items()
-    ]
-    return array("d", sample.with_late_readings().values + [each for pair in pairs for each in pair]).tobytes()
+    doubles = array("d", sample.with_late_readings().values)
+    for each in sample.late:
+        doubles.extend((each.output, each.ago))
+    for key, course in sample.varying.items():
+        doubles.extend((-1 - key, course[0]))
+    if advisory:
+        doubles.append(1)
+    return doubles.tobytes()
 
 
 def nested(message: bytes) -> bytes:

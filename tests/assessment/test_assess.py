@@ -288,3 +288,74 @@ def test_the_figures_are_those_of_the_log():
         pytest.approx(3600 * 1.03),
         {"max": 0.5},
     )
+
+
+@pytest.fixture(scope="module")
+def healthy_log():
+    log = MODEL.run(SPEC, 2500)[0]
+    return log.assign(u0_applied=log["position"] + np.random.default_rng(0).normal(0, 0.002, len(log)))
+
+
+@pytest.mark.parametrize(
+    "spoilt",
+    [lambda rows: rows.where(rows.index < 700).ffill(), lambda rows: 0 * rows, lambda rows: 50 + 10 * rows],
+    ids=["freezes", "is dead", "is in percent"],
+)
+def test_a_false_read_back_is_named_and_not_blamed_on_the_model(healthy_log, spoilt):
+    found = assess(SPEC, healthy_log.assign(u0_applied=spoilt(healthy_log["u0_applied"])))
+    assert (found.suspects, found.undetermined) == ((), ())
+    assert ["the read-back of u0" in each for each in messages(found, "valve")] == [True]
+
+
+def test_a_noisy_read_back_is_no_false_one(healthy_log):
+    noise = np.random.default_rng(1).normal(0, 0.1, len(healthy_log))
+    found = assess(SPEC, healthy_log.assign(u0_applied=healthy_log["u0_applied"] + noise))
+    assert (found.suspects, messages(found, "valve")) == ((), [])
+
+
+def test_a_true_read_back_of_a_stuck_valve_is_kept():
+    calls = iter(range(1500))
+    log = MODEL.run(SPEC, 1500, valve=lambda command, position: position if 600 < next(calls) < 900 else command)[0]
+    found = assess(SPEC, log, columns={"u0_applied": "position"})
+    assert not found.suspects
+    assert not [each for each in messages(found, "valve") if "read-back" in each]
+
+
+def test_a_read_back_may_be_logged_after_the_move(healthy_log):
+    found = assess(SPEC, healthy_log.assign(u0_applied=healthy_log["u0_applied"].shift(-1).ffill()))
+    assert (found.suspects, messages(found, "valve")) == ((), [])
+
+
+def test_an_analysers_result_that_a_historian_holds_counts_once(healthy_log):
+    held = healthy_log.assign(y0=healthy_log["y0"].where(healthy_log.index % 8 == 0).ffill())
+    assert assess(SPEC, held).suspects  # it looks like dead time
+    assert not assess(patch(SPEC, {"outputs.y0.interval": 8}), held).suspects
+
+
+def test_readings_from_before_the_errors_grew_bear_out_nothing():
+    log = MODEL.run(SPEC, 2000, load=lambda k: 2 * np.sin(k / 9) * (k > 1400))[0]
+    found = assess(SPEC, log)
+    assert (found.suspects, len(found.undetermined)) == ((), 4)
+    assert "several times as large since 1,39" in messages(found, "model")[0]
+
+
+@pytest.mark.parametrize("modes", [[1, 2], ["AUTO", "MAN"]])
+def test_another_code_for_the_mode_is_refused(healthy_log, modes):
+    with pytest.raises(InputError, match="write 1 for automatic and 0 for manual"):
+        assess(SPEC, healthy_log.assign(automatic=np.repeat(modes, 1250)))
+
+
+def test_advice_that_nobody_applied_is_no_time_in_automatic_and_no_sticky_valve(service, name):
+    controller, calls = service.create(name, ONE.spec()), iter(range(600))
+
+    def advising(k, arguments, positions):
+        arguments |= {"applied": {"u0": positions[0]}, "advisory": 200 < k <= 400}
+
+    def by_hand(command, _):
+        k = next(calls)
+        return 0.3 * (k // 50 % 2) if 200 <= k < 400 else command
+
+    ONE.run(controller, 600, each=advising, valve=by_hand)
+    found = controller.assess()
+    assert found.automatic == pytest.approx(2 / 3, abs=0.01)
+    assert (found.suspects, messages(found, "valve")) == ((), [])
