@@ -76,6 +76,9 @@ def regimes(stages: Stages, gain_error: float = 0.0) -> tuple[list[Regime], list
             found.append(Regime(f"with {spec.outputs[row].name} on a limit", target, (row,), pressed=True))
         if len(ranges) > _RANGES:
             left_out.append(f"the loops on the limits of all but the first {_RANGES} outputs that have only a range")
+        tracked = [each.name for each in spec.outputs if each.weight and each.limited and not each.band]
+        if tracked:
+            left_out.append(f"the loop with {' or '.join(tracked[:_RANGES])} on a limit, away from its setpoint")
     return found, left_out
 
 

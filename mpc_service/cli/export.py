@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from mpc_service.errors import InputError
+from mpc_service.errors import InputError, require_extra
 
 
 def export(
@@ -14,13 +14,14 @@ def export(
     fmi: Annotated[int, Option(min=2, max=3, help="The version of the FMI standard.")] = 2,
 ) -> None:
     """Write a controller as an FMU, which a simulator runs against `serve --http`."""
+    require_extra("fmu", "fmpy")
+    require_extra("fmu", "ziglang")
     from mpc_service import Controller, load_spec
+    from mpc_service.connectors.controller_fmu.export import export_fmu
 
-    try:
-        from mpc_service.connectors.controller_fmu.export import export_fmu
-    except ModuleNotFoundError:
-        raise InputError("fmu: needs FMPy and ziglang; run pip install 'mpc-service[fmu]'") from None
     if not fmu.parent.is_dir():
         raise InputError(f"--fmu: there is no folder {fmu.parent}")
-    export_fmu(Controller(load_spec(spec)).spec, fmu, fmi)
+    checked = Controller(load_spec(spec)).spec
+    print("Compiling for Linux and Windows. The first time, this can take minutes.", flush=True)
+    export_fmu(checked, fmu, fmi)
     print(f"Wrote {fmu}")

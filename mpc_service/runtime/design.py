@@ -95,8 +95,9 @@ class Design:
         if checked:
             _, inputs, status, active_limits, warnings = self._enforced(decision, state, checked, varying)
         else:
-            inputs, hard = self._hard_limits.enforce(inputs, positions, varying)
+            inputs, hard, outside = self._hard_limits.enforce(inputs, positions, varying)
             active_limits = hard + active_limits
+            warnings += outside
         watch = checked.watch if checked and any(checked.watch) else None
         if entered:
             entered, overwritten = surviving(self.layout, sample, entered)
@@ -144,11 +145,15 @@ class Design:
         memory, inputs, status, active_limits, warnings = decision
         if state.mode is not _MANUAL:
             wanted, still = self._monitor.overrule(checked, inputs)
-            inputs, hard = self._hard_limits.enforce(wanted, [each.command for each in checked.positions], varying)
+            commands = [each.command for each in checked.positions]
+            inputs, hard, outside = self._hard_limits.enforce(wanted, commands, varying)
             for index in still:
                 inputs[index] = wanted[index]
-                hard = tuple(each for each in hard if each.rpartition(".")[0] != f"inputs.{self._names[index]}")
+                own = f"inputs.{self._names[index]}"
+                hard = tuple(each for each in hard if each.rpartition(".")[0] != own)
+                outside = tuple(each for each in outside if not each.startswith((f"{own}.min:", f"{own}.max:")))
             active_limits = hard + active_limits
+            warnings += outside
             if checked.halted:
                 status = Status.FALLBACK
             elif checked.degraded and status is not Status.FALLBACK:

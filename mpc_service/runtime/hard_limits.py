@@ -5,6 +5,7 @@ import math
 from mpc_service.dynamics.varying import Varying
 from mpc_service.spec.signals import Signals
 
+_Texts = tuple[str, ...]
 _Limits = tuple[float, float, float, float, dict[str, tuple[str]]]
 
 
@@ -24,10 +25,14 @@ class HardLimits:
             for each in signals.inputs
         ]
 
-    def enforce(self, wanted: list[float], last: list[float], varying: Varying) -> tuple[list[float], tuple[str, ...]]:
-        """Finite inputs inside their limits and rates, which count from `last` and win; and the limits at work."""
+    def enforce(self, wanted: list[float], last: list[float], varying: Varying) -> tuple[list[float], _Texts, _Texts]:
+        """Finite inputs inside their limits and rates, the limits at work, and warnings.
+
+        The rates count from `last`, and win over the limits.
+        """
         inputs: list[float] = []
-        active: tuple[str, ...] = ()
+        active: _Texts = ()
+        warnings: _Texts = ()
         limits = self._tightened(varying) if varying else self._limits
         for value, now, (low, high, step, near, path) in zip(wanted, last, limits):  # noqa: B905 - strict is slow
             if not low + near < value < high - near:
@@ -40,8 +45,11 @@ class HardLimits:
             if not near - step < value - now < step - near:
                 value = now + step if value > now + step else now - step if value < now - step else value
                 active += path["max_rate"]
+                if not low - near <= value <= high + near:
+                    (limit,) = path["min" if value < low else "max"]
+                    warnings += (f"{limit}: the move is outside this limit, and returns to it at max_rate",)
             inputs.append(value)
-        return inputs, active
+        return inputs, active, warnings
 
     def _tightened(self, varying: Varying) -> list[_Limits]:
         """By the first values of a step's limits."""

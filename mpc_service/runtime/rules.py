@@ -11,9 +11,11 @@ from mpc_service.analysis.closed_loop import UNSTABLE
 from mpc_service.analysis.findings import Review
 from mpc_service.analysis.review import nominal_radius, review_strategy
 from mpc_service.control.move import Mode
+from mpc_service.dynamics.varying import later
 from mpc_service.errors import ConflictError, InputError, SequenceError, SpecError, suggest
 from mpc_service.runtime.design import Design
 from mpc_service.runtime.state import State
+from mpc_service.runtime.varying import VaryingReader, overridden
 from mpc_service.runtime.what_if import economics_after
 from mpc_service.spec import limits
 from mpc_service.spec.patching import Changes, differences, patch
@@ -82,6 +84,9 @@ def revise(
                 f"{group}: a re-tune keeps the signals and their order ({', '.join(before) or 'none'}); "
                 "create a new controller"
             )
+    varying = later(state.sample.varying, 1)
+    if varying and not force:
+        VaryingReader(spec).require_uncrossed(varying)
     health_only = same_design(old.spec, spec)
     strategy = old.strategy.with_health_of(spec) if health_only else None
     design = Design(spec, old.revision + 1, strategy, time_limited=old.time_limited)
@@ -92,7 +97,11 @@ def revise(
             f"controller: this re-tune makes the loop unstable on its own model, with a pole of size {radius:.6g}; "
             "a dry run gives the review, and force applies it anyway"
         )
-    revision = Revision(design.revision, spec, differences(old.spec, spec), datetime.now(UTC), author)
+    changes = differences(old.spec, spec) + tuple(
+        f"{path}: stays at the {value:g} that a step gave, until a step sends None"
+        for path, value in overridden(old.spec, spec, varying).items()
+    )
+    revision = Revision(design.revision, spec, changes, datetime.now(UTC), author)
     if dry_run:
         review = review_strategy(design.strategy)
         revision = replace(revision, review=review, economics=economics_after(old, design, state))

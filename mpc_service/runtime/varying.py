@@ -1,16 +1,15 @@
 """Checking the limits and the prices that a step gives, and merging them with those that are kept."""
 
-import math
-
 import numpy as np
 
 from mpc_service.dynamics.varying import SIDES, Varying, later, path_of
-from mpc_service.errors import InputError, suggest
+from mpc_service.errors import InputError, SpecError, suggest
 from mpc_service.runtime.arguments import StepArguments
 from mpc_service.runtime.reader import is_preview, not_a_mapping, number, preview
 from mpc_service.spec import limits
 from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.schema import Spec
+from mpc_service.spec.signals import bounds
 
 
 class VaryingReader:
@@ -43,8 +42,18 @@ class VaryingReader:
                     varying[key] = self._course(where, key, value)
                 changed.add(key)
         for place in {key // 3 for key in changed if key % 3 < 2}:
-            self._require_in_order(varying, place, int(3 * place + 1 in changed))
+            if crossing := self._crossing(varying, place):
+                raise InputError(f"limits.{path_of(self._signals, 3 * place + (3 * place + 1 in changed))}: {crossing}")
         return varying
+
+    def require_uncrossed(self, varying: Varying) -> None:
+        """Refuse a spec whose limits cross those that steps have given. Raises SpecError."""
+        for key in (key for key in varying if key % 3 < 2):
+            if crossing := self._crossing(varying, key // 3):
+                raise SpecError(
+                    f"{path_of(self._signals, key).rpartition('.')[0]}: with the {SIDES[key % 3]} that a step has "
+                    f"given, {crossing}; have the plant change it or send None, or force this re-tune"
+                )
 
     def fits(self, varying: Varying) -> bool:
         """Whether stored ones could be this spec's."""
@@ -64,16 +73,29 @@ class VaryingReader:
             )
         return course
 
-    def _require_in_order(self, varying: Varying, place: int, side: int) -> None:
+    def _crossing(self, varying: Varying, place: int) -> str:
+        """How a signal's limits cross, if they do."""
         signal = self._every[place]
-        own = -math.inf if signal.min is None else signal.min, math.inf if signal.max is None else signal.max
+        own = bounds(signal.min, signal.max)
         courses = [varying.get(3 * place + end, (own[end],)) for end in (0, 1)]
         low, high = (np.pad(each, (0, max(map(len, courses)) - len(each)), "edge") for each in courses)
         if place < len(self._signals.inputs):
             low, high = np.maximum(low, own[0]), np.minimum(high, own[1])
-        for sample in np.flatnonzero(low > high)[:1]:
-            at = f" at item {sample} of the preview" * (len(low) > 1)
-            raise InputError(
-                f"limits.{path_of(self._signals, 3 * place + side)}: the {SIDES[0]} would be {low[sample]:g} and the "
-                f"{SIDES[1]} {high[sample]:g}{at}; they must not cross"
-            )
+        if not (crossed := np.flatnonzero(low > high)).size:
+            return ""
+        first = crossed[0]
+        at = f" at item {first} of the preview" if len(low) > 1 else ""
+        return f"the min would be {low[first]:g} and the max {high[first]:g}{at}; they must not cross"
+
+
+def overridden(old: Spec, new: Spec, varying: Varying) -> dict[str, float]:
+    """The limits and prices that a re-tune changes, but that steps have given too: each with the step's value."""
+    found = {}
+    for key, course in varying.items():
+        place, side = divmod(key, 3)
+        before, after = (getattr((*each.inputs, *each.outputs)[place], SIDES[side]) for each in (old, new))
+        is_hard = place < len(new.inputs) and side < 2 and after is not None
+        spec_wins = is_hard and (course[0] >= after if side else course[0] <= after)
+        if before != after and not spec_wins:
+            found[path_of(new.signals, key)] = course[0]
+    return found

@@ -1,5 +1,6 @@
 """The HTTP port: each unary RPC as a POST of protobuf's JSON, as the Connect protocol has it."""
 
+import re
 import ssl
 from base64 import b64encode
 from collections.abc import AsyncIterator, Callable
@@ -35,6 +36,13 @@ _STATUSES = {
     "internal": 500,
     "unavailable": 503,
 }
+_HINTS = {
+    "parse (limits|prices|[A-Za-z_]+[Pp]reviews|[A-D]) field": 'write each list of numbers as {"values": [1, 2]}',
+    "parse (measurements|applied) field": 'give each name a number, or "NaN" for none',
+    "parse (setpoints|disturbances) field": "give each name a number; previews have fields of their own",
+    "parse update_?[Mm]ask field": "list the paths in update_paths instead",
+}
+"""Where protobuf's JSON is not what one would guess, by what its parser says."""
 _SHORT_BYTES = 2**13
 
 
@@ -92,7 +100,9 @@ class _Call(Call):
         try:
             request: Message = json_format.Parse(data.decode("utf-8-sig") or "{}", self._request_type())
         except (json_format.ParseError, UnicodeDecodeError) as failure:
-            raise InputError(f"request: is not a {self._method.input_type.name} in JSON: {failure}") from None
+            hint = next((f"; {hint}" for field, hint in _HINTS.items() if re.search(field, str(failure))), "")
+            cause = str(failure).rstrip(".")
+            raise InputError(f"request: is not a {self._method.input_type.name} in JSON: {cause}{hint}") from None
         return request
 
     def _format(self, data: bytes) -> str:

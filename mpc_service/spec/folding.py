@@ -85,6 +85,8 @@ class Folding:
             hint = f"write {name}(...) to call the function"
         elif name in ("t", "time"):
             hint = "for the time, add a state whose derivative is 1, or a measured disturbance"
+        elif name[-1:] in "²³":
+            hint = "write a power with ^, as in x^2"
         elif name == "e":
             hint = "write exp(x) for e^x"
         elif longer := [each for each in known if each.startswith(name) and written(each) != each]:

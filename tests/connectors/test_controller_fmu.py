@@ -130,6 +130,15 @@ def test_refusals_and_missed_samples_reach_the_log(unit, server, capfd, monkeypa
         assert words in capfd.readouterr().out
 
 
+def test_a_moves_warning_reaches_the_log_once_while_it_lasts(unit, server, capfd):
+    with mpc_service.connect(server.address) as service:
+        service.create("checked", MIXER).retune({"outputs.temperature.valid_max": 90})
+        given = {"url": f"http://{server.http}", "controller": "checked", "temperature_setpoint": 650}
+        fmpy.simulate_fmu(unit, stop_time=30, start_values=given, debug_logging=True)
+        service.delete("checked")
+    assert capfd.readouterr().out.count("setpoints.temperature: 650 is outside the valid range") == 1
+
+
 def test_its_sources_compile_without_a_warning_and_run_clean_under_the_sanitizers(unit, server, tmp_path):
     folder = Path(fmpy.extract(unit, tmp_path / "unit"))
     (binary,) = folder.glob("binaries/*linux*/*.so")

@@ -97,6 +97,7 @@ def test_a_disturbance_just_past_its_bound_warns_of_the_offset():
     [
         ({"model.states.T.nominal": None}, "nominal value of T is 0"),
         ({"model.let.r": "e^(-8750 / T)"}, r"write exp\(x\)"),
+        ({"model.let.r": "T²"}, "write a power with"),
         ({"model.let.r": "np.exp(-8750 / T)"}, "without a module"),
         ({"estimator.window": 5}, "belongs to kind moving_horizon"),
     ],

@@ -102,6 +102,19 @@ def test_a_limit_that_the_rate_cannot_reach_is_approached_at_that_rate_and_none_
     loop.run(30, limits={"inputs.u.min": None})
     assert loop.course("u")[[0, 1, 2, 3, 4, -1]] == pytest.approx([0, 0.5, 1, 1.5, 2, 0], abs=1e-3)
     assert {each.status for each in loop.moves} == {"optimal"}
+    warned = [k for k, each in enumerate(loop.moves) if "inputs.u.min: the move is outside" in str(each.warnings)]
+    assert warned == [1, 2, 3]
+
+
+def test_a_re_tune_cannot_cross_a_steps_limit_and_says_what_a_step_overrides(make):
+    controller = make(siso(u={"min": -2, "max": 2, "price": 1}, controller=mpc()))
+    controller.step({"y": 0}, limits={"inputs.u.max": 1}, prices={"u": 3})
+    with pytest.raises(SpecError, match=r"inputs\.u: with the max that a step has given, the min would be 1\.5"):
+        controller.retune({"inputs.u.min": 1.5})
+    assert controller.revision == 1
+    assert controller.retune({"inputs.u.price": -1, "inputs.u.max": 0.5}).changes[2:] == (
+        "inputs.u.price: stays at the 3 that a step gave, until a step sends None",
+    )
 
 
 @pytest.mark.parametrize(

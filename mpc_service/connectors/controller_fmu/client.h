@@ -24,6 +24,7 @@ typedef struct Unit {
     double values[COUNT], timeout, start, now, sample, first_sequence;
     int status, read_backs, created, warned;
     Text name, answer; /* the controller's name as it stands in JSON, and the server's last answer */
+    Text warnings;     /* the last move's, as they stand in JSON */
 } Unit;
 
 static void to_the_log(const Unit *unit, int status, const char *message);
@@ -81,6 +82,25 @@ static int take_move(Unit *unit, const char *move) {
     return OK;
 }
 
+/* Logs each warning of a move that the move before did not have. */
+static void log_warnings(Unit *unit, const char *move) {
+    const char *list = member(move, "\"warnings\"");
+    Text all = {0};
+    for (const char *at = list ? list + 1 : ""; *(at += strspn(at, ", ")) == '"';) {
+        const char *end = string_end(at);
+        if (!*end) break;
+        Text one = {0};
+        add_bytes(&one, at, (size_t)(end + 1 - at));
+        if (one.at && !(unit->warnings.at && strstr(unit->warnings.at, one.at)))
+            report(unit, WARNING, "%.*s", (int)(end - at - 1), at + 1);
+        ADD(&all, one.at);
+        clear(&one);
+        at = end + 1;
+    }
+    clear(&unit->warnings);
+    unit->warnings = all;
+}
+
 /* Creates the controller, or finds the one that was named. */
 static int connect_unit(Unit *unit) {
     if (sscanf(unit->url, "http://[%255[^]]]:%5[0-9]", unit->host, unit->port) != 2 &&
@@ -130,6 +150,7 @@ static int step_unit(Unit *unit, double now, double length) {
         ADD(&fields, "}");
     }
     if (call(unit, "Step", fields, (int)unit->timeout + 1) || take_move(unit, unit->answer.at)) return FAILED;
+    log_warnings(unit, unit->answer.at);
     unit->sample = sample;
     if (!skipped || unit->warned) return OK;
     unit->warned = 1;
@@ -146,7 +167,7 @@ static int end_unit(Unit *unit) {
 
 static int reset_unit(Unit *unit) {
     const int status = end_unit(unit);
-    clear(&unit->name), clear(&unit->answer);
+    clear(&unit->name), clear(&unit->answer), clear(&unit->warnings);
     for (int i = 0; i < COUNT; i++) unit->values[i] = SIGNALS[i].start;
     strcpy(unit->url, DEFAULT_URL);
     unit->timeout = DEFAULT_TIMEOUT;
