@@ -28,13 +28,20 @@ def economics(stages: Stages) -> Iterator[Finding]:
             yield Finding("economics", Severity.WARNING, message, "use kind: mpc, or remove them")
         return
     yield from _idle_keys(spec, spec.controller)
-    if spec.signals.economic and isinstance(stages.selector, RankedTarget):
+    if spec.signals.dynamic and stages.selector and type(stages.selector.model.plant) is LinearModel:
+        rows = _free_directions(spec, stages.selector.model)
+        if np.isfinite(rows).all() and not any(spec.signals.target_weights):
+            yield from _unbounded(spec, rows, Severity.ERROR, "it would run away")
+    elif spec.signals.economic and isinstance(stages.selector, RankedTarget):
         if idle := idle_prices(spec.signals, stages.selector.model):
             yield Finding("economics", Severity.WARNING, IDLE.format(", ".join(idle)), OVER_TIME)
         rows = _free_directions(spec, stages.selector.model)
         if np.isfinite(rows).all():
             linear = type(stages.selector.model.plant) is LinearModel
-            yield from _unbounded(spec, rows, linear)
+            if linear:
+                yield from _unbounded(spec, rows, Severity.ERROR, "every price would be ignored")
+            else:
+                yield from _unbounded(spec, rows, Severity.WARNING, "only the model's curvature can")
             yield from _pinned(spec, rows, linear)
 
 
@@ -60,7 +67,7 @@ def _free_directions(spec: Spec, model: AugmentedModel) -> Array:
     return rows
 
 
-def _unbounded(spec: Spec, rows: Array, linear: bool) -> Iterator[Finding]:
+def _unbounded(spec: Spec, rows: Array, severity: Severity, effect: str) -> Iterator[Finding]:
     """The cost has no least value if it falls along a direction that approaches no limit."""
     from scipy.optimize import linprog
 
@@ -75,10 +82,9 @@ def _unbounded(spec: Spec, rows: Array, linear: bool) -> Iterator[Finding]:
     if ray is None or (costs @ ray).sum() > -1e-6:
         return
     paying = [(signals[at], (rows[at] @ ray) > 0) for at in np.flatnonzero(costs @ ray < -_NEGLIGIBLE)]
-    effect = "every price would be ignored" if linear else "only the model's curvature can"
     yield Finding(
         "economics",
-        Severity.ERROR if linear else Severity.WARNING,
+        severity,
         f"no limit bounds the price of {', '.join(each.name for each, _ in paying)}, so {effect}",
         "set " + " or ".join(each.limit_path("max" if rises else "min") for each, rises in paying),
     )

@@ -22,7 +22,8 @@ from mpc_service.spec.equations import EquationsModel
 from mpc_service.spec.models import StateSpace
 from mpc_service.spec.schema import Spec
 
-_NEAR = 0.01  # of a state's size
+_NEAR, _FAR = 0.01, 10  # of a state's size
+_FAIR = 0.05  # of the slope at the operating point
 
 
 class OperatingPoint(NamedTuple):
@@ -60,12 +61,13 @@ class NonlinearModel(Model):
         self.is_affine = bool(ca.is_linear(ca.vertcat(scaled.rates, scaled.residuals, scaled.outputs), variables))
         """Whether the equations are those of a linear plant."""
         self._linear_rates = bool(ca.is_linear(ca.vertcat(scaled.rates, scaled.residuals), variables))
-        self.state_of_output = _states_of_outputs(scaled, variables)
-        """For each output that is only a state, up to its unit: which."""
         self.load_directions: Array | None = None
         """What `with_loads` was given."""
         self._scheme: tuple[int, int] | None = None
         self._compile(scaled)
+        sole = _sole_states(scaled, variables)
+        self.state_of_output = {row: state for row, state in sole.items() if self._reveals(row, state)}
+        """For each output that is only a state, or a monotonic function of one: which."""
         local = self.rates_and_outputs(np.zeros((1, len(scaled.lower))))[0, : len(self.guess)]
         self.rate_slopes = local[:, 1 : 1 + len(local)]
         """d rates/dx at the operating point."""
@@ -100,6 +102,14 @@ class NonlinearModel(Model):
         points = guess + np.random.default_rng(0).uniform(-0.1, 0.1, (8, len(guess))) * np.sign(range(8))[:, None]
         slopes = self.rates_and_outputs(points.clip(*self._ranges))[:, :, 1:]
         return np.asarray(slopes[np.isfinite(slopes).all(axis=(1, 2))])
+
+    def _reveals(self, output: int, state: int) -> bool:
+        """Whether an output keeps a fair part of its slope in a state, so that each reading gives one value of it."""
+        low, high = self._ranges[:, state].clip(-_FAR, _FAR)
+        points = np.zeros((21, self._ranges.shape[1]))
+        points[1:, state] = np.linspace(0.9 * low, 0.9 * high, 20)
+        slopes = self.rates_and_outputs(points)[:, len(self.guess) + output, 1 + state]
+        return bool(np.all(slopes[np.isfinite(slopes)] * slopes[0] > _FAIR * slopes[0] ** 2))
 
     def _compile(self, scaled: Scaled) -> None:
         """Build what evaluates and integrates these equations. The integrator's scheme is chosen only once."""
@@ -217,11 +227,12 @@ def operating_point(spec: Spec) -> OperatingPoint:
     raise SpecError(f"model.states: with every signal and state at its nominal value, {cause}")
 
 
-def _states_of_outputs(scaled: Scaled, variables: Expression) -> dict[int, int]:
+def _sole_states(scaled: Scaled, variables: Expression) -> dict[int, int]:
+    """For each output that depends on one state and nothing else: which."""
     found = {}
     for row in range(scaled.outputs.numel()):
         used = ca.jacobian_sparsity(scaled.outputs[row], variables).get_col()
-        if len(used) == 1 and used[0] < scaled.x.numel() and ca.is_linear(scaled.outputs[row], variables):
+        if len(used) == 1 and used[0] < scaled.x.numel():
             found[row] = int(used[0])
     return found
 

@@ -124,6 +124,10 @@ class Noise:
         model, order = self.model, self.model.plant_order
         usual = np.ones(model.system.order)
         usual[self.parameters] = _DRIFT * self._priors
+        if self.parameters.size:  # a load that may change by more than the readings do would explain every error
+            for place, each in enumerate(model.disturbances, order):
+                if (output := each.column - len(model.signals.drivers)) >= 0:
+                    usual[place] = min(self.sensors[output], 1)
         directions = np.eye(model.system.order)
         deviations = np.zeros(model.system.order)
         deviations[: len(model.states)] = [(each.noise or 0) / each.size for each in model.states]

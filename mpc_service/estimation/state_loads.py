@@ -2,7 +2,7 @@
 
 A bias w on the output y = c x_i is replaced by a load on the rates, -A δx w, which shifts the steady state by δx w with
 c δx_i = 1. At the operating point that is only a change of coordinates, so the estimator is as detectable and as quick
-as with the bias. Away from it, the equations are evaluated where the plant really is.
+as with the bias. Away from it, the equations are evaluated where the plant really is. For a curved y, c is its slope.
 """
 
 from collections.abc import Container

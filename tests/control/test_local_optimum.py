@@ -9,7 +9,7 @@ import pytest
 from mpc_service import Controller, load_spec, simulate
 from mpc_service.spec.patching import patch
 from tests.support.nonlinear_battery import dynamic_problem, ipopt, value
-from tests.support.specs import COLUMN
+from tests.support.specs import COLUMN, siso
 
 P, M = 12, 5
 
@@ -117,3 +117,11 @@ def test_a_plant_on_the_far_side_of_its_peak_returns_or_says_that_it_does_not(ta
     assert move.targets == pytest.approx({"flow": 2.485, "product": 0.8}, abs=0.01)
     assert (abs(product - 0.8) < 0.01) == returns
     assert any("rests away from the target" in each for each in move.warnings) != returns
+
+
+def test_a_pump_that_is_off_fills_a_level():
+    model = {"kind": "equations", "states": [{"name": "y", "scale": 1, "derivative": "u^2 / 5"}]}
+    controller, level = Controller(siso(u={"min": 0, "max": 2}) | {"model": model}), 0.0
+    for _ in range(40):
+        level += controller.step({"y": level}, {"y": 2}).inputs["u"] ** 2 / 5
+    assert level == pytest.approx(2, abs=0.05)

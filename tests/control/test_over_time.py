@@ -106,6 +106,20 @@ def test_a_limit_that_the_rate_cannot_reach_is_approached_at_that_rate_and_none_
     assert warned == [1, 2, 3]
 
 
+@pytest.mark.parametrize(("moves", "warns"), [(3, True), (P, False)])
+def test_a_limit_that_tightens_after_the_last_planned_move_is_said_to_bind_early(moves, warns):
+    controller = Controller(siso(u={"min": -5, "max": 5}, controller=mpc(control_horizon=moves)))
+    move = controller.step({"y": 0}, {"y": 4}, limits={"inputs.u.max": [5] * 6 + [0.5]})
+    assert ("limits.inputs.u.max: tightens after the last planned move" in str(move.warnings)) == warns
+
+
+@pytest.mark.parametrize("most", [None, 3])
+def test_the_review_finds_a_price_over_time_that_no_limit_bounds(most):
+    found = review(siso(u={"max": most}, y={"weight": 0, "price": -1}, controller=mpc(economics="dynamic")))
+    grave = [each.message for each in found.findings if each.severity != "note"]
+    assert grave == ([] if most else ["no limit bounds the price of y, so it would run away"])
+
+
 def test_a_re_tune_cannot_cross_a_steps_limit_and_says_what_a_step_overrides(make):
     controller = make(siso(u={"min": -2, "max": 2, "price": 1}, controller=mpc()))
     controller.step({"y": 0}, limits={"inputs.u.max": 1}, prices={"u": 3})

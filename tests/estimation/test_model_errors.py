@@ -66,6 +66,23 @@ def test_an_unmeasured_state_follows_a_measured_one_by_its_own_equation():
     assert move.estimates["z"] == pytest.approx(1.5 / 2 + 1.5**3 / 9, abs=1e-4)
 
 
+@pytest.mark.parametrize(("formula", "reading", "level"), [("h^2", 4, 2), ("sqrt(h)", 1.5, 2.25)])
+def test_a_state_follows_a_reading_that_is_a_monotonic_function_of_it(formula, reading, level):
+    states = [{"name": "h", "nominal": 1, "derivative": "(1 + u - sqrt(h)) / 5"}]
+    controller = Controller(equations(states, [{"name": "y", "nominal": 1}], {"y": formula}))
+    controller.set_mode("manual")
+    for _ in range(150):
+        move = controller.step({"y": reading})
+    assert move.estimates["h"] == pytest.approx(level, abs=0.01)
+
+
+def test_a_sensor_that_saturates_keeps_its_bias():
+    controller = Controller(
+        equations([{"name": "x", "scale": 1, "derivative": "u - x"}], [{"name": "y"}], {"y": "tanh(x)"})
+    )
+    assert controller.step({"y": 1.2}).estimates == pytest.approx({"y": 1.2, "x": 0})
+
+
 def test_two_sensors_on_one_state_keep_their_biases():
     controller = Controller(
         equations([{"name": "x", "derivative": "u - x"}], [{"name": "a"}, {"name": "b"}], {"a": "x", "b": "x"})
@@ -80,7 +97,7 @@ def learning(kind="kalman", moving=True, samples=200, true=5, noise=0.005, **est
         [{"name": "x", "nominal": 1}],
         u={"nominal": 1, "min": 0, "max": 5},
         disturbances=[{"name": "tau", "nominal": 2, "scale": 2, "min": 0.2}],
-        estimator={"kind": kind, "sensor_noise": {"x": 0.01}, "disturbance_sizes": {"x": 0.001}} | estimator,
+        estimator={"kind": kind, "sensor_noise": {"x": 0.01}} | estimator,
     )
     controller, x, chance, moves = Controller(spec), 1.0, np.random.default_rng(0), []
     for k in range(samples):

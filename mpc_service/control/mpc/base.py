@@ -11,13 +11,13 @@ from mpc_service.dynamics.discretise import first_responses
 from mpc_service.dynamics.memory import Memory
 from mpc_service.dynamics.sample import Sample
 from mpc_service.dynamics.system import Array
-from mpc_service.dynamics.varying import prices_ahead
+from mpc_service.dynamics.varying import SIDES, limits_ahead, prices_ahead
 from mpc_service.errors import SpecError
 from mpc_service.estimation.augmented import AugmentedModel
 from mpc_service.solvers.base import SolverError
 from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.schema import Spec
-from mpc_service.spec.signals import Output, Signal
+from mpc_service.spec.signals import Output, Signal, Signals
 from mpc_service.targets.selector import Target, held
 
 _OPTIMAL, _RELAXED = Status.OPTIMAL, Status.RELAXED  # looking up a member of an enum is slow
@@ -79,7 +79,22 @@ class RecedingHorizon(Law):
         if target.active_limits:
             limits, relaxed = tuple(dict.fromkeys(limits + target.active_limits)), True
         warnings = self._model_warnings(point) + target.warnings + warnings
+        if sample.varying:
+            warnings += self._early_limits(sample, changes)
         return self.first_move(Solution(changes, limits, relaxed, warnings, kept), sample)
+
+    def _early_limits(self, sample: Sample, changes: Array) -> tuple[str, ...]:
+        """The last move holds to the end of the horizon, so a limit that tightens only after it binds too soon."""
+        count, last = len(self._scales), self.settings.move_times[-1]
+        limits = limits_ahead(self._signals, sample.varying, self.settings.prediction_horizon)[:, last:, :count]
+        tightest = np.array([limits[0].max(axis=0), limits[1].min(axis=0)])
+        applied = self._layout.scaled(sample.values)[self._layout.applied] - self._layout.offsets(sample)
+        level = applied + changes.reshape(-1, count).sum(axis=0)
+        return tuple(
+            f"limits.{self._signals.inputs[column].limit_path(SIDES[side])}: tightens after the last planned move, so "
+            "the plan meets it too early; raise control_horizon"
+            for side, column in np.argwhere((tightest != limits[:, 0]) & (np.abs(tightest - level) < 1e-6))
+        )
 
     def fall_back(self, memory: Memory, sample: Sample, failure: SolverError) -> Decision:
         """The next move of the last plan."""
@@ -123,12 +138,16 @@ class RecedingHorizon(Law):
 
 
 def first_costed_responses(model: AugmentedModel) -> list[tuple[int, str, str]]:
-    """(the sample at which it first responds, output, input), for each output with a weight or a limit."""
+    """(the sample at which it first responds, output, input), for each output that the cost counts."""
     signals = model.signals
     inputs = {each.name for each in signals.inputs}
-    costed = {each.name for each in signals.outputs if each.weight or each.limited}
+    costed = {each.name for each in signals.outputs if each.weight or each.limited or _is_paid_for(each, signals)}
     responses = first_responses(model.plant.description, signals).items()
     return [(first, output, name) for (output, name), first in responses if name in inputs and output in costed]
+
+
+def _is_paid_for(output: Output, signals: Signals) -> bool:
+    return signals.dynamic and bool(output.price or output.terminal_price)
 
 
 def without_outputs(outputs: tuple[Output, ...], rows: tuple[int, ...]) -> tuple[Output, ...]:

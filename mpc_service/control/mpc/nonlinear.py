@@ -104,7 +104,8 @@ class NonlinearMpc(RecedingHorizon):
             if not self._signals.dynamic:
                 with suppress(DomainError, SolverError):
                     found = self._from_the_target(found, sample, initial, references, target)
-            if (self._signals.dynamic or sample.previews or sample.varying) and not self._plant.is_affine:
+            no_guide = self._signals.dynamic or sample.previews or sample.varying or self._plant.integrates
+            if no_guide and not self._plant.is_affine:
                 with suppress(DomainError, SolverError):
                     found = self._from_the_far_ends(found, sample, initial, references)
             return self._finished(*found, initial)
@@ -165,7 +166,10 @@ class NonlinearMpc(RecedingHorizon):
     def _from_the_far_ends(
         self, found: _Found, sample: Sample, initial: InitialCondition, references: References
     ) -> _Found:
-        """Where no one target describes the horizon, an input on a flat starts again from the end of its range."""
+        """An input on a flat starts again from the end of its range, where the target's inputs are no guide.
+
+        They are none if the aims change over the horizon, or for a level, whose steady inputs only keep it where it is.
+        """
         lower, upper = (each[self.move_at] for each in self.input_bounds(sample, initial.applied)[1:])
         inputs = off_the_flats(self._shooting.plant, *self._branches(initial, found[0])[0], lower, upper)
         if inputs is None:

@@ -37,7 +37,7 @@ def idle_inputs(plan: Iterate, applied: Array, way: Array) -> Mask:
     """
     travel = np.abs(plan.inputs - applied).reshape(-1, len(way))
     counted = np.minimum(np.maximum.reduce(travel), travel[0] / _NEGLIGIBLE)
-    return np.abs(way) > np.maximum(counted / _NEGLIGIBLE, AWAY)
+    return np.asarray(np.abs(way) > np.maximum(counted / _NEGLIGIBLE, AWAY))
 
 
 def stranding(local: Condensed, idle: Mask, way: Array, distance: float) -> Stranding:
