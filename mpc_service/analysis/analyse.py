@@ -83,7 +83,8 @@ class Family:
         self._max_gap = max_gap
         self.spec = first = load_spec(spec)
         self.models = _models([first, *map(load_spec, against)])
-        sensed, steered = measured(first.outputs) or first.outputs, _with_setpoints(first)
+        sensed = measured(first.outputs) or first.outputs
+        steered = _with_setpoints(first)
         outputs = tuple(each for each in sensed if each.name in steered) or sensed
         self.inputs, self.outputs = _names(first.inputs), _names(outputs)
         for name, each in self.models.items():
@@ -100,7 +101,8 @@ class Family:
             self.notes.append("Only the linear part of a Wiener model is analysed.")
         self.along, self.positions = self._positions(along)
         self.responses = {name: Responses(each, self.outputs, self.inputs) for name, each in self.models.items()}
-        self.input_scales, self.output_scales = scales(first.inputs), scales(outputs)
+        self.input_scales = scales(first.inputs)
+        self.output_scales = scales(outputs)
         if scaling == "gains":
             norms = np.max(
                 [np.linalg.norm(each.leading() * self.input_scales, axis=1) for each in self.responses.values()], 0
@@ -115,7 +117,9 @@ class Family:
 
     def analysis(self) -> Analysis:
         """Every measure."""
-        names, found, suggested = list(self.models), [], None
+        names = list(self.models)
+        found = []
+        suggested = None
         distances = np.zeros((len(names), len(names), 2))
         for i, j in combinations(range(len(self.factors)), 2):
             distances[i, j] = distances[j, i] = gaps(self.factors[i], self.factors[j])

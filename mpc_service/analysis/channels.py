@@ -36,7 +36,8 @@ class Split:
         T, Z, count = linalg.schur(
             system.A, sort=lambda re, im: bool(decay(np.array(re + 1j * im), system.period) > integrator_threshold)
         )
-        identity, shear = np.eye(len(T)), np.zeros_like(T)
+        identity = np.eye(len(T))
+        shear = np.zeros_like(T)
         if 0 < count < len(T):
             shear[:count, count:] = linalg.solve_sylvester(T[:count, :count], -T[count:, count:], -T[:count, count:])
         left, right = (identity - shear) @ Z.T, Z @ (identity + shear)
@@ -102,7 +103,8 @@ def whole(spec: Spec, step: float) -> LinearSystem:
     if isinstance(model, StateSpace):
         D = np.zeros((len(rows), len(columns))) if model.D is None else np.array(model.D)
         return LinearSystem(np.array(model.A), np.array(model.B), np.array(model.C), D, period=0)
-    outputs, drivers = [each.name for each in spec.outputs], [each.name for each in spec.signals.drivers]
+    outputs = [each.name for each in spec.outputs]
+    drivers = [each.name for each in spec.signals.drivers]
     placed = (
         _realised(entry, spec).between(rows[:, [outputs.index(entry.output)]], columns[[drivers.index(entry.input)]])
         for entry in model.entries
@@ -125,7 +127,8 @@ def _realised(entry: Entry, spec: Spec) -> LinearSystem:
 
 def _integrator_threshold(poles: Complex, sample_time: float) -> float:
     """Rounding scatters a repeated integrator widely around 0, but hardly changes the polynomial of its poles."""
-    nearest, radius = sample_time * poles[np.abs(poles).argsort()], 1 - STABLE_RADIUS
+    nearest = sample_time * poles[np.abs(poles).argsort()]
+    radius = 1 - STABLE_RADIUS
     for count in range(2, min(len(poles), 8) + 1):
         if abs(np.poly(nearest[:count])[1:]).max() < 1e-10:
             radius = max(radius, 3 * abs(nearest[count - 1]))

@@ -50,7 +50,8 @@ class ClosedLoop:
 
     def final_outputs(self) -> Array:
         """The outputs 2^24 samples after a unit step in each w."""
-        A, reached = self.A, self.B
+        A = self.A
+        reached = self.B
         for _ in range(24):
             A, reached = A @ A, A @ reached + reached
         return np.asarray(self.C @ reached + self.D)
@@ -58,7 +59,8 @@ class ClosedLoop:
     def setpoint_responses(self, samples: int) -> Array:
         """The outputs (axis 1) over time after a unit step in each setpoint (axis 2)."""
         outputs = len(self.C)
-        responses, state = np.empty((samples, outputs, outputs)), np.zeros((len(self.A), outputs))
+        responses = np.empty((samples, outputs, outputs))
+        state = np.zeros((len(self.A), outputs))
         for sample in range(samples):
             responses[sample] = self.C @ state
             state = (self.A @ state + self.B[:, :outputs]).clip(-1e30, 1e30)
@@ -70,7 +72,8 @@ def scaled_plant(spec: Spec, plant_spec: Spec) -> LinearSystem:
     plant = discretise(linear_description(plant_spec), plant_spec.signals, spec.sample_time)
     columns = _positions(spec.inputs, plant_spec.inputs, plant_spec.name)
     rows = _positions(spec.outputs, plant_spec.outputs, plant_spec.name)
-    by_input, by_output = scales(spec.inputs), scales(spec.outputs)[:, None]
+    by_input = scales(spec.inputs)
+    by_output = scales(spec.outputs)[:, None]
     D = plant.D[rows][:, columns] * by_input / by_output
     return LinearSystem(plant.A, plant.B[:, columns] * by_input, plant.C[rows] / by_output, D)
 

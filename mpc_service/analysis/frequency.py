@@ -35,7 +35,8 @@ class Response:
     def __call__(self, z: Complex) -> Complex:
         """With a leading axis over z."""
         order, columns = self._B.shape
-        gaps, states = np.repeat(z, columns) - self._T.diagonal()[:, None], np.tile(self._B, len(z)).astype(complex)
+        gaps = np.repeat(z, columns) - self._T.diagonal()[:, None]
+        states = np.tile(self._B, len(z)).astype(complex)
         for row in range(order - 1, -1, -1):  # back substitution, at every z at once
             states[row] += self._T[row, row + 1 :] @ states[row + 1 :]
             states[row] /= gaps[row]
@@ -86,5 +87,6 @@ def deviations(z: Complex, response: Complex) -> Array:
 
 def delayed(z: Complex, samples: Array) -> Complex:
     """What a further dead time multiplies a response by. Within a sample it shares a move between two."""
-    whole, z = np.floor(samples), z.reshape(-1, *[1] * np.ndim(samples))
+    whole = np.floor(samples)
+    z = z.reshape(-1, *[1] * np.ndim(samples))
     return np.asarray(z**-whole * (1 + (samples - whole) * (1 / z - 1)))

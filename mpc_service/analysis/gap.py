@@ -77,7 +77,8 @@ def _graph(system: LinearSystem) -> LinearSystem:
         R, S = R + B.T @ X @ B, S + B.T @ X @ A
     elif len(A):
         S = S + B.T @ linalg.solve_continuous_are(A, B, C.T @ C, R, s=S.T)
-    feedback, root = -np.linalg.solve(R, S), _inverse_root(R)
+    feedback = -np.linalg.solve(R, S)
+    root = _inverse_root(R)
     graph = LinearSystem(A + B @ feedback, B @ root, C + D @ feedback, D @ root, period)
     graph = balanced(graph.bilinear(0), 1e-9)[0]
     # The Riccati solvers can return nonsense without complaint.

@@ -97,7 +97,9 @@ class Responses:
     """The responses of a model's channels from `inputs` to `outputs`."""
 
     def __init__(self, spec: Spec, outputs: Sequence[str], inputs: Sequence[str]) -> None:
-        self.outputs, self.inputs, self.nyquist = outputs, inputs, np.pi / spec.sample_time
+        self.outputs = outputs
+        self.inputs = inputs
+        self.nyquist = np.pi / spec.sample_time
         self.each = {
             (outputs.index(output), inputs.index(driver)): Response.of(channel)
             for (output, driver), channel in channels(spec).items()
@@ -106,7 +108,9 @@ class Responses:
         self.gains, self.integrators, self.bandwidths = np.zeros((3, len(outputs), len(inputs)))
         self.bandwidths[:] = np.nan
         for at, each in self.each.items():
-            self.gains[at], self.integrators[at], self.bandwidths[at] = each.gain, each.integrators, each.bandwidth
+            self.gains[at] = each.gain
+            self.integrators[at] = each.integrators
+            self.bandwidths[at] = each.bandwidth
 
     def leading(self) -> Array:
         """The gains that are left as δ goes to 0, once each row or else each column is freed of its integrators."""
@@ -123,7 +127,9 @@ class Responses:
 def interaction(name: str, model: Responses, output_scales: Array, input_scales: Array) -> Interaction:
     """All the measures of one model."""
     scaling = input_scales / output_scales[:, None]
-    gains, bandwidths, notes = model.leading() * scaling, model.bandwidths, []
+    gains = model.leading() * scaling
+    bandwidths = model.bandwidths
+    notes = []
     if model.integrators.any():
         notes.append(
             f"These channels integrate, so their gain and bandwidth are those of the output's rate: "
@@ -186,7 +192,8 @@ def _singular(model: Responses, gains: Array) -> str:
 def _cautions(model: Responses, gains: Array, blocks: list[pairing.Block] | None) -> list[str]:
     if blocks is None:
         return ["No pairing is recommended: the square part with the best relative gains is singular."]
-    notes, loops = [], [loop for block in blocks for loop in block]
+    notes = []
+    loops = [loop for block in blocks for loop in block]
     rows, columns = ([loop[side] for loop in loops] for side in (0, 1))
     spare = [name for at, name in enumerate(model.outputs) if at not in rows]
     if spare := spare + [name for at, name in enumerate(model.inputs) if at not in columns]:

@@ -39,13 +39,13 @@ class Regime(NamedTuple):
 
     def law(self, spec: Spec, model: AugmentedModel, cache: dict[tuple[int, ...], LinearMpc]) -> Array:
         """The matrix that takes the point to the move. `cache` has the laws of this spec that have been designed."""
-        if (rows := self.limited * self.pressed) not in cache:
+        if (rows := self.limited if self.pressed else ()) not in cache:
             assert isinstance(spec.controller, Mpc)
             settings = spec.controller.model_copy(update={"solver": "daqp"})
             cache[rows] = LinearMpc(
                 _with_limits_as_setpoints(spec, rows).model_copy(update={"controller": settings}), model
             )
-        gain = cache[rows].linear_form(self.held * self.pressed).D
+        gain = cache[rows].linear_form(self.held if self.pressed else ()).D
         return np.asarray(gain @ np.vstack([np.eye(self.target.shape[1]), self.target]))
 
     def controlled(self, spec: Spec) -> Array:
@@ -64,7 +64,8 @@ def regimes(stages: Stages, gain_error: float = 0.0) -> tuple[list[Regime], list
     assert selector
     free = selector.linear_form()
     assert free is not None
-    found, left_out = [Regime("", free)], []
+    found = [Regime("", free)]
+    left_out = []
     if spec.signals.economic and isinstance(selector, LinearTarget):
         found += _at_the_targets(spec, selector, gain_error)
     elif spec.signals.economic:
@@ -84,7 +85,9 @@ def regimes(stages: Stages, gain_error: float = 0.0) -> tuple[list[Regime], list
 
 def _at_the_targets(spec: Spec, selector: LinearTarget, gain_error: float) -> Iterator[Regime]:
     """A limit is pressed on from one side only, so the real loop goes to and fro between two linear ones."""
-    model, count, signals = selector.model, len(spec.inputs), (*spec.inputs, *spec.outputs)
+    model = selector.model
+    count = len(spec.inputs)
+    signals = (*spec.inputs, *spec.outputs)
     sample = Sample(model.layout.nominal.tolist(), {}, True)
     loads = slice(model.plant_order, model.system.order)
     limits = np.array([each.scaled_limits for each in signals])
@@ -109,13 +112,15 @@ def _at_the_targets(spec: Spec, selector: LinearTarget, gain_error: float) -> It
     for at_work, (point, gain_errors) in ({limits_at_work(origin): (origin, None)} | found).items():
         if not at_work:
             continue
-        best, target = selector.best(sample, point), np.zeros(selector.linear_form().shape)
+        best = selector.best(sample, point)
+        target = np.zeros(selector.linear_form().shape)
         for column in np.r_[loads, model.system.order + np.r_[model.layout.setpoints]]:
             nudged = point + _NUDGE * np.eye(1, len(point), column)[0]
             target[:, column] = (selector.best(sample, nudged) - best) / _NUDGE
         label = "at " + ", ".join(signals[row].limit_path(("min", "max")[side]) for row, side in at_work)
         rows = sorted({row for row, _ in at_work})
-        limited, held = tuple(row - count for row in rows if row >= count), tuple(row for row in rows if row < count)
+        limited = tuple(row - count for row in rows if row >= count)
+        held = tuple(row for row in rows if row < count)
         yield Regime(label, target, limited, held, gain_errors=gain_errors)
         yield Regime(f"pressing {label}", target, limited, held, pressed=True)
 

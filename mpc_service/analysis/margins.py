@@ -20,7 +20,8 @@ class Margins:
     """Those of a loop that is stable. The plant is in the controller's scaled signals."""
 
     def __init__(self, spec: Spec, controller: LinearSystem, plant: LinearSystem, frequencies: Array) -> None:
-        self._spec, response = spec, Response(controller)
+        self._spec = spec
+        response = Response(controller)
 
         def loop_at(points: Array) -> Loop:
             return Loop.closing(z := contour(points), plant_response(plant, z), response(z))
@@ -35,14 +36,17 @@ class Margins:
                 if len(added)
                 else loop
             )
-        self.frequencies, self._loop, self._T = frequencies, loop, loop.Q @ loop.P
+        self.frequencies = frequencies
+        self._loop = loop
+        self._T = loop.Q @ loop.P
 
     def of_inputs(self) -> dict[str, Margin]:
         """Each input's, with the other loops closed."""
         spec = self._spec
         stated = getattr(spec.estimator, "sensor_noise", {})
         sensors = np.array([stated.get(each.name, _USUAL_NOISE * each.scale) / each.scale for each in spec.outputs])
-        noises, found = self._loop.input_noise(sensors) * scales(spec.inputs), {}
+        noises = self._loop.input_noise(sensors) * scales(spec.inputs)
+        found = {}
         for column, each in enumerate(spec.inputs):
             T = self._T[:, column, column, None]
             # With the factor k the loop has a pole where (k - 1) T = 1, so where T is real.
@@ -62,7 +66,8 @@ class Margins:
         μ is bounded from above by the largest singular value after Osborne's diagonal scaling.
         """
         M = self._T + np.eye(self._T.shape[1]) / 2
-        squares, sizes = np.abs(M) ** 2 * (1 - np.eye(M.shape[1])) + 1e-30, np.ones(M.shape[:2])
+        squares = np.abs(M) ** 2 * (1 - np.eye(M.shape[1])) + 1e-30
+        sizes = np.ones(M.shape[:2])
         for _ in range(8):
             for row in range(M.shape[1]):
                 sizes[:, row] = np.sqrt(
@@ -73,7 +78,8 @@ class Margins:
 
     def weaknesses(self) -> list[str]:
         """The ordinary errors that make the loop unstable: on single inputs, or else on all at once."""
-        loop, names = self._loop, np.array([each.name for each in self._spec.inputs])
+        loop = self._loop
+        names = np.array([each.name for each in self._spec.inputs])
         errors = {
             f"{GAIN:.0%} more gain": 1 + GAIN + 0 * loop.z,
             f"{GAIN:.0%} less gain": 1 - GAIN + 0 * loop.z,
@@ -103,6 +109,5 @@ def _crossings(frequencies: Array, T: Complex, distance: Callable[[Complex], Arr
     values = distance(T)
     rows, columns = np.nonzero((values[:-1] * values[1:] < 0) & (np.abs(T[1:]) > 1e-9))
     share = values[rows, columns] / (values[rows, columns] - values[rows + 1, columns])
-    return frequencies[rows] + share * np.diff(frequencies)[rows], T[rows, columns] + share * np.diff(T, axis=0)[
-        rows, columns
-    ]
+    crossings = frequencies[rows] + share * np.diff(frequencies)[rows]
+    return crossings, T[rows, columns] + share * np.diff(T, axis=0)[rows, columns]

@@ -46,7 +46,8 @@ def recommend(gains: Array, effective: Array) -> list[Block] | None:
         return None
     # Of a plant that is not square, first choose the signals that matter most at steady state.
     rows, columns = map(np.sort, linear_sum_assignment(overall.clip(0, 1), maximize=True))
-    gains, relative = gains[np.ix_(rows, columns)], relative_gains(effective[np.ix_(rows, columns)])
+    gains = gains[np.ix_(rows, columns)]
+    relative = relative_gains(effective[np.ix_(rows, columns)])
     if relative is None or rank(gains) < len(gains):
         return None
     candidates = [[[loop] for loop in loops] for loops in _assignments(relative)]

@@ -92,7 +92,10 @@ class Reducer:
             raise InputError(f"method: must be one of {', '.join(known)}{' for a whole model' * whole}, got {method!r}")
         if duration is not None and not (isinstance(duration, int | float) and 1e-12 <= duration <= 1e12):
             raise InputError(f"duration: must be from 1e-12 to 1e12 seconds, got {duration!r}")
-        self._order, self._method, self._whole, self._duration = int(order), method, whole, duration
+        self._order = int(order)
+        self._method = method
+        self._whole = whole
+        self._duration = duration
         self._channels: list[Channel] = []
         self._notes: list[str] = []
         self.models: dict[tuple[str, str, str], tuple[TimeGrid, dict[str, LinearSystem]]] = {}
@@ -160,10 +163,8 @@ class Reducer:
 
     def _entry(self, key: tuple[str, str, str], channel: Split, given: Entry | None, spec: Spec) -> Entry:
         stable = balanced(channel.stable)[0]
-        order, stable_order = (
-            stable.order + channel.unstable.order,
-            self._stable_order(channel, f"{key[2]} to {key[1]}"),
-        )
+        order = stable.order + channel.unstable.order
+        stable_order = self._stable_order(channel, f"{key[2]} to {key[1]}")
 
         def write(part: LinearSystem) -> Entry:
             num, den = polynomials(part.bilinear(stable.period) + channel.unstable, channel.integrator_threshold)
@@ -187,7 +188,8 @@ class Reducer:
             makers["algebraic"] = lambda: reducers.match_coefficients(continuous, stable_order)
             makers["seed"] = lambda: reducers.auxiliary_seed(continuous, stable_order)
             makers["genetic"] = lambda: reducers.refine(continuous, stable_order, grid)
-        entries, results = {}, dict[str, LinearSystem | str]()
+        entries = {}
+        results = dict[str, LinearSystem | str]()
         for method, make in makers.items():
             try:
                 with np.errstate(divide="raise", over="raise", invalid="raise"):
@@ -201,18 +203,19 @@ class Reducer:
         errors = {method: _fit(grid, stable, results.get(method, "")).ise for method in ("seed", "genetic")}
         if errors["seed"] is not None and (errors["genetic"] is None or errors["genetic"] > errors["seed"]):
             # The search cannot lose to its seed, but rounding can when the seed is all but exact.
-            entries["genetic"], results["genetic"] = entries["seed"], results["seed"]
+            entries["genetic"] = entries["seed"]
+            results["genetic"] = results["seed"]
         return entries[self._score(key, order, stable, grid, results)]
 
     def _state_space(self, design: str, spec: Spec) -> dict[str, Any]:
         step = spec.sample_time if channels.delays(spec) else channels.period(spec)
-        outputs, drivers = scales(spec.outputs), scales(spec.signals.drivers)
+        outputs = scales(spec.outputs)
+        drivers = scales(spec.signals.drivers)
         scaled = Split.of(channels.whole(spec, step).between(np.diag(1 / outputs), np.diag(drivers)), spec.sample_time)
-        units, stable_order = (np.diag(outputs), np.diag(1 / drivers)), self._stable_order(scaled, "the model")
-        full, small = (
-            scaled.between(*units),
-            reducers.residualise(balanced(scaled.stable)[0], stable_order).between(*units),
-        )
+        units = (np.diag(outputs), np.diag(1 / drivers))
+        stable_order = self._stable_order(scaled, "the model")
+        full = scaled.between(*units)
+        small = reducers.residualise(balanced(scaled.stable)[0], stable_order).between(*units)
         if Split.of(small, spec.sample_time).stable.order < small.order:
             raise InputError(f"order: the balanced model with {self._order} states is unstable; try another order")
         after = replace(full, stable=small).channels(spec)

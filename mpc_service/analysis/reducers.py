@@ -18,7 +18,11 @@ POPULATION, GENERATIONS, CROSSOVER = 20, 51, 0.8
 
 def residualise(balanced: LinearSystem, order: int) -> LinearSystem:
     """Singular perturbation: the weakest states of a balanced realisation are taken to settle at once."""
-    A, B, C, kept, dropped = balanced.A, balanced.B, balanced.C, slice(order), slice(order, None)
+    A = balanced.A
+    B = balanced.B
+    C = balanced.C
+    kept = slice(order)
+    dropped = slice(order, None)
     by_state, by_input = (np.linalg.solve(A[dropped, dropped], each) for each in (A[dropped, kept], B[dropped]))
     return replace(
         balanced,
@@ -53,7 +57,8 @@ def refine(system: LinearSystem, order: int, grid: TimeGrid) -> LinearSystem:
     A genome is the logarithms of the rates in `_schwarz_form`, so every individual is stable. Its numerator needs no
     search: the ISE is quadratic in it. The seed is in the first generation, and the best individual always survives.
     """
-    gain, roots = system.gain, np.sqrt(grid.weights)
+    gain = system.gain
+    roots = np.sqrt(grid.weights)
     target = (grid.step_response(system.bilinear(grid.period)) - gain.item()) * roots
     size = np.linalg.norm(target) or 1.0
     unit = _moments(system, 0)[0]
@@ -103,7 +108,8 @@ def refine(system: LinearSystem, order: int, grid: TimeGrid) -> LinearSystem:
 
 def _schwarz_form(genomes: Array) -> Array:
     """Schwarz's form: -r0 in the corner and ±r1, ±r2, ... beside the diagonal. It is stable for any positive rates."""
-    rates, order = np.exp(genomes), genomes.shape[-1]
+    rates = np.exp(genomes)
+    order = genomes.shape[-1]
     above = np.eye(order, k=1) * rates[..., None, :]
     A = above - above.mT
     A[..., 0, 0] = -rates[..., 0]
@@ -112,7 +118,9 @@ def _schwarz_form(genomes: Array) -> Array:
 
 def _rates(den: Array) -> Array:
     """The Schwarz form of this denominator, by Routh's array. Dropping its signs makes an unstable one stable."""
-    upper, lower, pivots = den[::-2] / den[-1], den[-2::-2] / den[-1], []
+    upper = den[::-2] / den[-1]
+    lower = den[-2::-2] / den[-1]
+    pivots = []
     while len(lower):
         pivots.append(lower[0] or 1e-12)
         upper, lower = lower / pivots[-1], upper[1:] - np.append(lower[1:] / pivots[-1], 0)[: len(upper) - 1]
@@ -122,7 +130,8 @@ def _rates(den: Array) -> Array:
 def _moments(system: LinearSystem, count: int) -> tuple[float, Array]:
     """The longest time constant, and the system's Taylor coefficients in s times that."""
     unit = float(1 / np.abs(system.poles).min())
-    state, moments = np.linalg.solve(system.A, system.B), [system.gain.item()]
+    state = np.linalg.solve(system.A, system.B)
+    moments = [system.gain.item()]
     for _ in range(count - 1):
         state = np.linalg.solve(system.A * unit, state)
         moments.append(-(system.C @ state).item())

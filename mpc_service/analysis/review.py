@@ -28,7 +28,8 @@ def review(spec: SpecSource, against: Sequence[SpecSource] = ()) -> Review:
         spec: The controller: a spec, or anything that `load_spec` takes.
         against: Specs whose models are other plants that it must keep stable, such as other loads.
     """
-    spec, others = load_spec(spec), other_plants(against)
+    spec = load_spec(spec)
+    others = other_plants(against)
     try:
         strategy = make_strategy(spec)
     except SpecError as error:
@@ -48,7 +49,8 @@ def other_plants(against: Sequence[SpecSource]) -> list[Spec]:
 def review_strategy(strategy: Strategy, against: Sequence[Spec] = ()) -> Review:
     """The review of a design that has been built."""
     findings: list[Finding] = []
-    whole, plants = Measured(), labelled_models(against)
+    whole = Measured()
+    plants = labelled_models(against)
     with np.errstate(all="ignore"):
         for label, stages in strategy.parts.items():
             own = Measured()
@@ -82,7 +84,8 @@ def labelled_parts(spec: Spec, prefix: str = "") -> list[tuple[str, Spec]]:
 def labelled_models(specs: Sequence[Spec]) -> list[tuple[str, Spec]]:
     """Every design of every spec, each under a label of its own. A repeated name gains its place in the list."""
     parts = [part for spec in specs for part in labelled_parts(spec, f"{spec.name} ")]
-    names, models = {name for name, _ in parts}, dict[str, Spec]()
+    names = {name for name, _ in parts}
+    models = dict[str, Spec]()
     for place, (name, part) in enumerate(parts, 1):
         label = name
         while label in models or (label != name and label in names):
@@ -111,7 +114,8 @@ def _as_in_service(spec: Spec, plants: list[tuple[str, Spec]], measured: Measure
     """The loop that is left while signals are out of service. The whole one is judged too, since they come back."""
     if not (out := out_of_service(spec)):
         return
-    label, own = f"with {', '.join(out)} out of service", Measured()
+    label = f"with {', '.join(out)} out of service"
+    own = Measured()
     try:
         left = loop_in_service(spec)
         if left:

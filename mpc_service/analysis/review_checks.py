@@ -23,7 +23,8 @@ _CONDITION = 1e10
 
 def offset(spec: Spec, loop: ClosedLoop) -> Iterator[Finding]:
     """Outputs that do not return to their setpoints after a constant load or a setpoint change."""
-    law, count = spec.controller, len(spec.outputs)
+    law = spec.controller
+    count = len(spec.outputs)
     looped = {each.output for each in law.loops} if isinstance(law, Pid) else None
     held = np.array([each.weight > 0 if looped is None else each.name in looped for each in spec.outputs])
     sensed = np.array([each.measured for each in spec.outputs])
@@ -78,7 +79,8 @@ def uncorrected_modes(spec: Spec, estimator: Estimator) -> Iterator[Finding]:
     """A mode that rings, or far outlasts the horizon, and that the estimator never corrects, so nothing damps it."""
     model = estimator.model
     gain = estimator.noise.gain if estimator.noise else np.zeros((model.system.order, 1))
-    plant, order = model.plant.system, model.plant_order
+    plant = model.plant.system
+    order = model.plant_order
     eigenvalues: Any = linalg.eig(plant.A, left=True)
     poles, left, right = eigenvalues
     corrected = np.abs(left.conj().T @ gain[:order]).max(axis=1) > 1e-9
@@ -113,7 +115,8 @@ def horizons(spec: Spec, model: AugmentedModel) -> Iterator[Finding]:
     """A prediction horizon that is short for the dead times or for the settling time."""
     settings = spec.controller
     assert isinstance(settings, Mpc)
-    horizon, inputs = settings.prediction_horizon, {each.name for each in spec.inputs}
+    horizon = settings.prediction_horizon
+    inputs = {each.name for each in spec.inputs}
     costed = {each.name for each in spec.outputs if each.weight or each.limited}
     pairs_in_cost = first_costed_responses(model)
     for name in sorted(inputs - {name for *_, name in pairs_in_cost}):
@@ -128,7 +131,8 @@ def horizons(spec: Spec, model: AugmentedModel) -> Iterator[Finding]:
         return  # a plant that integrates or is unstable does not settle
 
     stride = max(1, horizon // 10)
-    gains, response = model.steady_outputs[:, : len(inputs)], _coarse_response(model.system, len(inputs), stride, 400)
+    gains = model.steady_outputs[:, : len(inputs)]
+    response = _coarse_response(model.system, len(inputs), stride, 400)
     targeted = any(spec.signals.target_weights)
     for row, signal in enumerate(spec.outputs):
         column = int(np.abs(gains[row]).argmax())
@@ -173,11 +177,14 @@ def _unreachable(spec: Spec, model: AugmentedModel) -> list[str]:
 
     if not any(output.limited for output in spec.outputs):
         return []
-    unstable, count = model.unstable_order, len(spec.outputs)
+    unstable = model.unstable_order
+    count = len(spec.outputs)
     free = unstable + len(spec.inputs)
     low, high = np.array([each.scaled_limits for each in spec.outputs]).T
-    gains, slack = model.steady_outputs[:, :free], -np.eye(count)
-    rows, bounds = np.block([[gains, slack], [-gains, slack]]), np.r_[high, -low]
+    gains = model.steady_outputs[:, :free]
+    slack = -np.eye(count)
+    rows = np.block([[gains, slack], [-gains, slack]])
+    bounds = np.r_[high, -low]
     finite = np.isfinite(bounds)
     if not (np.abs(rows).max() < 1e15 and np.abs(bounds[finite]).max() < 1e15):
         return []

@@ -18,7 +18,8 @@ def equations(model: AugmentedModel) -> Iterator[Finding]:
     outputs = {each.name: each for each in model.signals.outputs}
     for state in model.states:
         for side in ("min", "max"):
-            bound, output = getattr(state, side), outputs.get(state.name)
+            bound = getattr(state, side)
+            output = outputs.get(state.name)
             if bound and output and not output.limited and abs(bound - output.nominal) < 3 * output.scale:
                 message = f"the {side} of the state {state.name} says where the model holds, and is not controlled to"
                 yield Finding("limits", Severity.WARNING, message, f"for a limit, set outputs.{state.name}.{side}")

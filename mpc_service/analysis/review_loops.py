@@ -79,7 +79,8 @@ def linear_loops(stages: Stages) -> tuple[list[LinearLoop], list[str]]:
 
 def stability(stages: Stages, plants: list[tuple[str, Spec]], measured: Measured) -> Iterator[Finding]:
     """Each of the controller's linear loops, on its own model and on the other `plants`."""
-    spec, (loops, left_out) = stages.spec, linear_loops(stages)
+    spec = stages.spec
+    (loops, left_out) = linear_loops(stages)
     if not loops:
         message = "the controller has no linear form, so its stability and its margins are unknown"
         yield Finding("stability", Severity.NOTE, message, "simulate it")
@@ -89,7 +90,7 @@ def stability(stages: Stages, plants: list[tuple[str, Spec]], measured: Measured
         yield Finding("stability", Severity.NOTE, message, "add a model, or review it against another spec")
         return
     # A controller without a model has its margins on the first of the other plants.
-    named = [("", spec)] * bool(spec.model) + plants
+    named = [("", spec), *plants] if spec.model else plants
     systems = [scaled_plant(spec, each) for _, each in named]
     remedy = _REMEDIES.get(spec.controller.kind, "detune it")
     if spec.controller.kind == "mpc" and stages.estimator and stages.estimator.model.plant.modes.radius > UNSTABLE:

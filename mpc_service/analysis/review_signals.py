@@ -35,7 +35,8 @@ def label_checks(spec: Spec) -> Iterator[Finding]:
     """A model whose own labels are none of the signals' names, and so say nothing of their order."""
     model = getattr(spec.model, "linear", spec.model)
     for key, group in (("input_names", spec.signals.drivers), ("output_names", spec.outputs)):
-        labels, names = getattr(model, key, None) or (), tuple(each.name for each in group)
+        labels = getattr(model, key, None) or ()
+        names = tuple(each.name for each in group)
         if len(labels) > 1 and labels != names:
             message = f"the model's {', '.join(labels)} are taken to be {', '.join(names)}, in that order"
             yield Finding("signals", Severity.WARNING, message, f"give model.{key} the signals' names")
@@ -52,7 +53,8 @@ def loop_in_service(spec: Spec) -> Spec | None:
     A held input is a measured disturbance in it, and an output that is out has no sensor, weight or limit.
     `spec` is not scheduled. Raises SpecError.
     """
-    out, document = set(out_of_service(spec)), spec.to_dict()
+    out = set(out_of_service(spec))
+    document = spec.to_dict()
 
     def bare(signal: Signal) -> dict[str, Any]:
         return signal.model_dump(include={"name", "nominal", "scale"})

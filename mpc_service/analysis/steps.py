@@ -16,7 +16,8 @@ class TimeGrid:
     """Times from 0 to `duration` whose spacing doubles whenever the time does, and weights to integrate over them."""
 
     def __init__(self, duration: float, period: float) -> None:
-        self.period, self._step = period, period or duration / 2**_DOUBLINGS
+        self.period = period
+        self._step = period or duration / 2**_DOUBLINGS
         steps = max(1, round(duration / self._step))
         self._doublings = math.floor(math.log2(steps)) + 1
         # A clock, stepped like any other system, gives the times.
@@ -46,7 +47,8 @@ class TimeGrid:
         return np.asarray((system.gain + system.C @ states)[0])
 
     def _propagate(self, transition: Array, start: Array) -> Array:
-        pieces, even = [start], start
+        pieces = [start]
+        even = start
         for _ in range(self._doublings):
             pieces.append(transition @ even)
             even = np.concatenate([even, pieces[-1]], axis=-1)

@@ -40,7 +40,8 @@ def polynomials(system: LinearSystem, integrator: float) -> tuple[Array, Array]:
     factor = (system.transfer_at(np.array([point])).item() * np.prod(point - poles) / np.prod(point - zeros)).real
     if system.period:
         factor *= system.period ** (len(poles) - len(zeros))
-        zeros, poles = 1 + system.period * zeros, 1 + system.period * poles
+        zeros = 1 + system.period * zeros
+        poles = 1 + system.period * poles
     return factor * np.atleast_1d(np.poly(zeros)).real, np.atleast_1d(np.poly(poles)).real
 
 
@@ -67,7 +68,8 @@ def balanced(system: LinearSystem, tolerance: float = 1e-10) -> tuple[LinearSyst
     States whose value is below `tolerance` times the largest are left out.
     """
     continuous = system.bilinear(0)
-    Lc, Lo = _gramian_factor(continuous.A, continuous.B), _gramian_factor(continuous.A.T, continuous.C.T)
+    Lc = _gramian_factor(continuous.A, continuous.B)
+    Lo = _gramian_factor(continuous.A.T, continuous.C.T)
     U, hankel_values, Vt = np.linalg.svd(Lo.T @ Lc)
     # What is left of a product that cancels exactly is rounding, however it compares with itself.
     rounding = 1e-13 * (abs(Lo.T) @ abs(Lc)).max(initial=0)
@@ -80,7 +82,8 @@ def balanced(system: LinearSystem, tolerance: float = 1e-10) -> tuple[LinearSyst
 def _gramian_factor(A: Array, B: Array) -> Array:
     """L with A L L' + L L' A' + B B' = 0. Hammarling's method never forms L L', which would lose half the digits."""
     T, Z = linalg.schur(A, output="complex")
-    remainder, L = Z.conj().T @ B, np.zeros_like(T)
+    remainder = Z.conj().T @ B
+    L = np.zeros_like(T)
     for k in reversed(range(len(A))):
         L[k, k] = size = np.linalg.norm(remainder[k]) / np.sqrt(2 * abs(T[k, k].real))
         if k and size > 1e-140:

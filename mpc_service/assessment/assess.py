@@ -71,18 +71,23 @@ def assess(
 
 
 def _assess(spec: Spec, operation: Operation, parameters: list[str]) -> Assessment:
-    signals, found, changes = usage(spec, operation), Diagnosis(), dict[str, Any]()
+    signals = usage(spec, operation)
+    found = Diagnosis()
+    changes = dict[str, Any]()
     findings = list(usage_findings(spec, operation, signals))
     findings += [Finding("log", Severity.NOTE, each, "check that this is right") for each in operation.notes]
-    model, cause = make_model(spec) if spec.model else None, "the spec has none"
+    model = make_model(spec) if spec.model else None
+    cause = "the spec has none"
     if model and model.modes.radius > UNSTABLE:
-        model, cause = None, "it is unstable, so it cannot be run beside the plant"
+        model = None
+        cause = "it is unstable, so it cannot be run beside the plant"
     try:
         if model:
             found = (examination := Examination(model, operation)).diagnose()
             changes = _repair(spec, parameters, operation, examination, found, findings)
     except DomainError:
-        model, cause = None, "its equations leave their domain under the log's moves"
+        model = None
+        cause = "its equations leave their domain under the log's moves"
     if not model:
         findings.append(
             Finding("model", Severity.WARNING, f"the model was not checked: {cause}", "go by the other figures")
@@ -200,7 +205,9 @@ def _diagnosed(spec: Spec, operation: Operation, found: Diagnosis) -> Iterator[F
 
 
 def _change_in_words(spec: Spec, found: Diagnosis, place: Place) -> str:
-    pair, change, parts = found.pairs[place], found.estimates[place].change, []
+    pair = found.pairs[place]
+    change = found.estimates[place].change
+    parts = []
     if pair.absent:
         return "the model has no such entry"
     if change.gain != 1:
@@ -218,7 +225,8 @@ def _moment(operation: Operation, sample: int) -> str:
 
 
 def _response(spec: Spec, found: Diagnosis, place: Place) -> StepResponse:
-    pair, unit = found.pairs[place], spec.outputs[place[0]].scale / spec.signals.drivers[place[1]].scale
+    pair = found.pairs[place]
+    unit = spec.outputs[place[0]].scale / spec.signals.drivers[place[1]].scale
     _, steps, uncertainty = found.estimates.get(place, (None, pair.steps, np.full(len(pair.steps), np.inf)))
     shown = slice(min(2 * pair.settling + 5, len(pair.steps), len(steps)))
     return StepResponse(*(unit * each[shown] for each in (pair.steps * (not pair.absent), steps, uncertainty)))

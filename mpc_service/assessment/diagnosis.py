@@ -93,9 +93,11 @@ class Examination:
 
     def _drop_false_read_backs(self) -> list[int]:
         """The commands replace a read-back that is in other units, or that explains the outputs clearly worse."""
-        dropped, before = [], None
+        dropped = []
+        before = None
         for driver in np.flatnonzero(self._read_back()).tolist():
-            commands, ours = self._commands[driver], ~self._operation.by_hand[driver]
+            commands = self._commands[driver]
+            ours = ~self._operation.by_hand[driver]
             if ours.sum() <= _FEWEST or valves.is_only_noisy(commands[ours], self.drivers[driver, ours]):
                 continue
             without_it = self.drivers.copy()
@@ -104,12 +106,14 @@ class Examination:
             after = self._deviance(without_it)
             if after < before - SIGNIFICANT or valves.has_other_units(commands[ours], self.drivers[driver, ours]):
                 dropped.append(driver)
-                self.drivers, before = without_it, after
+                self.drivers = without_it
+                before = after
         return dropped
 
     def _deviance(self, drivers: Array) -> float:
         """-2 log-likelihood of the outputs under these drivers, with every entry free to first order."""
-        moves, deviance = np.diff(drivers, prepend=drivers[:, :1]), 0.0
+        moves = np.diff(drivers, prepend=drivers[:, :1])
+        deviance = 0.0
         for output, errors in self._errors(drivers).items():
             readings = self.readings(output, int(self.readings(output).rows[-_VALVE_SAMPLES:][0]))
             refit = Refit(self._rows[output], moves, errors, readings)
@@ -119,7 +123,8 @@ class Examination:
 
     def _errors(self, drivers: Array) -> dict[int, Array]:
         """Each output less the model's prediction, if it has enough readings to be judged."""
-        moves, found = np.diff(drivers, prepend=drivers[:, :1]), {}
+        moves = np.diff(drivers, prepend=drivers[:, :1])
+        found = {}
         run = None if self._model.is_linear else free_run(self._model, drivers, self._operation.bounds)
         for output, row in enumerate(self._rows):
             if row and len(self.readings(output).rows) >= _FEWEST + 6 * len(row):
@@ -134,7 +139,9 @@ class Examination:
     def _entries(self) -> tuple[Diagnosis, dict[int, Refit]]:
         moves = np.diff(self.drivers, prepend=self.drivers[:, :1])
         outside = outside_moves(self._operation, moves, self.settling)
-        found, refits, all_errors = Diagnosis(), {}, self._errors(self.drivers)
+        found = Diagnosis()
+        refits = {}
+        all_errors = self._errors(self.drivers)
         for output, row in enumerate(self._rows):
             found.pairs |= {(output, driver): pair for driver, pair in row.items()}
             if (errors := all_errors.get(output)) is not None:
@@ -164,11 +171,13 @@ class Examination:
                 found.grown[output] = grown
             readings = self.readings(output, found.since.get(output, 0))
 
-        distinct, blurred = refit.distinct(regressors), False
+        distinct = refit.distinct(regressors)
+        blurred = False
         for driver, estimate in refit.estimates(regressors).items():
             found.estimates[output, driver] = estimate
             pair = self._rows[output][driver]
-            shown, clear = slice(2 * pair.settling + 2), is_clear(pair, estimate.change)
+            shown = slice(2 * pair.settling + 2)
+            clear = is_clear(pair, estimate.change)
             vague = estimate.uncertainty[shown].max() > _TELLING * np.abs(pair.steps[shown]).max()
             if clear and driver in distinct:
                 found.suspects.append((output, driver))
@@ -198,7 +207,8 @@ class Examination:
 
             def cost(rows: Array, driver: int = driver, commands: Array = commands) -> Array:
                 """The log-likelihood that each valve loses, twice."""
-                differences, total = np.diff(rows - commands, prepend=0), np.zeros(len(rows))
+                differences = np.diff(rows - commands, prepend=0)
+                total = np.zeros(len(rows))
                 for refit, whiten, linear, errors in views:
                     if not (pair := refit.pairs[driver]).absent:
                         effects = without(whiten(response(pair.steps, differences)), linear)
@@ -250,7 +260,8 @@ def _growth(readings: Readings, errors: Array, settling: int) -> int:
     splits = np.arange(_FEWEST, len(squares) - 2 * _FEWEST)
     if not len(splits):
         return 0
-    before, rest = np.cumsum(squares)[splits - 1] / splits, len(squares) - splits
+    before = np.cumsum(squares)[splits - 1] / splits
+    rest = len(squares) - splits
     after = np.cumsum(squares[::-1])[rest - 1] / rest
     split = splits[np.argmin(splits * np.log(before) + rest * np.log(after))]
     grown = np.median(squares[split:]) > _GROWN**2 * np.median(squares[:split])

@@ -16,7 +16,8 @@ _SIGNIFICANT = 4  # an F statistic, which is about 1 for a signal that explains 
 
 def outside_moves(operation: Operation, moves: Array, settling: int) -> Array:
     """`moves` are the drivers' changes from one sample to the next. Those of the disturbances come back as they are."""
-    inputs, by_hand = len(operation.positions), operation.by_hand
+    inputs = len(operation.positions)
+    by_hand = operation.by_hand
     setpoints = np.nan_to_num(np.diff(operation.setpoints, prepend=np.nan)) * operation.automatic
     # In manual a setpoint may follow its measurement, and nothing else acts on it.
     signals = np.vstack([setpoints, moves[inputs:], moves[:inputs] * by_hand]) * operation.automatic
@@ -25,7 +26,8 @@ def outside_moves(operation: Operation, moves: Array, settling: int) -> Array:
     found = moves.copy()
     found[:inputs] *= by_hand
     if blocks:
-        rows, grams = np.vstack(blocks), dict[bytes, Array]()
+        rows = np.vstack(blocks)
+        grams = dict[bytes, Array]()
         for own, free, explained in zip(moves, ~by_hand, found, strict=False):
             if (gram := grams.get(free.tobytes())) is None:
                 grams[free.tobytes()] = gram = rows @ (rows * free).T
@@ -45,7 +47,8 @@ def _filtered(changes: Array, settling: int) -> Array:
 def _projection(moves: Array, free: Mask, rows: Array, gram: Array, size: int) -> Array:
     """On those blocks of rows that explain more than chance would."""
     gram = gram + np.diag(1e-8 * gram.diagonal() + 1e-12)
-    shared, inverse = rows @ (moves * free), np.linalg.inv(gram)
+    shared = rows @ (moves * free)
+    inverse = np.linalg.inv(gram)
     weights = inverse @ shared
     variance = max(float(moves @ (moves * free) - weights @ shared), 0) / max(free.sum() - len(rows), 1)
     kept = np.zeros(len(rows), dtype=bool)

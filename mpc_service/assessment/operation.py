@@ -59,7 +59,8 @@ def read_operation(
     spec: Spec, source: LogSource, columns: Mapping[str, str], options: Format, window: Window
 ) -> Operation:
     """`columns` has the log's names for those that differ from an exported history's. Raises InputError."""
-    measured, inputs = [y.name for y in spec.outputs if y.measured], [u.name for u in spec.inputs]
+    measured = [y.name for y in spec.outputs if y.measured]
+    inputs = [u.name for u in spec.inputs]
     needed = [*inputs, *(each.name for each in spec.disturbances if each.measured)]
     optional = [f"{y.name}_setpoint" for y in spec.outputs] + [
         f"{u}_{end}" for u in inputs for end in ("applied", "position")
@@ -115,7 +116,8 @@ class _Texts:
 
 def _operation(spec: Spec, record: Record, values: dict[str, Array], texts: _Texts, notes: list[str]) -> Operation:
     count = len(record.time)
-    nothing, never = np.full(count, np.nan), np.zeros(count, dtype=bool)
+    nothing = np.full(count, np.nan)
+    never = np.zeros(count, dtype=bool)
     commands = np.array([values[each.name] for each in spec.inputs])
     automatic = ~texts.items("status", ";").get("manual", never) & _in_automatic(values, count)
     positions = commands.copy()
@@ -175,7 +177,8 @@ def _move_to_their_times(readings: Array, name: str, ages: Mapping[str, Mask], i
         if item.startswith(f"{name}: ") and (age := item.rpartition(" ")[2]).replace(".", "", 1).isdigit():
             behind[when] = min(round(float(age) / interval), len(readings))
     late = np.flatnonzero((behind > 0) & np.isfinite(readings))
-    values, readings[late] = readings[late], np.nan
+    values = readings[late]
+    readings[late] = np.nan
     taken = late - behind[late]
     readings[taken[taken >= 0]] = values[taken >= 0]
 

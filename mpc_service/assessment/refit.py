@@ -82,7 +82,8 @@ class Refit:
                 response(self.pairs[driver].changed(each), self._moves[driver])
                 for each in (self.changes[driver], change)
             )
-            self.errors, self.changes = self.errors + before - after, self.changes | {driver: change}
+            self.errors = self.errors + before - after
+            self.changes = self.changes | {driver: change}
             self._model_the_noise()
 
     def distinct(self, regressors: Array) -> list[int]:
@@ -107,9 +108,11 @@ class Refit:
         problem = _Problem(self, regressors)
         rows = np.vstack([np.empty((0, len(problem.errors))), *problem.slopes.values()])
         covariance = np.linalg.inv(rows @ rows.T + _RIDGE * np.eye(len(rows)))
-        offsets, found = covariance @ rows @ problem.errors, {}
+        offsets = covariance @ rows @ problem.errors
+        found = {}
         for driver, pair in self.pairs.items():
-            change, slopes = self.changes[driver], _slopes(pair, self.changes[driver])
+            change = self.changes[driver]
+            slopes = _slopes(pair, self.changes[driver])
             steps = _extended(pair.changed(change), slopes.shape[1])
             found[driver] = Estimate(change, steps, np.full(len(steps), np.inf))
             if driver in problem.slopes:
@@ -134,7 +137,8 @@ class _Problem:
 
     def __init__(self, refit: Refit, regressors: Array) -> None:
         self._refit, self._regressors = refit, regressors
-        errors, deviation = refit.whiten(refit.errors), math.sqrt(refit.variance)
+        errors = refit.whiten(refit.errors)
+        deviation = math.sqrt(refit.variance)
         self._weights = np.maximum(np.abs(errors) / (_OUTLIER * deviation), 1) ** -0.5 / deviation
         self.errors = errors * self._weights
         self.slopes = {
@@ -147,13 +151,16 @@ class _Problem:
 
     def screened(self, driver: int) -> tuple[float, Change]:
         """The best of a grid of dead times, with the gain and the lags fitted to first order; and its fall."""
-        pair, now = self._refit.pairs[driver], self._refit.changes[driver]
-        tangents, target = self.slopes[driver], self.errors + now.gain * self.slopes[driver][0]
+        pair = self._refit.pairs[driver]
+        now = self._refit.changes[driver]
+        tangents = self.slopes[driver]
+        target = self.errors + now.gain * self.slopes[driver][0]
         best = (_explained(tangents, self.errors)[0], now)
         shapes = np.array(
             [response(each, self._regressors[driver]) for each in _slopes(pair, now._replace(gain=1))[::2]]
         )
-        start, longest = pair.dead_time + now.delay, 2 * pair.dead_time + pair.settling / 4 + 2
+        start = pair.dead_time + now.delay
+        longest = 2 * pair.dead_time + pair.settling / 4 + 2
         # A swing matches only near the right dead time, so the grid is as fine as the log's length allows.
         shifts = np.linspace(-start, longest, max(_GRID // (len(self.errors) * len(self.slopes)), 7))
         for shift in sorted(set(shifts.astype(int).tolist()) - {0}):
@@ -170,7 +177,8 @@ class _Problem:
 
     def fitted(self, driver: int, start: Change) -> Iterator[tuple[float, Change]]:
         """The fall in the sum of squares and the change that gives it: for each set of respects that is likely."""
-        pair, now = self._refit.pairs[driver], self._refit.changes[driver]
+        pair = self._refit.pairs[driver]
+        now = self._refit.changes[driver]
         target = self.errors + now.gain * self.slopes[driver][0]
         low, high = np.array([-pair.dead_time - 1e-6, -2]), np.array([3 * pair.dead_time + pair.settling + 3, 2])
         # The solver sizes its first step by the start's distance from zero, so it is given a start of ones.
@@ -184,10 +192,12 @@ class _Problem:
             return target - gain * shape, change._replace(gain=gain)
 
         own = pair.unchanged.gain
-        for free, gain in (([], own), ([], None), *[([0], own), ([1], own)] * bool(own), ([0], None), ([0, 1], None)):
+        with_its_gain = [([0], own), ([1], own)] if own else []
+        for free, gain in (([], own), ([], None), *with_its_gain, ([0], None), ([0, 1], None)):
             point: Array = np.ones(len(free))
             if free:
-                bounds, least = ((low - shift)[free], (high - shift)[free]), 0.1 / len(target)
+                bounds = ((low - shift)[free], (high - shift)[free])
+                least = 0.1 / len(target)
                 point = least_squares(
                     lambda *each: left(*each)[0],
                     point,
@@ -202,7 +212,8 @@ class _Problem:
 
     def is_needed(self, driver: int) -> bool:
         """Whether the sum of squares would rise clearly if this entry were the model's, even with the others free."""
-        pair, now = self._refit.pairs[driver], self._refit.changes[driver]
+        pair = self._refit.pairs[driver]
+        now = self._refit.changes[driver]
         effect = now.gain * self.slopes[driver][0] - self._white(driver, pair.changed(pair.unchanged)[None])[0]
         both = np.array([self.errors + effect, self.errors])
         rises = [float(before @ before - after @ after) for before, after in (both, self.alone(driver, both))]

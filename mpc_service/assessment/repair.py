@@ -25,15 +25,14 @@ _SAMPLES = 3_000  # the last ones, to which parameters are fitted
 def repaired_entries(spec: Spec, found: Diagnosis) -> dict[str, Any]:
     """Each suspect becomes gain G(stretch s), with its new dead time. A discrete entry has its poles moved likewise."""
     assert isinstance(spec.model, TransferMatrix)
-    entries, drivers = [each.to_dict() for each in spec.model.entries], spec.signals.drivers
+    entries = [each.to_dict() for each in spec.model.entries]
+    drivers = spec.signals.drivers
     places = {(each["output"], each["input"]): index for index, each in enumerate(entries)}
     changes: dict[str, Any] = {}
     for output, driver in (each for each in found.suspects if each not in found.vague):
-        name, pair, (gain, delay, stretch) = (
-            spec.outputs[output].name,
-            found.pairs[output, driver],
-            found.estimates[output, driver].change,
-        )
+        name = spec.outputs[output].name
+        pair = found.pairs[output, driver]
+        (gain, delay, stretch) = found.estimates[output, driver].change
         shaped = driver
         if pair.absent:  # it has the shape of another entry
             shaped = next(
@@ -66,7 +65,8 @@ def repaired_entries(spec: Spec, found: Diagnosis) -> dict[str, Any]:
 def _stretched(num: Array, den: Array, stretch: float) -> tuple[Array, Array]:
     """In z. The steady gain stays, and an integrator's slope is divided by the stretch."""
     poles = np.roots(den).astype(complex)
-    ramps, moves = np.abs(poles - 1) < 1e-6, (poles.real > 0) | (poles.imag != 0)
+    ramps = np.abs(poles - 1) < 1e-6
+    moves = (poles.real > 0) | (poles.imag != 0)
     new = np.where(moves, np.where(moves, poles, 1) ** (1 / stretch), poles)
     factor = np.prod((1 - new[~ramps]) / (1 - poles[~ramps])).real / stretch ** ramps.sum()
     return num * factor, np.trim_zeros(den, "f")[0] * np.atleast_1d(np.poly(new)).real
@@ -79,7 +79,8 @@ def fitted_parameters(
     assert isinstance(spec.model, EquationsModel)
     first = max(len(operation.time) - _SAMPLES, *found.since.values(), 0)
     bounds = (0, *(each - first for each in operation.bounds if each > first))
-    outputs, drivers = examination.outputs[:, first:], examination.drivers[:, first:]
+    outputs = examination.outputs[:, first:]
+    drivers = examination.drivers[:, first:]
     readings = {row: Readings(outputs[row], bounds, examination.settling) for row in found.fits}
     start = np.array([spec.model.parameters[each] for each in names])
     sizes = np.where(start != 0, np.abs(start), 1)
@@ -105,7 +106,8 @@ def fitted_parameters(
             return np.concatenate([each(left[row]) / noises[row] for row, each in filters.items()])
 
         fit = least_squares(whitened, point, diff_step=[1e-4] * len(names), ftol=1e-3, xtol=1e-4, max_nfev=8)
-        point, slopes = fit.x, np.asarray(fit.jac)
+        point = fit.x
+        slopes = np.asarray(fit.jac)
     deviations = np.sqrt(np.diag(np.linalg.inv(slopes.T @ slopes + 1e-4 * np.eye(len(names)))))
     values = zip(names, (start + sizes * (point - 1)).tolist(), (2 * sizes * deviations).tolist(), strict=True)
     return {name: (rounded(value, 4), uncertainty) for name, value, uncertainty in values}

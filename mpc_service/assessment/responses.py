@@ -47,16 +47,19 @@ class Pair:
 
     def changed(self, change: Change) -> Array:
         """s'(t) = gain s(θ + (t - θ - delay) / stretch), with θ the dead time."""
-        count, start = len(self.steps), self.dead_time
+        count = len(self.steps)
+        start = self.dead_time
         times = (
             start
             + (np.arange(round(count * max(change.stretch, 1) + change.delay + 1)) - start - change.delay)
             / change.stretch
         )
         slope = self.steps[-1] - self.steps[-2]
-        known, values = np.arange(count, dtype=float), self.steps
+        known = np.arange(count, dtype=float)
+        values = self.steps
         if start % 1:  # it starts between two samples
-            known, values = np.insert(known, math.ceil(start), start), np.insert(values, math.ceil(start), 0)
+            known = np.insert(known, math.ceil(start), start)
+            values = np.insert(values, math.ceil(start), 0)
         return np.asarray(change.gain * (np.interp(times, known, values, left=0) + slope * (times - count + 1).clip(0)))
 
 
@@ -69,10 +72,13 @@ def response(steps: Array, moves: Array) -> Array:
 
 def pairs_of(model: Model, sample_time: float) -> list[dict[int, Pair]]:
     """For each output, by the place of each input and measured disturbance. The model has no unstable mode."""
-    system, signals, inputs = model.system, model.signals, len(model.signals.inputs)
+    system = model.system
+    signals = model.signals
+    inputs = len(model.signals.inputs)
     radius = np.abs(sampled_poles(model.modes.stable.A)).max(initial=0.1)
     length = min(system.order + 20 + math.ceil(-7 / math.log(radius)), _LONGEST)
-    steps, state = np.zeros((length, *system.D.shape)), np.zeros(system.B.shape)
+    steps = np.zeros((length, *system.D.shape))
+    state = np.zeros(system.B.shape)
     steps[0, :, inputs:] = system.D[:, inputs:]
     for each in steps[1:]:
         state = system.A @ state + system.B
@@ -82,7 +88,8 @@ def pairs_of(model: Model, sample_time: float) -> list[dict[int, Pair]]:
     known = [place for place, each in enumerate(signals.drivers) if getattr(each, "measured", True)]
     rows = []
     for output, own in zip(signals.outputs, steps.transpose(1, 2, 0), strict=True):
-        row, sizes = {}, np.abs(own).max(axis=1)
+        row = {}
+        sizes = np.abs(own).max(axis=1)
         for place in (each for each in known if sizes[each] > 1e-9 * sizes.max()):
             names = output.name, signals.drivers[place].name
             row[place] = Pair(own[place], stated.get(names, max(firsts.get(names, 1) - 1, 0)))
@@ -97,11 +104,13 @@ def free_run(model: Model, drivers: Array, bounds: tuple[int, ...]) -> Array:
     """A nonlinear model's outputs, from rest at the start of each stretch. Raises DomainError."""
     inputs, outputs = len(model.signals.inputs), np.empty((len(model.signals.outputs), drivers.shape[1]))
     for start, stop in pairwise(bounds):
-        state, last = _at_rest(model, drivers[:, start]), drivers[:, start]
+        state = _at_rest(model, drivers[:, start])
+        last = drivers[:, start]
         for sample in range(start, stop):
             now = drivers[:, sample]
             outputs[:, sample] = model.outputs(state, np.concatenate((last[:inputs], now[inputs:]))).value
-            state, last = model.next_state(state, now).value, now
+            state = model.next_state(state, now).value
+            last = now
     return outputs
 
 

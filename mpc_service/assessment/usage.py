@@ -20,9 +20,11 @@ _WATCHED = 20_000  # samples
 
 def usage(spec: Spec, operation: Operation) -> dict[str, Usage]:
     """For each measured output and each input."""
-    count, automatic = len(operation.time), operation.automatic
+    count = len(operation.time)
+    automatic = operation.automatic
     halves = [automatic & side for side in (np.arange(count) < count / 2, np.arange(count) >= count / 2)]
-    found, never = {}, np.zeros(count, dtype=bool)
+    found = {}
+    never = np.zeros(count, dtype=bool)
     for output, values, setpoints in zip(spec.outputs, operation.outputs, operation.setpoints, strict=True):
         if output.measured:
             errors = (values - setpoints) if output.weight or output.band else np.full(count, np.nan)
@@ -64,8 +66,11 @@ def usage_findings(spec: Spec, operation: Operation, signals: dict[str, Usage]) 
 def _oscillation(spec: Spec, operation: Operation) -> Iterator[Finding]:
     setpoints = np.where(np.isnan(operation.setpoints), [[each.nominal] for each in spec.outputs], operation.setpoints)
     parts = (operation.outputs, operation.positions, operation.disturbances, operation.disturbances, setpoints)
-    samples, automatic = np.vstack(parts).T[-_WATCHED:].tolist(), operation.automatic[-_WATCHED:].tolist()
-    alarm, swings, warnings = OscillationAlarm(spec), None, Counter[str]()
+    samples = np.vstack(parts).T[-_WATCHED:].tolist()
+    automatic = operation.automatic[-_WATCHED:].tolist()
+    alarm = OscillationAlarm(spec)
+    swings = None
+    warnings = Counter[str]()
     for now, (values, on) in enumerate(zip(samples, automatic, strict=True), 1):
         if swings := alarm.update(swings, values, now) if on else None:
             warnings.update(swings.warnings)
@@ -87,7 +92,8 @@ def _at_limits(signal: Input | Output, values: Array, operation: Operation, spec
             if path.rpartition(".")[0] == prefix
         }
     else:
-        (low, high), scaled = signal.scaled_limits, values / signal.scale
+        (low, high) = signal.scaled_limits
+        scaled = values / signal.scale
         below, above = scaled < low + 1e-3, scaled > high - 1e-3
         found = {"band": below | above} if getattr(signal, "band", None) else {"min": below, "max": above}
         if rate := getattr(signal, "max_rate", None):

@@ -21,7 +21,8 @@ def positions(commands: Array, valves: list[Valve]) -> Array:
     """A row for each of these valves."""
     reach = np.array([each.band if each.jumps else each.band / 2 for each in valves])
     trail = reach * [not each.jumps for each in valves]
-    found, position = np.empty((len(commands), len(valves))), np.full(len(valves), commands[0])
+    found = np.empty((len(commands), len(valves)))
+    position = np.full(len(valves), commands[0])
     for row, command in zip(found, commands.tolist(), strict=True):
         gap = command - position
         row[:] = position = np.where(np.abs(gap) > reach, command - np.copysign(trail, gap), position)
@@ -34,7 +35,8 @@ def best_valve(commands: Array, cost: Callable[[Array], Array], bands_tried: int
     valves = [Valve(float(band), jumps) for jumps in (False, True) for band in bands]
     for _ in range(2):
         costs = cost(positions(commands, valves))
-        best, least = valves[int(costs.argmin())], float(costs.min())
+        best = valves[int(costs.argmin())]
+        least = float(costs.min())
         valves = [
             Valve(best.band * float(share), jumps)
             for jumps in (False, True)

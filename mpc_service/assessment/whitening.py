@@ -33,7 +33,8 @@ class Whitener:
     """An ARMA model for the drift, and then an autoregression for what swings. A constant slope is taken out too."""
 
     def __init__(self, readings: Readings, errors: Array) -> None:
-        self._readings, sample = readings, readings.of(errors)[-_FITTED:]
+        self._readings = readings
+        sample = readings.of(errors)[-_FITTED:]
         sample = sample - np.polyval(np.polyfit(np.arange(len(sample)), sample, 1), np.arange(len(sample)))
         noise = fit_noise([sample])
         white = noise.whiten(sample)

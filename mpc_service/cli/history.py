@@ -20,7 +20,8 @@ def history(
 ) -> None:
     """Print or export a controller's past steps."""
     with open_service(server) as service:
-        spec, records = service.get(name).spec, service.history(name, last=last or (None if csv else 20))
+        spec = service.get(name).spec
+        records = service.history(name, last=last or (None if csv else 20))
     if csv:
         from mpc_service.client.export import write_csv
 

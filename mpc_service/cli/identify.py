@@ -156,7 +156,8 @@ def _progress() -> Iterator[Callable[[str, float], None]]:
     """A bar on a terminal. Elsewhere a line every two seconds, so that a quick run prints none."""
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-    errors, last = notes_console(), monotonic()
+    errors = notes_console()
+    last = monotonic()
     columns = (BarColumn(), TaskProgressColumn(), TextColumn("{task.description}", markup=False))
     with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
         task = bar.add_task("", total=1)

@@ -37,7 +37,8 @@ def reduce(
     from mpc_service.spec.files import format_document
     from mpc_service.spec.loading import load_spec
 
-    loaded, reducer = load_spec(spec), Reducer(order, method, whole, duration)
+    loaded = load_spec(spec)
+    reducer = Reducer(order, method, whole, duration)
     report = report or (out.parent / f"{out.stem}-report.html" if out else None)
     _check_targets(Path(spec), out, report, force)
     for path in filter(None, (out, report)):

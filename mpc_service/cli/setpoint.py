@@ -24,7 +24,8 @@ def setpoint(
         controller = service.get(name)
         if entered:
             controller.set_setpoints(entered)
-        setpoints, steered = controller.setpoints, tracked(controller.spec)
+        setpoints = controller.setpoints
+        steered = tracked(controller.spec)
     if json:
         print_json({"name": name, "setpoints": setpoints})
         return

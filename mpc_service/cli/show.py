@@ -31,7 +31,8 @@ def show(
             )
         else:
             facts = {key: getattr(controller, key) for key in ("name", "revision", "etag", "sequence", "mode")}
-            spec, plan = controller.spec, service.plan(name)[1]
+            spec = controller.spec
+            plan = service.plan(name)[1]
             economics = plan.economics if plan else None
             if json:
                 print_json({**facts, "setpoints": controller.setpoints, "economics": economics, "spec": spec})

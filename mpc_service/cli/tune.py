@@ -54,7 +54,8 @@ def tune(
     )
     lines = [f"{each.severity.capitalize()}: {each.message}.\n  Remedy: {each.remedy}." for each in result.findings]
     if math.isfinite(result.response_time) and result.quickest_time:
-        tuned, quickest = result.response_time, result.quickest_time
+        tuned = result.response_time
+        quickest = result.quickest_time
         lines.append(
             f"It answers in about {tuned:.3g} s. With no error in the model it could in {quickest:.3g} s, so the "
             f"robustness makes it {tuned / quickest:.1f} times as slow."

@@ -20,7 +20,8 @@ def watch(
 
     steps = 0
     with open_service(server) as service, suppress(KeyboardInterrupt):
-        events, economic = service.watch(name), service.get(name).spec.signals.economic
+        events = service.watch(name)
+        economic = service.get(name).spec.signals.economic
         for event in events:
             if json:
                 print_json({"step" if isinstance(event, Record) else "revision": event}, indent=None)

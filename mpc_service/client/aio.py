@@ -169,7 +169,8 @@ class AsyncService:
 
     async def watch(self, name: str) -> AsyncIterator[Record | Revision]:
         """As the blocking service's `watch`, for `async for`. It starts with the first iteration."""
-        loop, thread = asyncio.get_running_loop(), ThreadPoolExecutor(1, "watch")
+        loop = asyncio.get_running_loop()
+        thread = ThreadPoolExecutor(1, "watch")
         watch = await asyncio.to_thread(Watch, self._twin._transport, name)
         events = iter(watch)
         try:

@@ -32,10 +32,12 @@ class Link:
     """It uses TLS if there is a CA file, or if a token would otherwise leave this machine in the clear."""
 
     def __init__(self, address: str, token: str | None, ca_file: Path | None) -> None:
-        local, token = is_loopback(split_address("address", address)[0]), (token or "").strip()
+        local = is_loopback(split_address("address", address)[0])
+        token = (token or "").strip()
         if not (token.isascii() and token.isprintable()):
             raise InputError("token: has characters that no token has; copy it again")
-        self.address, self.tls = address, bool(ca_file or (token and not local))
+        self.address = address
+        self.tls = bool(ca_file or (token and not local))
         self.release: str | None = None
         """The server's release, if it has been asked since the connection last failed. Empty for 0.1.0."""
         self.on_demand = False

@@ -43,7 +43,8 @@ class RemoteController(BaseController):
 
     def __init__(self, transport: Transport, message: pb.Controller) -> None:
         self.name = message.name
-        self._transport, self._stepping = transport, Lock()
+        self._transport = transport
+        self._stepping = Lock()
         self._known = message.etag, spec_from_wire(message.spec)
         self._stepper = Stepper(self.name, self._known[1].signals.names)
 

@@ -155,7 +155,8 @@ class Service:
 
     def _synchronise(self, controllers: Iterable[RemoteController]) -> dict[RemoteController, Error]:
         """Learn where the controllers stand that have yet to step, and return those that are gone."""
-        unknown, gone = [each for each in controllers if each._stepper.last is None], {}
+        unknown = [each for each in controllers if each._stepper.last is None]
+        gone = {}
         pages = self._transport.pages("ListControllers", pb.ListControllersRequest()) if len(unknown) > 100 else ()
         listed = {each.name: each for page in pages for each in page.controllers}
         for each in unknown:

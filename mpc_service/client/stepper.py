@@ -52,7 +52,9 @@ class Stepper:
             raise SequenceError(f"sequence: the last step of {self._name!r} has not been answered yet; await it first")
         request = step_to_wire(self._name, arguments)
         if arguments.sequence is None:
-            request.sequence, request.request_id, request.allow_gap = (self.last or 0) + 1, self._identity, True
+            request.sequence = (self.last or 0) + 1
+            request.request_id = self._identity
+            request.allow_gap = True
         if arguments.sequence is None or self._unheard.sequence:
             # The server's last move may be one that never reached the plant.
             for name, value in self._inputs.items():
@@ -64,7 +66,8 @@ class Stepper:
         if self._unheard.sequence:
             _carry_over(self._unheard, request)
             request.advisory = True  # so that the move starts from `applied`
-        self._waiting, self._trying = True, request.trial
+        self._waiting = True
+        self._trying = request.trial
         return request
 
     def answered(self, message: pb.Move) -> Move:
@@ -84,7 +87,8 @@ class Stepper:
         if request.trial:
             return
         if isinstance(error, UnavailableError) or not isinstance(error, Error):
-            self.last, self._unheard = request.sequence, request
+            self.last = request.sequence
+            self._unheard = request
         elif str(error).startswith(DISPLACED):
             self._displaced = str(error)
         elif isinstance(error, SequenceError):

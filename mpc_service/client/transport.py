@@ -36,7 +36,8 @@ class Transport:
         token: str | None,
         ca_file: str | os.PathLike[str] | None,
     ) -> None:
-        self._timeout, self._step_timeout = timeout, timeout if step_timeout is None else step_timeout
+        self._timeout = timeout
+        self._step_timeout = timeout if step_timeout is None else step_timeout
         for field, seconds in (("timeout", self._timeout), ("step_timeout", self._step_timeout)):
             if not (isinstance(seconds, int | float) and 0 < seconds <= 1e6):
                 raise InputError(f"{field}: must be a number of seconds above 0 and up to 1e6, got {seconds!r}")
@@ -73,7 +74,8 @@ class Transport:
 
     async def call_async(self, method: str, request: Message) -> Any:
         """As `call`, without holding up the event loop."""
-        woken, loop = asyncio.Event(), asyncio.get_running_loop()
+        woken = asyncio.Event()
+        loop = asyncio.get_running_loop()
 
         def wake() -> None:
             with suppress(RuntimeError):  # a cancelled attempt can outlive the loop
@@ -131,21 +133,26 @@ class Transport:
         running: dict[Link, Any] = {}
         failures: dict[Link, UnavailableError] = {}
         asked_for_release: set[Link] = set()
-        waiting, due = self.links.copy(), 0.0
-        silence, halfway = min(_SILENCE_SECONDS, (deadline - time.monotonic()) / 3), (deadline + time.monotonic()) / 2
-        latest, probe = waiting[0], None
+        waiting = self.links.copy()
+        due = 0.0
+        silence = min(_SILENCE_SECONDS, (deadline - time.monotonic()) / 3)
+        halfway = (deadline + time.monotonic()) / 2
+        latest = waiting[0]
+        probe = None
         try:
             while not self._closed:
                 now = time.monotonic()
                 for link in [link for link, attempt in running.items() if attempt.done()]:
                     attempt = running.pop(link)
                     if attempt.code() is grpc.StatusCode.OK and isinstance(caller := attempt.result(), pb.Caller):
-                        link.release, link.on_demand = caller.server_release, caller.on_demand
+                        link.release = caller.server_release
+                        link.on_demand = caller.on_demand
                     if attempt.code() is grpc.StatusCode.OK and link in asked_for_release:
                         asked_for_release.remove(link)
                         if field := _at_risk(link, request):
                             raise Error(f"{field}: the server at {link.address} is of release 0.1.0; upgrade it")
-                        waiting, due = [link, *waiting], now
+                        waiting = [link, *waiting]
+                        due = now
                         continue
                     if attempt.code() is grpc.StatusCode.OK:
                         self.links = [link, *(other for other in self.links if other is not link)]
@@ -161,10 +168,12 @@ class Transport:
                 may_start = bool(waiting) and (max(now, due) < deadline or not (running or failures))
                 alive = latest in running and (not probe or (probe.done() and probe.code() is grpc.StatusCode.OK))
                 if may_start and due <= now < halfway and alive:
-                    probe, due = latest.start("GetCaller", Empty(), silence), now + silence / 2
+                    probe = latest.start("GetCaller", Empty(), silence)
+                    due = now + silence / 2
                 elif may_start and now >= due:
                     link = latest = waiting.pop(0)
-                    probe, due = None, now + silence / 2
+                    probe = None
+                    due = now + silence / 2
                     if _must_ask(link, request):
                         asked_for_release.add(link)
                         running[link] = link.start("GetCaller", Empty(), deadline - now)

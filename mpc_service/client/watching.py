@@ -19,7 +19,8 @@ class Watch:
     """Every step and re-tune since it was made, once and in order."""
 
     def __init__(self, transport: Transport, name: str) -> None:
-        self._transport, controller = transport, transport.controller(name)
+        self._transport = transport
+        controller = transport.controller(name)
         self._names = signal_names(controller)
         self._request = pb.WatchControllerRequest(
             name=name, after_sequence=controller.sequence, after_revision=controller.revision

@@ -50,7 +50,8 @@ def external_rig(
 
 def object_rig(plant: Plant, spec: Spec, disturbed: Collection[str]) -> Rig:
     """A Python object, from where it is now. `disturbed` names the signals that the scenario moves."""
-    name, reading = type(plant).__name__, plant.read()
+    name = type(plant).__name__
+    reading = plant.read()
     if not isinstance(reading, Mapping):
         raise InputError(f"plant: {name}.read() must map signal names to numbers, got {type(reading).__name__}")
     for key, value in reading.items():
@@ -63,5 +64,6 @@ def object_rig(plant: Plant, spec: Spec, disturbed: Collection[str]) -> Rig:
                 f"it has {listing(signal.name, reading)}"
             )
     drivers = {*disturbed, *(each.name for each in spec.signals.drivers)} - {each.name for each in spec.outputs}
-    observed, driven = [each for each in reading if each not in drivers], [each for each in reading if each in drivers]
+    observed = [each for each in reading if each not in drivers]
+    driven = [each for each in reading if each in drivers]
     return external_rig(name, spec, observed, driven, lambda *_: plant)

@@ -87,7 +87,8 @@ class Clocks:
 
     def _read_interval(self, reference: int) -> bool:
         """Whether the unit has a new one."""
-        interval, qualifier = (c_double * 1)(), (c_int * 1)()
+        interval = (c_double * 1)()
+        qualifier = (c_int * 1)()
         self._unit.getIntervalDecimal((c_uint32 * 1)(reference), interval, qualifier)
         if qualifier[0] == _CHANGED:
             self._intervals[reference] = interval[0]

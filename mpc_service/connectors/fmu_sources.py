@@ -18,7 +18,8 @@ def compile_library(path: Path, description: Any) -> bytes:
     """The shared library, made by the compiler that CC names, or else by the system's or by that of `ziglang`."""
     compiler = system_compiler() or zig_compiler()
     with TemporaryDirectory(prefix="mpc-service-fmu-") as directory:
-        sources, library = Path(fmpy.extract(path, directory), "sources"), Path(directory, "library")
+        sources = Path(fmpy.extract(path, directory), "sources")
+        library = Path(directory, "library")
         # Sources give their functions a prefix, for static linking. It has no effect once this header has been read.
         header = _HEADERS / f"fmi{description.fmiVersion[0]}Functions.h"
         options = ["-shared", "-fPIC", "-O1", "-include", header, "-I", _HEADERS, "-I", sources, "-o", library]

@@ -39,7 +39,10 @@ class FmuPlant:
         step: float,
         library: bytes | None,
     ) -> None:
-        self._name, self._signals, self._step, self._steps = path.name, signals, step, 0
+        self._name = path.name
+        self._signals = signals
+        self._step = step
+        self._steps = 0
         self._pending: dict[Variable, float] = {}
         self._clocked: dict[Variable, float] = {}
         self._fixed_step = not description.coSimulation.canHandleVariableCommunicationStepSize
@@ -151,12 +154,15 @@ class FmuPlant:
 
     def _handle_event(self, clocks: Clocks, time: float) -> None:
         """From event mode back to step mode."""
-        unit, written, self._pending = self._unit, self._pending, {}
+        unit = self._unit
+        written = self._pending
+        self._pending = {}
         set_values(unit, {variable: value for variable, value in written.items() if not variable.clocks})
         self._clocked |= {variable: value for variable, value in written.items() if variable.clocks}
         triggered = {clock for variable in written for clock in variable.clocks}
         for _ in range(_ROUNDS):
-            active, triggered = clocks.tick(self._latest(time), triggered), set()
+            active = clocks.tick(self._latest(time), triggered)
+            triggered = set()
             set_values(unit, {variable: value for variable, value in self._clocked.items() if variable.clocks & active})
             for name, variable in self._signals.items():
                 if variable.clocks & active and variable.causality != "input":

@@ -39,11 +39,14 @@ class Variable:
     def check(self, field: str, value: Value) -> None:
         """Refuse a start value of the wrong type."""
         if self.type == "String":
-            fits, wanted = isinstance(value, str), "text (put it in quotes)"
+            fits = isinstance(value, str)
+            wanted = "text (put it in quotes)"
         elif self.type == "Boolean":
-            fits, wanted = not isinstance(value, str), "true or false"
+            fits = not isinstance(value, str)
+            wanted = "true or false"
         else:
-            fits, wanted = not isinstance(value, str | bool), "a number"
+            fits = not isinstance(value, str | bool)
+            wanted = "a number"
         if not fits:
             raise InputError(f"{field}: must be {wanted}, got {value!r:.60}")
 
@@ -58,7 +61,8 @@ def variables(description: Any, start: Mapping[str, Value]) -> dict[str, Variabl
     for each in description.modelVariables:
         if each.type in ("Binary", "Clock"):
             continue
-        kind, shape = enumeration if each.type == "Enumeration" else each.type, _shape(each, start)
+        kind = enumeration if each.type == "Enumeration" else each.type
+        shape = _shape(each, start)
         initial = settable_in_instantiated(each) or each.causality == "structuralParameter"
         clocks = frozenset(clock.valueReference for clock in each.clocks or ())
         for index, place in enumerate(np.ndindex(shape)):
@@ -73,7 +77,8 @@ def _shape(variable: Any, start: Mapping[str, Value]) -> tuple[int, ...]:
     for axis, dimension in enumerate(variable.dimensions):
         names = [each.name for each in (dimension.variable, *dimension.variable.aliases)] if dimension.variable else []
         for name in start.keys() & names:
-            size, most = start[name], _ELEMENTS // max(math.prod(shape[:axis] + shape[axis + 1 :]), 1)
+            size = start[name]
+            most = _ELEMENTS // max(math.prod(shape[:axis] + shape[axis + 1 :]), 1)
             if isinstance(size, str) or not (0 <= size <= most and size == int(size)):
                 raise InputError(f"start.{name}: must be a whole number from 0 to {most}, got {size!r:.60}")
             shape[axis] = int(size)

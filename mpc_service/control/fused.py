@@ -30,7 +30,8 @@ class FusedStages:
         self._deviations = observer.standard_deviations(observer.starting_at(np.zeros(model.system.order)))
         layout, order = model.layout, model.system.order
         # Each quantity is first a matrix on (the point, the commands less the positions, the offsets, 1).
-        size, inputs = order + len(layout.nominal), len(model.signals.inputs)
+        size = order + len(layout.nominal)
+        inputs = len(model.signals.inputs)
         point, leads, offsets, one = np.split(np.eye(size + 2 * inputs + 1), [size, size + inputs, -1])
         expected = point + model.select(layout.applied).T @ (leads + offsets)
         target = selector.linear_form() @ expected + selector.by_offsets @ offsets
@@ -42,8 +43,10 @@ class FusedStages:
         parts = (estimates, targets, np.vstack([selector.margins(target, expected, one), one]), point[:order], terms)
         ends = np.cumsum([len(part) for part in parts]).tolist()
         self._estimates, self._targets, self._margins, self._state, self._terms = map(slice, [0, *ends], ends)
-        self._listed, self._pack = slice(self._margins.stop), Struct(f"{len(layout.nominal) + 1}d").pack
-        self._estimate_names, self._target_names = observer.names, selector.names
+        self._listed = slice(self._margins.stop)
+        self._pack = Struct(f"{len(layout.nominal) + 1}d").pack
+        self._estimate_names = observer.names
+        self._target_names = selector.names
         # Then put in the observer's update for z, and the scaling for the sample.
         by_point, by_commands, constant = np.hsplit(np.vstack(parts), [size, -1])
         self._matrix = np.hstack([by_point, constant])

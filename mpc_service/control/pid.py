@@ -45,7 +45,8 @@ class MultiLoopPid(Law):
     def __init__(self, spec: Spec) -> None:
         settings = spec.controller
         assert isinstance(settings, Pid)
-        self._layout, self._sample_time = Layout(spec.signals), spec.sample_time
+        self._layout = Layout(spec.signals)
+        self._sample_time = spec.sample_time
         inputs, outputs, disturbances = (
             [each.name for each in group] for group in (spec.inputs, spec.outputs, spec.disturbances)
         )
@@ -80,14 +81,18 @@ class MultiLoopPid(Law):
     def adopt(self, old: Law, memory: Memory, last: Sample) -> Memory:
         values = np.array(last.values)
         readings = values[self._layout.measurements][self._rows]
-        errors, slopes = np.nan_to_num(values[self._layout.setpoints][self._rows] - readings), np.zeros(len(readings))
-        fresh, readings = np.where(np.isnan(readings), _NEVER, 1.0), np.nan_to_num(readings)
+        errors = np.nan_to_num(values[self._layout.setpoints][self._rows] - readings)
+        slopes = np.zeros(len(readings))
+        fresh = np.where(np.isnan(readings), _NEVER, 1.0)
+        readings = np.nan_to_num(readings)
         if isinstance(old, MultiLoopPid) and memory:
             before = PidMemory(*memory)
             for loop, row in enumerate(old._rows):
                 same = np.equal(self._rows, row)
-                errors[same], slopes[same] = before.errors[loop], before.slopes[loop]
-                readings[same], fresh[same] = before.readings[loop], before.fresh[loop]
+                errors[same] = before.errors[loop]
+                slopes[same] = before.slopes[loop]
+                readings[same] = before.readings[loop]
+                fresh[same] = before.fresh[loop]
         demand = self._action(errors, slopes, values)
         return PidMemory(np.zeros(len(demand)), demand, errors, readings, slopes, fresh, np.ones(1))
 
@@ -96,12 +101,14 @@ class MultiLoopPid(Law):
         return shapes(memory) == [(inputs,)] * 2 + [(loops,)] * 4 + [(1,)]
 
     def linear_form(self) -> LinearSystem:
-        layout, (inputs, loops) = self._layout, self._kp.shape
+        layout = self._layout
+        (inputs, loops) = self._kp.shape
         # Each quantity is the matrix that takes (the state, the scaled sample) to it.
         sizes = np.cumsum([inputs, inputs, loops, loops])
         bias, demand, previous, slopes, sample = np.split(np.eye(sizes[-1] + len(layout.scale)), sizes)
         sample = layout.scale[:, None] * sample
-        readings, smoothing = sample[layout.measurements][self._rows], self._smoothing[:, None]
+        readings = sample[layout.measurements][self._rows]
+        smoothing = self._smoothing[:, None]
         errors = sample[layout.setpoints][self._rows] - readings
         slopes = smoothing * slopes + (1 - smoothing) * (readings - previous) / self._sample_time
         bias = bias + self._tracking[:, None] * (sample[layout.applied] - demand) + self._ki @ errors
@@ -112,9 +119,12 @@ class MultiLoopPid(Law):
 
     def _advance(self, memory: Memory, sample: Sample, manual: bool) -> PidMemory | None:
         """The memory after this sample, or None if the demand overflows."""
-        values, layout = np.array(sample.values), self._layout
-        applied, readings = values[layout.applied], values[layout.measurements][self._rows]
-        zeros, never = np.zeros(len(self._rows)), np.full(len(self._rows), _NEVER)
+        values = np.array(sample.values)
+        layout = self._layout
+        applied = values[layout.applied]
+        readings = values[layout.measurements][self._rows]
+        zeros = np.zeros(len(self._rows))
+        never = np.full(len(self._rows), _NEVER)
         last = PidMemory(*memory) if memory else PidMemory(applied, applied, zeros, zeros, zeros, never, np.zeros(1))
         # After a re-tune or a gap, take up wherever the actuators are.
         bias = last.bias + (applied - last.demand) * (1 if last.realign.item() or sample.missed else self._tracking)
@@ -133,7 +143,8 @@ class MultiLoopPid(Law):
         bias = applied - action if manual else bias + self._ki @ (errors * (1 - fresh < self._intervals))
         if held := [each for each in sample.held if each not in sample.stuck]:
             bias[held] = (applied - action)[held]
-        demand, readings = bias + action, np.where(present, readings, last.readings)
+        demand = bias + action
+        readings = np.where(present, readings, last.readings)
         if not np.abs(demand).max() < 1e100:
             return None
         return PidMemory(bias, demand, errors, readings, slopes, fresh, np.zeros(1))

@@ -23,7 +23,8 @@ class Schedule:
     """
 
     def __init__(self, spec: Spec, settings: Scheduled) -> None:
-        self.spec, self._names = spec, [design.name for design in settings.designs]
+        self.spec = spec
+        self._names = [design.name for design in settings.designs]
         self.parts: dict[str, Stages] = {}
         for name, part in zip(self._names, spec.parts(), strict=True):
             try:
@@ -69,8 +70,10 @@ class Schedule:
         return self._joined(chosen or self._names[0], replaced)
 
     def with_health_of(self, spec: Spec) -> "Schedule":
-        twin, pairs = copy(self), zip(self.parts.items(), spec.parts(), strict=True)
-        twin.spec, twin.parts = spec, {name: stages.with_health_of(part) for (name, stages), part in pairs}
+        twin = copy(self)
+        pairs = zip(self.parts.items(), spec.parts(), strict=True)
+        twin.spec = spec
+        twin.parts = {name: stages.with_health_of(part) for (name, stages), part in pairs}
         return twin
 
     def adopt(self, old: "Stages | Schedule", memory: Memory, last: Sample) -> Memory:
@@ -97,7 +100,8 @@ class Schedule:
         return head[:1], *(stages.from_version_1(tuple(rest[start:end])) for stages, start, end in spans)
 
     def _choose(self, previous: str | None, sample: Sample) -> str:
-        value, edges = sample.with_late_readings().values[self._place], self._edges
+        value = sample.with_late_readings().values[self._place]
+        edges = self._edges
         if previous is not None:
             index = self._names.index(previous)
             if not (value < edges[index] - self._margin or value > edges[index + 1] + self._margin):

@@ -29,8 +29,11 @@ class SlidingModeLaw(Law):
 
     def __init__(self, spec: Spec, model: AugmentedModel) -> None:
         assert isinstance(spec.controller, SlidingMode)
-        self._settings, self._model, (self._input,) = spec.controller, model, spec.inputs
-        system, order = model.system, model.plant_order
+        self._settings = spec.controller
+        self._model = model
+        (self._input,) = spec.inputs
+        system = model.system
+        order = model.plant_order
         row = next((row for row, output in enumerate(spec.outputs) if output.weight), 0)
         self._controlled = {row, *(row for row, output in enumerate(spec.outputs) if output.weight)}
         plant = LinearSystem(
@@ -39,13 +42,15 @@ class SlidingModeLaw(Law):
         self.surface = _surface(plant, spec.controller.surface_poles) * spec.outputs[row].scale
         """S, with s in the units of the first output that has a weight."""
         self._S = self.surface @ np.eye(order, system.order)
-        self._SA, self._SB = self._S @ system.A, float(self.surface @ plant.B[:, 0])
+        self._SA = self._S @ system.A
+        self._SB = float(self.surface @ plant.B[:, 0])
 
     def decide(self, memory: Memory, sample: Sample, point: Array, target: Target | None) -> Decision:
         assert target
         if sample.held or self._controlled.issubset(sample.uncontrolled):
             return Decision((), sample.values[self._model.layout.applied])
-        settings, distance = self._settings, point[: len(target.state)] - target.state
+        settings = self._settings
+        distance = point[: len(target.state)] - target.state
         s = float(self._S.dot(distance))
         sign = s / settings.boundary_layer if abs(s) < settings.boundary_layer else math.copysign(1, s) if s else 0
         u = target.inputs.item() + (settings.alpha * s - settings.beta * sign - self._SA.dot(distance)) / self._SB
@@ -55,7 +60,8 @@ class SlidingModeLaw(Law):
         settings, model = self._settings, self._model
         slope = settings.alpha - (settings.beta / settings.boundary_layer if settings.boundary_layer else 0)
         gain = (slope * self._S - self._SA) / self._SB
-        by_sample, by_outputs = np.zeros(len(model.layout.nominal)), np.zeros(len(model.signals.outputs))
+        by_sample = np.zeros(len(model.layout.nominal))
+        by_outputs = np.zeros(len(model.signals.outputs))
         return static_system(np.r_[gain, by_sample, 1, by_outputs, -gain][None])
 
 

@@ -37,7 +37,8 @@ class Stages:
     """A model, with the estimator, the target selector and the law that work from it. Raises SpecError."""
 
     def __init__(self, spec: Spec) -> None:
-        self.spec, self._layout = spec, Layout(spec.signals)
+        self.spec = spec
+        self._layout = Layout(spec.signals)
         self.estimator: Estimator | None = None
         self.selector: TargetSelector | None = None
         self.law: Law
@@ -130,7 +131,8 @@ class Stages:
 
     def adopt(self, old: "Stages", memory: Memory, last: Sample) -> Memory:
         """The memory with which to take over from `old` without a bump."""
-        before, estimate = StageMemory(*memory), StageMemory().estimator
+        before = StageMemory(*memory)
+        estimate = StageMemory().estimator
         if self.estimator and old.estimator and before.estimator:
             estimate = self.estimator.adopt(old.estimator, before.estimator, last, self.spec.lookahead)
         return StageMemory(estimate, self.law.adopt(old.law, before.law, last))
@@ -155,7 +157,8 @@ class Stages:
         None if any of them has no linear form. The state is the last estimate z, followed by the law's own. A system
         `on_the_point` takes the place of the target and the law.
         """
-        layout, law = self._layout, on_the_point or self.law.linear_form()
+        layout = self._layout
+        law = on_the_point or self.law.linear_form()
         update = self.estimator.linear_form() if self.estimator else np.zeros((0, len(layout.nominal)))
         selector = None if on_the_point else self.selector
         target = selector.linear_form() if selector else np.zeros((0, 0))
@@ -167,7 +170,8 @@ class Stages:
         estimate = update @ np.vstack([z, sample])
         point = np.vstack([estimate, sample])
         given = np.vstack([point, target @ point]) if selector else point
-        following, move = np.vstack([estimate, law.A @ own + law.B @ given]), law.C @ own + law.D @ given
+        following = np.vstack([estimate, law.A @ own + law.B @ given])
+        move = law.C @ own + law.D @ given
         seen = order + np.r_[layout.measurements, layout.applied, layout.setpoints]
         return LinearSystem(following[:, :order], following[:, seen], move[:, :order], move[:, seen])
 
@@ -203,7 +207,9 @@ class Stages:
         """
         if not sample.commands:
             return sample, point
-        layout, values, point = self._layout, sample.values.copy(), point.copy()
+        layout = self._layout
+        values = sample.values.copy()
+        point = point.copy()
         offsets = sample.offsets if self.estimator else (0.0,) * len(sample.commands)
         values[layout.applied] = [command + offset for command, offset in zip(sample.commands, offsets, strict=True)]
         point[-len(values) :][layout.applied] = layout.scaled(values)[layout.applied]

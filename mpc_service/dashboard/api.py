@@ -63,10 +63,8 @@ def design(service: Service, query: object) -> Answer:
     """What changes only with a re-tune: the signals, the form and the revisions."""
     revisions = service.get(_Named.from_dict(query, InputError).name).revisions()
     spec = revisions[-1].spec
-    shown, steered = (
-        spec.model_dump(include={"name", "sample_time", "inputs", "outputs", "disturbances"}),
-        tracked(spec),
-    )
+    shown = spec.model_dump(include={"name", "sample_time", "inputs", "outputs", "disturbances"})
+    steered = tracked(spec)
     for each in shown["inputs"]:
         each["rate"] = each["max_rate"] and rate_text(each["max_rate"])
     for each in shown["outputs"]:

@@ -71,7 +71,8 @@ def _law(title: str, path: str, law: ControlLaw, spec: Spec) -> Iterator[Grid]:
         yield _settings(f"Schedule on {law.signal}", path, law, ["hysteresis"])
         yield _items("Designs", f"{path}.designs", law.designs, ["up_to"])
         for at, design in _addressed(f"{path}.designs", law.designs):
-            label, weights = f"Design {design.name}", ("weight", "limit_weight", "move_weight", "target_weight")
+            label = f"Design {design.name}"
+            weights = ("weight", "limit_weight", "move_weight", "target_weight")
             yield from _law(label, f"{at}.controller", design.controller, spec)
             given = [key for key in weights if any(getattr(each, key) is not None for each in design.signals)]
             yield _items(f"{label}: overrides", f"{at}.signals", design.signals, given)
@@ -118,7 +119,9 @@ def _addressed(path: str, items: Sequence[Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _field(path: str, section: Section, key: str) -> Field:
-    path, value, advice = f"{path}.{key}", getattr(section, key), _help(section, key)
+    path = f"{path}.{key}"
+    value = getattr(section, key)
+    advice = _help(section, key)
     if key != "max_rate":
         return Field(path, _text(value), advice)
     unit = rate_unit(value or 0)

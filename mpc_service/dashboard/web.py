@@ -61,7 +61,8 @@ class Dashboard(ThreadingTCPServer):
                 f"--listen: other machines can reach {listen}, and the page has no encryption; listen on 127.0.0.1, "
                 "and give a distant server with --server"
             )
-        self.service, self.assets = service, _assets()
+        self.service = service
+        self.assets = _assets()
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
             super().__init__((host.strip("[]"), port), _Handler)
@@ -110,7 +111,8 @@ class _Handler(BaseHTTPRequestHandler):
         # Any port will do, since a tunnel may change it.
         if not is_loopback(re.sub(r":[0-9]+$", "", host)):
             raise _Refusal(HTTPStatus.FORBIDDEN, f"Host: must name this machine; open {self.server.url}")
-        site, own = self.headers.get("Sec-Fetch-Site", "none"), f"http://{host}"
+        site = self.headers.get("Sec-Fetch-Site", "none")
+        own = f"http://{host}"
         if self.headers.get("Origin", own) != own or site not in ("none", "same-origin"):
             raise _Refusal(HTTPStatus.FORBIDDEN, f"Origin: other sites are refused; type {self.server.url} yourself")
 
@@ -146,7 +148,8 @@ class _Handler(BaseHTTPRequestHandler):
 
 def _assets() -> dict[str, tuple[str, bytes]]:
     """The type and content of every file, by its address. No request names a path on the disk."""
-    own, shared = files(__package__) / "assets", files("mpc_service.reports") / "assets"
+    own = files(__package__) / "assets"
+    shared = files("mpc_service.reports") / "assets"
     contents = {each.name: each.read_bytes() for each in (*own.iterdir(), shared / "page.css")}
     contents["plotly.js"] = get_plotlyjs().encode()
     return {

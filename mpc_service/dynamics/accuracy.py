@@ -30,12 +30,15 @@ def accurate_scheme(
     scheme serves, such as a time constant of nothing, is left to the `Watchdog`.
     """
     steps = _steps(signals)
-    states, drivers = np.repeat(starts, len(steps), axis=0), np.tile(steps, (len(starts), 1))
+    states = np.repeat(starts, len(steps), axis=0)
+    drivers = np.tile(steps, (len(starts), 1))
     before = outputs(np.hstack([states, 0 * drivers]))[:, :, 0]
 
     @cache
     def responses(stages: int, substeps: int) -> Array:
-        scheme, x, found = Radau(rates, stages, substeps), states, []
+        scheme = Radau(rates, stages, substeps)
+        x = states
+        found = []
         for _ in range(_SAMPLES):
             x = scheme.sample(x, drivers)[:, :, 0]
             found.append(outputs(np.hstack([x, drivers]))[:, :, 0] - before)
@@ -45,7 +48,8 @@ def accurate_scheme(
         return _linear_errors(rates(point[None])[0, :, 1:], outputs(point[None])[0, :, 1:], steps, *scheme)
 
     for place, (stages, substeps) in enumerate(_SCHEMES):
-        coarse, fine = responses(stages, substeps), responses(3, 4 * substeps)
+        coarse = responses(stages, substeps)
+        fine = responses(3, 4 * substeps)
         # A step that takes the equations out of their domain shows nothing.
         if not (usable := np.isfinite(coarse + fine).all(axis=1)).any():
             raise SpecError(
@@ -73,13 +77,16 @@ class Watchdog:
     """Judges the integrator wherever the plant is. It remembers its last verdict, which holds near that point."""
 
     def __init__(self, signals: Signals, scheme: tuple[int, int], tolerance: float) -> None:
-        self._outputs, self._steps, self._scheme = signals.outputs, _steps(signals), scheme
+        self._outputs = signals.outputs
+        self._steps = _steps(signals)
+        self._scheme = scheme
         self._tolerance = tolerance
         self._last: tuple[Array, Array, tuple[str, ...]] | None = None
 
     def warnings(self, jacobians: Array) -> tuple[str, ...]:
         """`jacobians` are those of the rates and then the outputs, in the states and then the drivers."""
-        order, last = len(jacobians) - len(self._outputs), self._last
+        order = len(jacobians) - len(self._outputs)
+        last = self._last
         A = jacobians[:order, :order]
         if last and not np.count_nonzero(np.abs(A - last[0]) > last[1]):
             return last[2]
@@ -90,7 +97,7 @@ class Watchdog:
             f"{self._outputs[errors.argmax()].name}; give the disturbances and the states their min and max, or "
             "shorten sample_time"
         )
-        verdict = (warning,) * bool(errors.max() > _TOLERATED * self._tolerance)
+        verdict = (warning,) if errors.max() > _TOLERATED * self._tolerance else ()
         self._last = A, 0.25 * np.abs(A) + 0.05, verdict
         return verdict
 

@@ -38,7 +38,8 @@ class Batched:
     composed_kernel = "mpc_composed_evaluate"
 
     def __init__(self, model: Scaled, expressions: Expression) -> None:
-        arguments, results = ca.vertcat(model.x, model.v, model.z), ca.vertcat(expressions, model.residuals)
+        arguments = ca.vertcat(model.x, model.v, model.z)
+        results = ca.vertcat(expressions, model.residuals)
         # The instructions are run one by one, and CasADi's own choice of direction is often the longer.
         jacobians = (ca.jacobian(results, arguments, {mode: False}) for mode in ("allow_reverse", "allow_forward"))
         matrices = (ca.horzcat(results, each).T for each in jacobians)
@@ -68,14 +69,14 @@ class Batched:
 def _recorded(function: Any) -> tuple[NDArray[np.intp], list[float], int]:
     """Rows of (operation, result, a, b), the constants, which have the first registers, and the number of registers."""
     codes = {getattr(ca, f"OP_{name}"): code for code, name in enumerate(operations())}
-    entries, rows, constants = function.sparsity_out(0).find(), [], list[float]()
+    entries = function.sparsity_out(0).find()
+    rows = []
+    constants = list[float]()
     places: dict[int, int] = {}  # a constant's is negative, until it is known how many there are
     for index in range(function.n_instructions()):
-        kind, reads, writes = (
-            function.instruction_id(index),
-            function.instruction_input(index),
-            function.instruction_output(index),
-        )
+        kind = function.instruction_id(index)
+        reads = function.instruction_input(index)
+        writes = function.instruction_output(index)
         if kind == ca.OP_CONST:
             constants.append(function.instruction_constant(index))
             places[writes[0]] = -len(constants)
@@ -87,7 +88,8 @@ def _recorded(function: Any) -> tuple[NDArray[np.intp], list[float], int]:
             places[writes[0]] = writes[0]
     tape = np.array(rows, dtype=np.intp).reshape(-1, 4)
     is_register = np.tile([False, True, True, True], (len(tape), 1))
-    is_register[:, 1], is_register[:, 2] = tape[:, 0] != codes[ca.OP_OUTPUT], tape[:, 0] != codes[ca.OP_INPUT]
+    is_register[:, 1] = tape[:, 0] != codes[ca.OP_OUTPUT]
+    is_register[:, 2] = tape[:, 0] != codes[ca.OP_INPUT]
     registers = np.where(tape < 0, -1 - tape, tape + len(constants))
     return np.where(is_register, registers, tape), constants, len(constants) + function.sz_w()
 

@@ -19,7 +19,10 @@ class Integrator:
     composed_kernel = "mpc_composed_sample"
 
     def __init__(self, rates: Batched, D: Array, substeps: int) -> None:
-        self._rates, self.D, self.stages, self.substeps = rates, D, max(len(D), 1), substeps
+        self._rates = rates
+        self.D = D
+        self.stages = max(len(D), 1)
+        self.substeps = substeps
         self.__setstate__({})
 
     def __setstate__(self, state: dict[str, Any]) -> None:

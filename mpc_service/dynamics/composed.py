@@ -29,7 +29,8 @@ class Composed:
 
     def __call__(self, states: Array, drivers: Array) -> Local:
         """At one point, or at a row of each. Raises DomainError."""
-        shape, count = (*states.shape[:-1], len(self._M)), len(states) if states.ndim > 1 else 1
+        shape = (*states.shape[:-1], len(self._M))
+        count = len(states) if states.ndim > 1 else 1
         found = Local(np.empty(shape), np.empty((*shape, states.shape[-1])), np.empty((*shape, drivers.shape[-1])))
         if count and not call(self._f.composed_kernel, (*self._spans, 0, count), states, drivers, *found):
             raise DomainError

@@ -37,7 +37,8 @@ def first_responses(model: StateSpace | TransferMatrix, signals: Signals) -> dic
     reached = B
     for sample in range(1, len(A) + 1):
         samples[(samples == 0) & (C @ reached > 0)] = sample if model.time == "discrete" else 1
-        previous, reached = reached, np.sign(reached + A @ reached)
+        previous = reached
+        reached = np.sign(reached + A @ reached)
         if np.array_equal(previous, reached):
             break
     return {
@@ -108,10 +109,13 @@ def _sample_entries(model: TransferMatrix, signals: Signals, step: float) -> Lin
     start = 0
     for entry in entries:
         realised = _to_realise(entry, continuous, step)
-        row, column, own = rows[entry.output], columns[entry.input], slice(start, start + realised.order)
+        row = rows[entry.output]
+        column = columns[entry.input]
+        own = slice(start, start + realised.order)
         start += entry.order  # a residue's state stays, idle, so that a stored estimate keeps its length
         delay = entry.delay_samples(step)
-        whole, fraction = math.floor(delay), delay % 1
+        whole = math.floor(delay)
+        fraction = delay % 1
         a, b, C[row, own], direct = _realise(realised, step if continuous else 1.0)
         A[own, own], held = _hold(a, b, 1) if continuous else (a, b)
         # The newer value acts for the last 1 - fraction of the sample, and the older one before that.

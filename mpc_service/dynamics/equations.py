@@ -82,7 +82,8 @@ class Equations:
     def _jacobian(self) -> ca.Function:
         """[x; z; v] -> [derivatives; residuals; outputs] and its Jacobian."""
         parts = [type(self.states).sym("w", self.function.size1_in(i)) for i in range(3)]
-        stacked, results = ca.vertcat(*parts), ca.vertcat(*self.function(*parts))
+        stacked = ca.vertcat(*parts)
+        results = ca.vertcat(*self.function(*parts))
         return ca.Function("jacobian", [stacked], [results, ca.jacobian(results, stacked)])
 
     def _evaluate(self, *parts: Array) -> tuple[Array, Array]:

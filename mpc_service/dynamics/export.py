@@ -94,11 +94,9 @@ def _graph(function: ca.Function, names: list[list[str]]) -> tuple[list[_Node], 
     roots = [[0] * function.nnz_out(i) for i in range(function.n_out())]
     registers: dict[int, int] = {}
     for k in range(function.n_instructions()):
-        operation, read, write = (
-            function.instruction_id(k),
-            function.instruction_input(k),
-            function.instruction_output(k),
-        )
+        operation = function.instruction_id(k)
+        read = function.instruction_input(k)
+        write = function.instruction_output(k)
         if operation == ca.OP_OUTPUT:
             roots[write[0]][write[1]] = registers[read[0]]
             continue
@@ -169,7 +167,8 @@ def _operation(operation: int, operands: list[_Text]) -> _Text:
 
 def _joined(left: _Text, operator: str, right: _Text) -> _Text:
     """With the brackets that keep the order of the operations, on which the rounding depends."""
-    binding, chains = BINDING[operator], operator in ("+", "-", "*", "/", "and", "or")
+    binding = BINDING[operator]
+    chains = operator in ("+", "-", "*", "/", "and", "or")
     sign = operator if operator == "^" else f" {operator} "
     return _Text(f"{left.bracketed_below(binding + (not chains))}{sign}{right.bracketed_below(binding + 1)}", binding)
 

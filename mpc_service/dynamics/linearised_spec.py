@@ -125,7 +125,8 @@ def spec_from_equations(
         algebraic=_stacked("algebraic", algebraic),
         residuals=_stacked("residuals", residuals),
     )
-    everything, rest = {**values, **constants}, None
+    everything = {**values, **constants}
+    rest = None
     try:
         rest = steady_state(equations, everything, guess, algebraic_guess)
     except InputError:

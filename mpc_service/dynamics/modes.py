@@ -38,8 +38,12 @@ class Modes:
             sizes = np.ones(len(A))
             sizes[count:] = np.sqrt((tail.observability(len(A) - count) ** 2).mean(axis=0).sum(axis=0))
             sizes[sizes == 0] = 1
-            A, B, C, basis = A * sizes[:, None] / sizes, B * sizes[:, None], C / sizes, basis / sizes
-        stable, unstable = slice(count), slice(count, None)
+            A = A * sizes[:, None] / sizes
+            B = B * sizes[:, None]
+            C = C / sizes
+            basis = basis / sizes
+        stable = slice(count)
+        unstable = slice(count, None)
         self.stable = LinearSystem(A[stable, stable], B[stable], C[:, stable], D)
         self.unstable = LinearSystem(A[unstable, unstable], B[unstable], C[:, unstable], np.zeros_like(D))
         self.unstable_basis = basis[:, unstable].copy()
@@ -106,7 +110,8 @@ def balancing(A: Array) -> Array:
 
 def decouple(A: Array, radius: float) -> tuple[Array, Array, int]:
     """A basis in which A has two blocks, its inverse, and the size of the first: the poles within `radius`."""
-    identity, poles = np.eye(len(A)), sampled_poles(A)
+    identity = np.eye(len(A))
+    poles = sampled_poles(A)
     outside = poles[np.abs(poles) >= radius]
     # Stored estimates are in the coordinates that this balancing gives, so it is used wherever it finds the poles.
     balance = balancing(A)

@@ -15,7 +15,8 @@ class StaticNetwork:
     def __init__(self, network: Network, units: Array | float = 1.0) -> None:
         """The results are divided by `units`."""
         *self._hidden, (weights, biases) = [(np.array(each.weights), np.array(each.biases)) for each in network.layers]
-        self._weights, self._biases = (weights.T / units).T.copy(), biases / units
+        self._weights = (weights.T / units).T.copy()
+        self._biases = biases / units
         # NumPy is quickest on arrays of one shape.
         self._layers = [(weights, biases, np.ones(len(biases))) for weights, biases in self._hidden]
 
@@ -52,7 +53,8 @@ def replaced_part(network: Network, linear: LinearSystem, signals: Signals) -> t
 
 def wiener_correction(network: Network, linear: LinearSystem, signals: Signals) -> Callable[[Array, Array], Array]:
     """What the network adds to the linear outputs, from the state and the drivers. Each may be a row per sample."""
-    evaluate, source = StaticNetwork(network), network_inputs(network, linear)
+    evaluate = StaticNetwork(network)
+    source = network_inputs(network, linear)
     rows, replaced = replaced_part(network, linear, signals)
     spread = np.eye(len(linear.C))[rows]
 

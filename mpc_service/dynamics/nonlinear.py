@@ -47,7 +47,8 @@ class NonlinearModel(Model):
         self.settings = model = spec.model
         equations, point, self.has_steady_state, description = operating_point(spec)
         super().__init__(spec, description)
-        self._origin, self._sizes = point.states, np.array([each.size for each in model.states])
+        self._origin = point.states
+        self._sizes = np.array([each.size for each in model.states])
         self.guess = self.scaled_state(np.array([each.nominal for each in model.states]))
         self.guess_is_near = bool(np.abs(self.guess).max() <= _NEAR)
         """Whether the states' nominal values are those of the operating point, but for rounding."""
@@ -77,7 +78,8 @@ class NonlinearModel(Model):
 
     def with_loads(self, directions: Array) -> Self:
         """The model with further drivers after the disturbances. Each adds a column of `directions` to the rates."""
-        loaded, count = copy(self), directions.shape[1]
+        loaded = copy(self)
+        count = directions.shape[1]
         B, D = np.hstack([self.system.B, self._sampled(directions)]), np.pad(self.system.D, ((0, 0), (0, count)))
         loaded.system = replace(self.system, B=B, D=D)
         del loaded.modes
@@ -126,7 +128,8 @@ class NonlinearModel(Model):
             self.integrator = DiscreteMap(Batched(scaled, scaled.rates))
         elif self.settings.time == "continuous":
             starts = np.array([0 * self.guess] if self.guess_is_near else [0 * self.guess, self.guess])
-            tolerance, bounds = self.settings.integration_tolerance, np.array(self.bounds)
+            tolerance = self.settings.integration_tolerance
+            bounds = np.array(self.bounds)
             self._scheme = self._scheme or accurate_scheme(
                 rates, self.observation, self.signals, starts, bounds, tolerance
             )
@@ -174,14 +177,14 @@ class NonlinearModel(Model):
             return settle(self.rates_and_outputs, state, drivers, tolerance, self.integrates)
 
     def _scaled(self, equations: Equations, point: Point) -> Scaled:
-        model, drivers, outputs = self.settings, self.signals.drivers, self.signals.outputs
+        model = self.settings
+        drivers = self.signals.drivers
+        outputs = self.signals.outputs
         x, z, v = (
             ca.SX.sym(name, len(group)) for name, group in (("x", model.states), ("z", model.algebraic), ("v", drivers))
         )
-        states, algebraic = (
-            self._origin + self._sizes * x,
-            ca.DM(point.algebraic) + ca.DM([each.size for each in model.algebraic]) * z,
-        )
+        states = self._origin + self._sizes * x
+        algebraic = ca.DM(point.algebraic) + ca.DM([each.size for each in model.algebraic]) * z
         f, g, y = equations.function(states, algebraic, nominals(drivers) + scales(drivers) * v)
         rates = f * self.signals.sample_time if model.time == "continuous" else f - states
         bounds = [
@@ -203,8 +206,10 @@ class NonlinearModel(Model):
 def operating_point(spec: Spec) -> OperatingPoint:
     """The spec's equations, linearised. Raises SpecError."""
     assert isinstance(spec.model, EquationsModel)
-    model, equations = spec.model, compile_model(spec)
-    values, sizes = {each.name: each.nominal for each in spec.signals.drivers}, np.array([x.size for x in model.states])
+    model = spec.model
+    equations = compile_model(spec)
+    values = {each.name: each.nominal for each in spec.signals.drivers}
+    sizes = np.array([x.size for x in model.states])
     guess, algebraic = (
         np.array([each.nominal for each in group], dtype=float) for group in (model.states, model.algebraic)
     )

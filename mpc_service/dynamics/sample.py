@@ -89,7 +89,8 @@ class Layout:
         self.previous_drivers = slice(self.applied.start, self.previous_disturbances.stop)
         """(u[k-1], d[k-1]), which drove the state to this sample."""
         self.signals: tuple[Signal, ...] = sum(groups, ())
-        self.nominal, self.scale = nominals(self.signals), scales(self.signals)
+        self.nominal = nominals(self.signals)
+        self.scale = scales(self.signals)
 
     def scaled(self, values: list[float]) -> Array:
         """(values - nominal) / scale."""

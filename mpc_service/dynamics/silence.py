@@ -32,7 +32,8 @@ def silenced() -> Iterator[None]:
     """CasADi prints through `sys.stdout`, which all threads share. It is put back when the last thread leaves."""
     with _lock:
         if not _silent and sys.stdout is not _filter:
-            _filter.stream, sys.stdout = sys.stdout, _filter
+            _filter.stream = sys.stdout
+            sys.stdout = _filter
         _silent.add(get_ident())
     try:
         yield

@@ -47,7 +47,8 @@ def exponential(matrix: Array) -> Array:
     norm = np.linalg.norm(matrix, 1)
     if norm <= _STIFF:
         return np.asarray(linalg.expm(matrix))
-    identity, doublings = np.eye(len(matrix)), int(np.log2(norm)) + 7
+    identity = np.eye(len(matrix))
+    doublings = int(np.log2(norm)) + 7
 
     def doubled(small: Array) -> Array:
         E = np.zeros_like(small)
@@ -83,7 +84,8 @@ def without_instant_modes(system: LinearSystem, sample_time: float) -> LinearSys
         if A[fast, fast] * sample_time > -_INSTANT:
             break
         slow = np.arange(len(A)) != fast
-        by_state, by_driver = -A[fast, slow] / A[fast, fast], -B[fast] / A[fast, fast]
+        by_state = -A[fast, slow] / A[fast, fast]
+        by_driver = -B[fast] / A[fast, fast]
         system = replace(
             system,
             A=A[slow][:, slow] + np.outer(A[slow, fast], by_state),

@@ -76,7 +76,8 @@ class LinearSystem:
 
         It keeps stability, gaps and Hankel singular values.
         """
-        system, half = self.delta_form(), (self.period - period) / 2
+        system = self.delta_form()
+        half = (self.period - period) / 2
         inverse = np.linalg.inv(np.eye(self.order) + half * system.A)
         B, C = inverse @ system.B, system.C @ inverse
         return LinearSystem(inverse @ system.A, B, C, system.D - half * C @ system.B, period, delta=bool(period))
@@ -90,7 +91,8 @@ class LinearSystem:
 
     def scaled(self, signals: Signals) -> "LinearSystem":
         """The same system, with the same state, between signals that are divided by their scales."""
-        drivers, outputs = scales(signals.drivers), scales(signals.outputs)[:, None]
+        drivers = scales(signals.drivers)
+        outputs = scales(signals.outputs)[:, None]
         return replace(self, B=self.B * drivers, C=self.C / outputs, D=self.D * drivers / outputs)
 
     def between(self, outputs: Array, inputs: Array) -> "LinearSystem":

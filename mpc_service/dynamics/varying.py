@@ -36,15 +36,19 @@ def without_fixed_courses(varying: Varying, horizon: int) -> Varying:
     for key in (key for key in varying if key % 3 == 0):
         low, high = varying[key], varying.get(key + 1, ())
         if min(len(low), len(high)) > horizon and low[:horizon] == high[:horizon] and low[-1] < high[-1]:
-            lasting[key], lasting[key + 1] = low[-1:], high[-1:]
+            lasting[key] = low[-1:]
+            lasting[key + 1] = high[-1:]
     return lasting
 
 
 def limits_ahead(signals: Signals, varying: Varying, horizon: int) -> Array:
     """(lower, upper) x samples x (inputs, outputs), scaled. The spec's hard limits and bands always hold."""
-    every, count = _limited(signals), len(signals.inputs)
+    every = _limited(signals)
+    count = len(signals.inputs)
     own = np.array([each.scaled_limits for each in every]).T[:, None]
-    limits, origin, unit = np.repeat(own, horizon, axis=1), nominals(every), scales(every)
+    limits = np.repeat(own, horizon, axis=1)
+    origin = nominals(every)
+    unit = scales(every)
     for key, course in varying.items():
         place, side = divmod(key, 3)
         if side < 2 and not getattr(every[place], "band", None):
@@ -68,7 +72,8 @@ def prices_ahead(signals: Signals, varying: Varying, horizon: int) -> Array:
 
 def signals_now(signals: Signals, varying: Varying) -> Signals:
     """With the first value of each in place of the spec's."""
-    every, limits = _limited(signals), limits_ahead(signals, varying, 1)[:, 0]
+    every = _limited(signals)
+    limits = limits_ahead(signals, varying, 1)[:, 0]
     for key, course in varying.items():
         place, side = divmod(key, 3)
         each = every[place]
@@ -102,7 +107,10 @@ def reachable(lower: Array, upper: Array, start: Array, rates: Array) -> tuple[A
     """Limits with a row for each move, widened where the rates put them out of reach from `start`."""
     if not np.count_nonzero((start < lower) | (start > upper)):  # staying there keeps them all
         return lower, upper
-    lower, upper, low, high = lower.copy(), upper.copy(), start, start
+    lower = lower.copy()
+    upper = upper.copy()
+    low = start
+    high = start
     for below, above in zip(lower, upper, strict=True):
         low, high = low - rates, high + rates
         np.minimum(below, high, out=below)

@@ -47,14 +47,17 @@ class WienerModel(LinearModel):
         self.rows, replaced = replaced_part(network, self.unscaled, signals)
         """Which outputs the network gives."""
         units = scales(signals.outputs)[self.rows]
-        self._L, self._network = replaced / units[:, None], StaticNetwork(network, units)
+        self._L = replaced / units[:, None]
+        self._network = StaticNetwork(network, units)
         source = network_inputs(network, self.unscaled)
         self.features = LinearSystem(self.system.A, self.system.B, source.C, source.D * scales(signals.drivers))
         """The system whose outputs are φ."""
 
-        self._gain_limit, count = network.gain_limit, len(source.C)
+        self._gain_limit = network.gain_limit
+        count = len(source.C)
         low, high = np.array(network.input_min or [-1e100] * count), np.array(network.input_max or [1e100] * count)
-        self._centre, self._half_range = (low + high) / 2, np.where(high > low, (high - low) / 2, np.inf)
+        self._centre = (low + high) / 2
+        self._half_range = np.where(high > low, (high - low) / 2, np.inf)
         # A row J of slopes has the response J G_φ to the moves, of squared length J (G_φ G_φ') J'.
         G = self._feature_response(spec)
         self._gram = G @ G.T
@@ -76,10 +79,12 @@ class WienerModel(LinearModel):
 
     def network_at(self, features: Array) -> NetworkPoint:
         """The linearisation at φ. Each stage of a step asks for the same one, so the last is kept."""
-        key, last = features.tobytes(), self._last
+        key = features.tobytes()
+        last = self._last
         if last is None or last[0] != key:
             values, jacobian = self._network.linearise(features)
-            slope, (trust, warnings) = jacobian - self._L, self._trust(features, jacobian)
+            slope = jacobian - self._L
+            (trust, warnings) = self._trust(features, jacobian)
             trusted = slope * np.array(trust)[:, None] if warnings else slope
             self._last = last = key, NetworkPoint(features, values - self._L.dot(features), slope, trusted, warnings)
         return last[1]
@@ -98,15 +103,19 @@ class WienerModel(LinearModel):
         in_range = min(1.0, max(0.0, 4 - 2 * farthest))
         plausible = []
         for own, (response, size) in zip(jacobian, self._linear_responses, strict=True):
-            along, length = float(own.dot(response)), float(own.dot(self._gram).dot(own))
+            along = float(own.dot(response))
+            length = float(own.dot(self._gram).dot(own))
             plausible.append(self.trust_in_gain(along / size, math.sqrt(abs(length) / size)) if size else 0.0)
         warnings = (_OUT_OF_RANGE,) * (in_range < 1) + (_IMPLAUSIBLE,) * (min(plausible) < 1)
         return [each * in_range for each in plausible], warnings
 
     def _feature_response(self, spec: Spec) -> Array:
         """G_φ: a row for each of φ, of its response over the prediction horizon to each planned move."""
-        settings, features, inputs = spec.controller, self.features, len(spec.inputs)
-        horizon, times = spec.lookahead, settings.move_times if isinstance(settings, Mpc) else [0]
+        settings = spec.controller
+        features = self.features
+        inputs = len(spec.inputs)
+        horizon = spec.lookahead
+        times = settings.move_times if isinstance(settings, Mpc) else [0]
         if (entries := len(features.C) * horizon * (features.order + len(times) * inputs)) > limits.WIENER_ENTRIES:
             raise SpecError(
                 f"model.network: {entries} (network inputs x horizon x (states + QP variables)) is more than the "

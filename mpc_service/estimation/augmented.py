@@ -58,7 +58,8 @@ class AugmentedModel:
         self.states = states
         """What each of x is, if the plant is given by equations. Otherwise its dynamics are linear."""
         self.signals = signals = plant.signals
-        self.layout, self.plant_order = Layout(signals), plant.system.order
+        self.layout = Layout(signals)
+        self.plant_order = plant.system.order
         self.measured = np.array([output.measured for output in signals.outputs])
         self._known = known = np.array([True] * len(signals.inputs) + [each.measured for each in signals.disturbances])
         self._V = V = np.eye(plant.system.B.shape[1], len(known)) * known
@@ -68,7 +69,8 @@ class AugmentedModel:
         self.seen_at_rest = np.array([True] * self.plant_order + [each.seen_at_rest for each in disturbances])
         """For each of z, whether a steady state says anything about it."""
 
-        linear, modes = plant.system, plant.modes
+        linear = plant.system
+        modes = plant.modes
         self.system = LinearSystem(*self._transition(linear.A, linear.B), *self._observation(linear.C, linear.D))
         """The linear approximation."""
 
@@ -98,7 +100,9 @@ class AugmentedModel:
     @cached_property
     def _compiled(self) -> tuple[Composed, Composed, Composed]:
         """The plant's equations on (z, v): the next z, the outputs, and all the expressions."""
-        plant, order, outputs = self.equations, self.plant_order, len(self._F)
+        plant = self.equations
+        order = self.plant_order
+        outputs = len(self._F)
         T = linalg.block_diag(np.eye(order), np.hstack([self._E, self._V]))
         around_w = (order, len(self._known))
         return (
@@ -109,7 +113,8 @@ class AugmentedModel:
 
     def reading(self, scaled: Array) -> Reading:
         """The parts of a scaled sample."""
-        layout, y = self.layout, scaled[self.layout.measurements]
+        layout = self.layout
+        y = scaled[self.layout.measurements]
         return Reading(y, scaled[layout.previous_drivers], scaled[layout.drivers], self.measured & ~np.isnan(y))
 
     def bounds(self) -> Array:
@@ -179,7 +184,8 @@ class AugmentedModel:
 
     def select(self, part: slice | NDArray[np.intp]) -> Array:
         """The matrix that takes the point to a part of the sample."""
-        order, values = self.system.order, len(self.layout.nominal)
+        order = self.system.order
+        values = len(self.layout.nominal)
         return np.eye(values, order + values, order)[part]
 
     def on_point(self, system: LinearSystem) -> Array:
@@ -193,7 +199,8 @@ class AugmentedModel:
         s = np.zeros(self.steady_outputs.shape[1])
         s[self.steady_drivers] = drivers
         free = np.ones(len(s), dtype=bool)
-        free[self.steady_drivers], free[self.steady_drivers.stop :] = False, self.seen_at_rest[self.plant_order :]
+        free[self.steady_drivers] = False
+        free[self.steady_drivers.stop :] = self.seen_at_rest[self.plant_order :]
         equations = np.vstack([self.steady_equations, self.steady_outputs[present]])
         wanted = np.concatenate([np.zeros(self.unstable_order), outputs[present]]) - equations @ s
         s[free] = np.linalg.lstsq(equations[:, free], wanted, rcond=1e-12)[0]
@@ -226,7 +233,8 @@ class AugmentedModel:
 
 def _entries(plant: Model, disturbances: tuple[DisturbanceState, ...]) -> tuple[Array, Array]:
     """E and F."""
-    signals, columns = plant.signals, plant.system.B.shape[1]
+    signals = plant.signals
+    columns = plant.system.B.shape[1]
     load = drivers = len(signals.drivers)
     E, F = np.zeros((columns, len(disturbances))), np.zeros((len(signals.outputs), len(disturbances)))
     for place, each in enumerate(disturbances):
@@ -235,7 +243,8 @@ def _entries(plant: Model, disturbances: tuple[DisturbanceState, ...]) -> tuple[
         elif each.shift is None:
             F[each.column - drivers, place] = 1
         else:  # other measurements keep their steady values, as they would beside a bias
-            E[load, place], load = 1, load + 1
+            E[load, place] = 1
+            load = load + 1
             F[:, place] = -(plant.system.C @ each.shift) * [output.measured for output in signals.outputs]
             F[each.column - drivers, place] = 0
     return E, F

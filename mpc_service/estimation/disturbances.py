@@ -42,7 +42,8 @@ def choose_disturbances(models: Mapping[str, str], plant: Model) -> tuple[Distur
     """The user's `disturbance_models`, completed to one detectable step per measured output."""
     signals, modes = plant.signals, plant.modes
     everything = (*signals.drivers, *signals.outputs)
-    inputs, drivers = len(signals.inputs), len(signals.drivers)
+    inputs = len(signals.inputs)
+    drivers = len(signals.drivers)
     outputs = [each.column for each in output_biases(signals)]
     effects = _SteadyEffects(plant)
     asked = [models.get(signal.name) for signal in everything]
@@ -89,14 +90,17 @@ class _SteadyEffects:
     """The Hautus test at z = 1: steps are detectable if no mix of them is steady with no measured effect."""
 
     def __init__(self, plant: Model) -> None:
-        modes, measured = plant.modes, [output.measured for output in plant.signals.outputs]
-        unstable, equations = modes.unstable, modes.steady_equations()
+        modes = plant.modes
+        measured = [output.measured for output in plant.signals.outputs]
+        unstable = modes.unstable
+        equations = modes.steady_equations()
         identity = np.eye(len(measured))
         at_outputs = np.hstack([unstable.C, modes.gain, identity])
         columns = np.vstack([np.hstack([equations, np.zeros((len(equations), len(identity)))]), at_outputs[measured]])
         lengths = np.linalg.norm(columns, axis=0)
         columns = columns / np.where(lengths > 1e-12, lengths, np.inf)
-        self._states, self._steps = columns[:, : unstable.order], columns[:, unstable.order :]
+        self._states = columns[:, : unstable.order]
+        self._steps = columns[:, unstable.order :]
 
     def _explain(self, chosen: list[int], columns: list[int]) -> tuple[Array, Array]:
         known = np.hstack([self._steps[:, chosen], self._states])

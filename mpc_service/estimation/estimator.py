@@ -39,10 +39,13 @@ class Estimator(ABC):
 
     def __init__(self, model: AugmentedModel) -> None:
         self.model = model
-        signals, outputs = model.signals, model.on_point(model.system)
+        signals = model.signals
+        outputs = model.on_point(model.system)
         unmeasured = [each for each in signals.disturbances if not each.measured]
         reported = (*signals.outputs, *unmeasured)
-        self.names, self.nominal, self._scale = [each.name for each in reported], nominals(reported), scales(reported)
+        self.names = [each.name for each in reported]
+        self.nominal = nominals(reported)
+        self._scale = scales(reported)
         self.reported = np.vstack([outputs, np.zeros((len(unmeasured), outputs.shape[1]))])
         """Takes the point to the reported signals' deviations from nominal, in the linear approximation."""
         for column, each in enumerate(model.disturbances, model.plant_order):

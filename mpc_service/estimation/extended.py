@@ -38,7 +38,8 @@ class Condition(IntFlag):
     HELD_BACK = 256
 
 
-_NONE, _NO_FLAGS = Condition.NONE, np.zeros(1)
+_NONE = Condition.NONE
+_NO_FLAGS = np.zeros(1)
 _STUCK = Condition.NO_PREDICTION | Condition.NO_OUTPUTS
 _WARNINGS = {
     Condition.NO_PREDICTION: "the equations have no solution over this sample, so the states were held",
@@ -145,7 +146,8 @@ class ExtendedKalmanFilter(Estimator):
                 stuck = filtered.condition and filtered.condition & last.condition & _STUCK
                 if not stuck and is_bounded(filtered):
                     return filtered
-        start, condition = self._start(reading), Condition.RESTARTED if last else Condition.NONE
+        start = self._start(reading)
+        condition = Condition.RESTARTED if last else Condition.NONE
         first = Filtered.of(start.state, start.covariance, condition | Condition.NOT_AT_REST * start.surprised)
         return first if start.corrected else self._corrected(first, reading)
 
@@ -178,7 +180,8 @@ class ExtendedKalmanFilter(Estimator):
         except DomainError:
             return Filtered.of(prior.state, prior.covariance, prior.condition | Condition.NO_OUTPUTS)
         gain, P = self.noise.corrected(prior.covariance, C, reading.present)
-        change, condition = gain.dot((reading.y - predicted)[reading.present]), prior.condition
+        change = gain.dot((reading.y - predicted)[reading.present])
+        condition = prior.condition
         if (parameters := self.noise.parameters).size:  # a time constant must not pass through zero on its way
             room = self._lower - prior.state, self._upper - prior.state
             change[parameters] = change.clip(*room)[parameters]
@@ -193,8 +196,10 @@ class ExtendedKalmanFilter(Estimator):
         return Filtered.of(state, self.noise.steady_covariance if self.noise.is_steady(P) else P, condition)
 
     def _estimate(self, memory: Memory, scaled: Array) -> Estimate:
-        filtered, point = Filtered(*memory[:3]), np.concatenate((memory[0], scaled))
-        values, slopes = self.reported.dot(point), self.reported[:, : len(filtered.state)].copy()
+        filtered = Filtered(*memory[:3])
+        point = np.concatenate((memory[0], scaled))
+        values = self.reported.dot(point)
+        slopes = self.reported[:, : len(filtered.state)].copy()
         with suppress(DomainError):  # the linear approximation stands in, and the condition says so
             y, C, _ = self.model.outputs(filtered.state, scaled[self.model.layout.drivers])
             scale = self._scale[: len(y)]
@@ -205,7 +210,8 @@ class ExtendedKalmanFilter(Estimator):
 
     def _warnings(self, filtered: Filtered) -> tuple[str, ...]:
         warnings = [_WARNINGS[each] for each in filtered.condition] if filtered.flags[0] else []
-        z, variances = filtered.state.tolist(), filtered.covariance.diagonal().tolist()
+        z = filtered.state.tolist()
+        variances = filtered.covariance.diagonal().tolist()
         if names := ", ".join(
             name
             for i, name, low, high in self._bounded

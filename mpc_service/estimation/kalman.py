@@ -52,7 +52,8 @@ class KalmanFilter(Observer):
         else:  # the same on the only block of P that is not zero
             block = np.ix_(reached, reached)
             prior = predict_covariance(self._reached_A, noise.Q[block], P[block], samples)
-            gain, P = np.zeros((len(P), present.sum())), np.zeros(P.shape)
+            gain = np.zeros((len(P), present.sum()))
+            P = np.zeros(P.shape)
             gain[reached], P[block] = noise.corrected(prior, C[:, reached], present)
         return gain, self._unless_steady(P)
 

@@ -82,7 +82,9 @@ class Replayer:
     """Keeps the journal for some estimators that all see the same samples."""
 
     def __init__(self, signals: Signals, estimators: Sequence[Estimator | None]) -> None:
-        self._layout, self._estimators, self._limit = Layout(signals), estimators, age_limit(signals)
+        self._layout = Layout(signals)
+        self._estimators = estimators
+        self._limit = age_limit(signals)
 
     def take(self, journal: Journal | None, last: Checkpoint, sample: Sample) -> tuple[Journal | None, Memory, int]:
         """Enter the sample that follows `last`, with its late readings.
@@ -94,7 +96,8 @@ class Replayer:
         Raises:
             OutOfTimeError: The step's time ran out while the estimators were run again.
         """
-        sequence, row = last.sequence + sample.missed + 1, np.array([sample.values])
+        sequence = last.sequence + sample.missed + 1
+        row = np.array([sample.values])
         row[0, list(sample.uncontrolled)] = NOT_AWAITED
         if journal is None:
             journal = Journal(np.array([float(sequence)]), row, (last,))
@@ -117,14 +120,16 @@ class Replayer:
             # Over a gap the inputs were at what the next sample says, and the disturbances at their last values.
             row = values[at].copy()
             row[layout.measurements], row[layout.disturbances] = np.nan, row[layout.previous_disturbances]
-            sequences, values = np.insert(sequences, at, sequence), np.insert(values, at, row, axis=0)
+            sequences = np.insert(sequences, at, sequence)
+            values = np.insert(values, at, row, axis=0)
         values[at, output] = value
         return Journal(sequences, values, journal.checkpoints)
 
     def _replayed(self, journal: Journal, changed: int) -> tuple[Journal, Checkpoint]:
         """Run every sample but the newest again, from the last checkpoint before the sample `changed`."""
         kept = [each for each in journal.checkpoints if each.sequence < changed]
-        point, spacing = kept[-1], self._limit // 2
+        point = kept[-1]
+        spacing = self._limit // 2
         if len(kept) > 1 and point.sequence - kept[-2].sequence < spacing:
             kept.pop()
         first = int(np.searchsorted(journal.sequences, point.sequence, side="right"))
@@ -157,7 +162,8 @@ class Replayer:
 
 def carried_over(journal: Journal, old: Signals, new: Signals, adopt: Callable[[Memory, Sample], Memory]) -> Journal:
     """The journal after a re-tune. `adopt` takes the old estimators' memories after a sample to the new ones'."""
-    layout, values = Layout(new), journal.values.copy()
+    layout = Layout(new)
+    values = journal.values.copy()
     for place, (before, after) in enumerate(zip(Layout(old).signals, layout.signals, strict=True)):
         if place < layout.setpoints.start and not (
             getattr(before, "measured", True) and getattr(after, "measured", True)

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 def shows_in_motion(plant: Model, columns: list[int]) -> list[int]:
     """Those of these drivers that reach a measurement, with an effect that changes as the plant moves."""
-    slopes, order = _slopes(plant) if columns else np.zeros(0), plant.system.order
+    slopes = _slopes(plant) if columns else np.zeros(0)
+    order = plant.system.order
     if not len(slopes):
         return []
     visible = np.r_[np.zeros(order, dtype=bool), [each.measured for each in plant.signals.outputs]]

@@ -50,8 +50,10 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
                 raise SpecError(f"estimator.window: {count} {what} is more than the limit of {limit}; {remedy}")
 
     def advance(self, memory: Memory, sample: Sample, scaled: Array) -> Memory:
-        reading, last = self.model.reading(scaled), Filtered(*memory[:3]) if memory else None
-        row, present = np.nan_to_num(scaled)[None], reading.present[None] * 1.0
+        reading = self.model.reading(scaled)
+        last = Filtered(*memory[:3]) if memory else None
+        row = np.nan_to_num(scaled)[None]
+        present = reading.present[None] * 1.0
         with np.errstate(all="ignore"):
             with suppress(DomainError, np.linalg.LinAlgError):
                 condition = Condition.NONE
@@ -62,7 +64,8 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
                     window = self._opening(state, covariance, row, present * (not corrected))
                 elif sample.missed > self._length:
                     prior = self._predicted(last, reading.before, sample.missed + 1)
-                    window, condition = self._opening(prior.state, prior.covariance, row, present), prior.condition
+                    window = self._opening(prior.state, prior.covariance, row, present)
+                    condition = prior.condition
                 else:
                     window = self._extended(Window(*memory[3]), row, present, sample.missed)
                 window, covariance, converged, violation = self._solver.solve(window)
@@ -89,7 +92,9 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
     def fits(self, memory: Memory) -> bool:
         if shapes(memory[3:]) != [None] or not super().fits(memory[:3]):
             return False
-        order, values, outputs = self.model.system.order, len(self.model.layout.scale), len(self.model.measured)
+        order = self.model.system.order
+        values = len(self.model.layout.scale)
+        outputs = len(self.model.measured)
         return any(
             shapes(memory[3]) == [(order,), (order, order), (count, values), (count, outputs), (count, order)]
             for count in range(1, self._length + 1)
@@ -103,7 +108,8 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
 
     def _continuing(self, filtered: Filtered) -> Memory:
         # The one sample of this window has no measurement that counts, so its values do not matter.
-        row, present = np.zeros((1, len(self.model.layout.scale))), np.zeros((1, len(self.model.measured)))
+        row = np.zeros((1, len(self.model.layout.scale)))
+        present = np.zeros((1, len(self.model.measured)))
         window = self._opening(filtered.state, filtered.covariance, row, present)
         return *filtered._replace(state=window.trajectory[0]), window
 
@@ -112,12 +118,14 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
 
     def _extended(self, window: Window, row: Array, present: Array, missed: int) -> Window:
         """With the new sample, after one with no measurement for each that was missed. The model predicts their z."""
-        layout, rows = self.model.layout, np.repeat(row, missed + 1, axis=0)
+        layout = self.model.layout
+        rows = np.repeat(row, missed + 1, axis=0)
         rows[:-1, layout.disturbances] = row[0, layout.previous_disturbances]
         samples = np.vstack([window.samples, rows])
         if not window.present[0].any():  # its outputs are not needed, but they must be defined
             samples[0, layout.drivers] = samples[1, layout.previous_drivers]
-        trajectory, drivers = list(window.trajectory), row[0, layout.previous_drivers]
+        trajectory = list(window.trajectory)
+        drivers = row[0, layout.previous_drivers]
         for _ in rows:
             trajectory.append(self._solver.clipped(self.model.next_state(trajectory[-1], drivers).value))
         return window._replace(

@@ -40,13 +40,16 @@ class Noise:
 
     def __init__(self, spec: Spec, plant: Model) -> None:
         assert isinstance(spec.estimator, NoiseSettings)
-        settings, states = spec.estimator, spec.model.states if isinstance(spec.model, EquationsModel) else ()
-        hidden, disturbances = hidden_modes(plant), choose_disturbances(settings.disturbance_models, plant)
+        settings = spec.estimator
+        states = spec.model.states if isinstance(spec.model, EquationsModel) else ()
+        hidden = hidden_modes(plant)
+        disturbances = choose_disturbances(settings.disturbance_models, plant)
         if states:
             plant, disturbances = with_state_loads(
                 cast("NonlinearModel", plant), disturbances, settings.disturbance_models
             )
-        self._hidden, self.model = hidden, AugmentedModel(plant, disturbances, states)
+        self._hidden = hidden
+        self.model = AugmentedModel(plant, disturbances, states)
         self.parameters = np.flatnonzero(~self.model.seen_at_rest)
         """Where the parameters that only motion reveals are in z."""
         self._priors = np.array([prior_deviation(each.signal) for each in disturbances if not each.seen_at_rest])
@@ -59,7 +62,9 @@ class Noise:
         return twin
 
     def _design(self, spec: Spec) -> None:
-        settings, model, hidden = spec.estimator, self.model, self._hidden
+        settings = spec.estimator
+        model = self.model
+        hidden = self._hidden
         assert isinstance(settings, NoiseSettings)
         self.settings = settings.disturbance_models, settings.disturbance_sizes, settings.sensor_noise
         self.sensors = np.array([settings.sensor_noise.get(y.name, y.scale) / y.scale for y in spec.outputs])
@@ -74,7 +79,8 @@ class Noise:
             Q[self.parameters, self.parameters] = self._priors**2
         self.reached = reached = _reached(system.A, Q)
         """The states that the noise reaches. The others are known exactly, and so have no variance."""
-        block, C = np.ix_(reached, reached), C[np.ix_(measured, reached)]
+        block = np.ix_(reached, reached)
+        C = C[np.ix_(measured, reached)]
         prior = riccati(A[block].T, C.T / self.sensors[measured], Q[block])
         if prior is None:
             raise SpecError(
@@ -121,7 +127,8 @@ class Noise:
 
     def _process_noise(self, settings: NoiseSettings) -> Array:
         """The noise drives the disturbance states, and a trace of it the modes that integrate or are unstable."""
-        model, order = self.model, self.model.plant_order
+        model = self.model
+        order = self.model.plant_order
         usual = np.ones(model.system.order)
         usual[self.parameters] = _DRIFT * self._priors
         if self.parameters.size:  # a load that may change by more than the readings do would explain every error

@@ -36,7 +36,8 @@ class Observer(Estimator):
     def __init__(self, model: AugmentedModel, gain: Array) -> None:
         """`gain` is the steady K, with a column for every output."""
         super().__init__(model)
-        self.gain, self._steady_update = gain, steady_update(model, gain)
+        self.gain = gain
+        self._steady_update = steady_update(model, gain)
 
         self._wiener = model.plant if isinstance(model.plant, WienerModel) else None
         self._steady_gain_serves = model.plant.is_linear

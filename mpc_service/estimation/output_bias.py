@@ -40,7 +40,8 @@ class NonlinearOutputBias(ExtendedKalmanFilter):
     def __init__(self, spec: Spec, plant: Model) -> None:
         _require_stable(plant)
         assert isinstance(spec.model, EquationsModel)
-        sensed, unmeasured = measured(spec.outputs), [each for each in spec.disturbances if not each.measured]
+        sensed = measured(spec.outputs)
+        unmeasured = [each for each in spec.disturbances if not each.measured]
         models = {each.name: "step" for each in sensed} | {each.name: "none" for each in unmeasured}
         noises = {each.name: max(_EXACT * each.scale, 1e-100) for each in sensed}
         settings = Kalman.from_dict({"kind": "kalman", "disturbance_models": models, "sensor_noise": noises})

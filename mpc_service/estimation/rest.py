@@ -26,7 +26,8 @@ def linear_rest(model: AugmentedModel, reading: Reading) -> Array:
 
 def undisturbed_rest(model: AugmentedModel, drivers: Array) -> Array:
     """The z at which equations rest under these drivers and no disturbance, or else the operating point."""
-    state, order = np.zeros(model.system.order), model.plant_order
+    state = np.zeros(model.system.order)
+    order = model.plant_order
     steady = model.equations.steady_state(model.acting(state, drivers), state[:order])
     lower, upper = model.bounds()[:, :order]
     if steady is not None and ((lower - 1e-6 <= steady) & (steady <= upper + 1e-6)).all():
@@ -40,14 +41,16 @@ def nonlinear_rest(model: AugmentedModel, state: Array, reading: Reading) -> Arr
     Several states of rest may explain the same readings. Short steps keep to the branch on which `state` lies.
     """
     y, before, now, present = reading
-    identity, bounds = np.eye(len(state)), model.bounds()
+    identity = np.eye(len(state))
+    bounds = model.bounds()
     # Each row of f(z) = z gets unit length, so that a slow state counts as much as a quick one.
     _, A, B = model.next_state(state, before)
     lengths = np.linalg.norm(np.hstack([A - identity, B]), axis=1)
     rows = _STEADINESS / np.where(lengths > 1e-12, lengths, np.inf)
 
     def linearised(z: Array) -> tuple[Array, Array]:
-        (following, A, _), (outputs, C, _) = model.next_state(z, before), model.outputs(z, now)
+        (following, A, _) = model.next_state(z, before)
+        (outputs, C, _) = model.outputs(z, now)
         residual = np.r_[rows * (following - z), (outputs - y)[present]]
         return residual, np.vstack([rows[:, None] * (A - identity), C[present]])
 

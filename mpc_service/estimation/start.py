@@ -39,7 +39,8 @@ def first_estimate(noise: Noise, reading: Reading) -> Start:
     loaded = any(each.shift is not None for each in model.disturbances)
     if not model.states or (model.equations.is_affine and not loaded):
         return Start(linear_rest(model, reading), covariance, True)
-    guess, order = from_the_guess(noise), model.plant_order
+    guess = from_the_guess(noise)
+    order = model.plant_order
     try:
         undisturbed = undisturbed_rest(model, reading.before)
         unexplained, C = _unexplained(model, undisturbed, reading)
@@ -65,7 +66,8 @@ def from_the_guess(noise: Noise) -> Start:
 
     A parameter that only motion reveals has its prior deviation.
     """
-    model, order = noise.model, noise.model.plant_order
+    model = noise.model
+    order = noise.model.plant_order
     deviations = [UNCERTAINTY if each.uncertainty is None else each.uncertainty / each.size for each in model.states]
     covariance = linalg.block_diag(np.diag(np.square(deviations)), noise.Q[order:, order:])
     covariance[noise.parameters, noise.parameters] = noise.steady_covariance.diagonal()[noise.parameters]

@@ -21,7 +21,8 @@ def with_state_loads(
     plant: "NonlinearModel", disturbances: tuple[DisturbanceState, ...], asked: Container[str]
 ) -> tuple["NonlinearModel", tuple[DisturbanceState, ...]]:
     """The plant and the disturbances with those biases replaced, except for the ones that the user has `asked` for."""
-    outputs, first = plant.signals.outputs, len(plant.signals.drivers)
+    outputs = plant.signals.outputs
+    first = len(plant.signals.drivers)
     sensed = [state for row, state in plant.state_of_output.items() if outputs[row].measured]
     replaced = list(disturbances)
     for place, each in enumerate(disturbances):
@@ -40,7 +41,8 @@ def _shift(A: Array, state: int, size: float, sensed: list[int]) -> Array:
 
     They stay if this state only integrates others, as a position does, or if they would move by more than their size.
     """
-    shift, others = np.zeros(len(A)), np.setdiff1d(range(len(A)), sensed)
+    shift = np.zeros(len(A))
+    others = np.setdiff1d(range(len(A)), sensed)
     shift[state] = size
     following = np.linalg.lstsq(A[np.ix_(others, others)], -size * A[others, state], rcond=1e-12)[0]
     if A[state, state] and np.abs(following).max(initial=0) <= max(1.0, abs(size)):

@@ -32,7 +32,9 @@ def transferred_state(new: AugmentedModel, old: AugmentedModel, state: Array, la
     If the disturbance models stay, a state that has the same name in both keeps its value in the user's units,
     or else its distance from the steady state, if that continues the response far better. Raises DomainError.
     """
-    before, after, outputs = old.layout, new.layout, new.layout.measurements
+    before = old.layout
+    after = new.layout
+    outputs = new.layout.measurements
     old_drivers, drivers = (each.scaled(last.values)[each.drivers] for each in (before, after))
 
     def rescaled(y: Array) -> Array:
@@ -52,7 +54,8 @@ def transferred_state(new: AugmentedModel, old: AugmentedModel, state: Array, la
     if same_states(new, old):
         moved = state * np.r_[np.ones(new.plant_order), _scale_ratios(new, old)]
     elif new.states:
-        outputs_wanted, kept = wanted(), _by_name(new, old, state, drivers, old_drivers)
+        outputs_wanted = wanted()
+        kept = _by_name(new, old, state, drivers, old_drivers)
         fit = _for_equations(new, drivers, outputs_wanted, kept)
         if fit.misfit > _MATCHED and not np.isnan(kept).any():
             with suppress(DomainError):
@@ -71,7 +74,8 @@ def transferred_covariance(new: Noise, old: Noise | None, memory: Memory) -> Arr
     """The covariance in the `memory` of the old estimator if it still holds, or else the steady one."""
     if not (old and memory[1].size):
         return new.steady_covariance
-    now, was = new.model, old.model
+    now = new.model
+    was = old.model
     if now.states and _names(now) == _names(was):
         # The steady covariance is that of the operating point, which may be far from where the plant is.
         ratios = [before.size / after.size for before, after in zip(was.states, now.states, strict=True)]
@@ -116,7 +120,8 @@ def _by_name(new: AugmentedModel, old: AugmentedModel, state: Array, drivers: Ar
     if _names(new)[len(new.states) :] != _names(old)[len(old.states) :]:
         known.clear()  # the states may have to stand in for a disturbance that is gone, or make way for a new one
     x = new.equations.scaled_state(np.array([known.get(each.name, np.nan) for each in new.states]))
-    was, now = old.signals.drivers, new.signals.drivers
+    was = old.signals.drivers
+    now = new.signals.drivers
     acting = (nominals(was) + scales(was) * old.acting(state, old_drivers)[: len(was)] - nominals(now)) / scales(now)
     added = dict(enumerate(acting - new.acting(np.zeros(new.system.order), drivers)[: len(now)]))
     for each, value in zip(old.disturbances, state[old.plant_order :], strict=True):
@@ -142,14 +147,16 @@ def _shift_of_rest(
 
 def _for_equations(model: AugmentedModel, drivers: Array, wanted: Array, kept: Array) -> _Fit:
     """`kept`, with its disturbances and its NaN states fitted to the `wanted` outputs by Gauss-Newton steps."""
-    state, unknown = kept, np.isnan(kept)
+    state = kept
+    unknown = np.isnan(kept)
     if unknown.any():
         reading = Reading(wanted[0], drivers, drivers, model.measured)
         state = nonlinear_rest(model, undisturbed_rest(model, drivers), reading)
         state = state if unknown[: model.plant_order].all() else np.where(unknown, state, kept)
     free: Mask = unknown | np.array([False] * model.plant_order + [each.integrates for each in model.disturbances])
     free &= model.seen_at_rest
-    weights, bounds = _weights(model, len(wanted) - 1), model.bounds()
+    weights = _weights(model, len(wanted) - 1)
+    bounds = model.bounds()
 
     def trial(start: Array, step: Array, length: float) -> tuple[float, tuple[Array, Array, Array]]:
         candidate = np.where(free, np.clip(start + length * step, *bounds), start)
@@ -174,7 +181,8 @@ def _for_equations(model: AugmentedModel, drivers: Array, wanted: Array, kept: A
 
 def _simulated(model: AugmentedModel, state: Array, drivers: Array, samples: int) -> tuple[Array, Array]:
     """The outputs with the drivers held, and their Jacobians in `state`, for as long as the equations hold."""
-    states, slopes = [state], [np.eye(len(state))]
+    states = [state]
+    slopes = [np.eye(len(state))]
     with suppress(DomainError):
         while len(states) <= samples:
             following, A, _ = model.next_state(states[-1], drivers)
@@ -189,7 +197,8 @@ def _simulated(model: AugmentedModel, state: Array, drivers: Array, samples: int
 def _free_response(model: AugmentedModel, state: Array, drivers: Array, samples: int) -> Array:
     """The linear approximation's outputs now and over the next `samples`, with the drivers held."""
     system = model.system
-    push, direct = system.B @ drivers, system.D @ drivers
+    push = system.B @ drivers
+    direct = system.D @ drivers
     outputs = np.empty((samples + 1, len(direct)))
     for i in range(samples + 1):
         outputs[i] = system.C @ state + direct

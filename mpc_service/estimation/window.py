@@ -102,8 +102,10 @@ class WindowSolver:
 
     def solve(self, window: Window) -> Solution:
         """The window, without the samples for which the next one will have no room. Raises DomainError, LinAlgError."""
-        L, local = square_root(window.covariance), self._linearised(window, window.trajectory)
-        noises, penalty = None, 0.0
+        L = square_root(window.covariance)
+        local = self._linearised(window, window.trajectory)
+        noises = None
+        penalty = 0.0
         for _ in range(_ITERATIONS):
             step = self._step(window, L, local)
             size = (np.abs(step.trajectory - local.trajectory) / (1 + np.abs(step.trajectory))).max()
@@ -135,7 +137,8 @@ class WindowSolver:
         return np.concatenate((first, ((Z[1:] - local.following.value) @ self._G_inverse.T).ravel()))
 
     def _cost_and_defect(self, window: Window, L: Array, local: _Linearisation, noises: Array) -> tuple[float, float]:
-        Z, first = local.trajectory, L.shape[1]
+        Z = local.trajectory
+        first = L.shape[1]
         errors = (local.outputs.value - window.samples[:, self._model.layout.measurements]) / self._noise.sensors
         later = noises[first:].reshape(len(Z) - 1, self.G.shape[1]) @ self.G.T
         defects = Z - np.concatenate(([window.arrival + L @ noises[:first]], local.following.value + later))
@@ -148,11 +151,15 @@ class WindowSolver:
 
     def _step(self, window: Window, L: Array, local: _Linearisation) -> _Step:
         Z, (f, A, _), (h, C, _) = local
-        (count, order), first, noises = Z.shape, L.shape[1], self.G.shape[1]
+        (count, order) = Z.shape
+        first = L.shape[1]
+        noises = self.G.shape[1]
         size = first + (count - 1) * noises
         # z[k] - Z[k] = S[k] (e, 1)
         S = np.zeros((count, order, size + 1))
-        S[0, :, :first], S[0, :, -1], S[1:, :, -1] = L, window.arrival - Z[0], f - Z[1:]
+        S[0, :, :first] = L
+        S[0, :, -1] = window.arrival - Z[0]
+        S[1:, :, -1] = f - Z[1:]
         for k in range(1, count):
             S[k, :, first + (k - 1) * noises : first + k * noises] = self.G
             S[k] += A[k - 1] @ S[k - 1]
@@ -202,7 +209,9 @@ class WindowSolver:
     def _slid(self, window: Window, local: _Linearisation) -> Window:
         """Move the oldest samples into the arrival cost, by Kalman steps that are linearised on the trajectory."""
         Z, (f, A, _), (h, C, _) = local
-        z, P, leaving = window.arrival, window.covariance, max(0, len(Z) - self._length)
+        z = window.arrival
+        P = window.covariance
+        leaving = max(0, len(Z) - self._length)
         for k in range(leaving):
             present = window.present[k] > 0
             innovation = window.samples[k, self._model.layout.measurements] - h[k] - C[k] @ (z - Z[k])

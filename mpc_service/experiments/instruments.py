@@ -41,7 +41,9 @@ class Instruments:
 
     def read(self, sample: int, truth: Mapping[str, float]) -> tuple[dict[str, float], list[str], dict[str, float]]:
         """Every signal as it is read, with NaN for no reading; those out of service; and the ages of late readings."""
-        sensed, ages, out = dict(truth), {}, []
+        sensed = dict(truth)
+        ages = {}
+        out = []
         for name, noise in self._noise.items():
             sensed[name] += noise.item(sample)
         for index, fault, first in self._acting(sample):
@@ -71,7 +73,8 @@ class Instruments:
 
     def actuate(self, sample: int, moves: Mapping[str, float], before: Mapping[str, float]) -> dict[str, float]:
         """Where the inputs go, from `before`, when they are given the moves of this sample."""
-        positions, acting = dict(moves), list(self._acting(sample))
+        positions = dict(moves)
+        acting = list(self._acting(sample))
         last = {fault.signal: index for index, fault, _ in acting if isinstance(fault, ValveFault)}
         for index, fault, _ in acting:
             name = fault.signal

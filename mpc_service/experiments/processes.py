@@ -51,7 +51,9 @@ class Child:
                 stderr=errors,
             )
         assert self._process.stdin and self._process.stdout  # noqa: PT018
-        self.pid, self.input, self.output = self._process.pid, self._process.stdin, self._process.stdout
+        self.pid = self._process.pid
+        self.input = self._process.stdin
+        self.output = self._process.stdout
 
     def failure(self) -> UnavailableError:
         """The error to raise when the process has stopped answering."""

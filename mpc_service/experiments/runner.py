@@ -92,7 +92,8 @@ class ClosedLoop:
         self._health: dict[int, dict[str, str]] = {}
         self._inferred = wiring.inferred(spec)
         self._estimates: dict[str, Estimate] = {}
-        self._tracked, self._economic = set(tracked(spec)), spec.signals.economic
+        self._tracked = set(tracked(spec))
+        self._economic = spec.signals.economic
         self._targets: dict[str, Array] = {}
         self._economics: Economics | None = None
         self._marks: list[Mark] = []
@@ -111,7 +112,8 @@ class ClosedLoop:
             on_sample: Called with the simulated time after each move.
         """
         require_speed(speed)
-        began, first = time.monotonic(), self.done
+        began = time.monotonic()
+        first = self.done
         for sample in range(first, self.samples):
             if speed:
                 due = began + (sample - first) * self._first_spec.sample_time / speed
@@ -124,7 +126,8 @@ class ClosedLoop:
 
     def trace(self) -> Trace:
         """The record so far. After an error or an interrupt it ends at the last move."""
-        rig, spec = self._rig, self._first_spec
+        rig = self._rig
+        spec = self._first_spec
         end = max((self.done - 1) * self._substeps + 1, 0)
         moves = np.repeat(self._moves[: self.done], self._substeps, axis=0)[:end]
         return Trace(
@@ -196,7 +199,8 @@ class ClosedLoop:
 
     def _move(self, sample: int, reading: Mapping[str, float]) -> Move | None:
         """The controller's answer, or None if no server gave one in time."""
-        holding, seconds = self._statuses[-1:] == [HELD], self._time[sample * self._substeps]
+        holding = self._statuses[-1:] == [HELD]
+        seconds = self._time[sample * self._substeps]
         arguments = self._sample(sample, reading)
         if self._economic and sample == self.samples - 1 and isinstance(self._controller, BaseController):
             arguments["plan"] = True
@@ -222,7 +226,9 @@ class ClosedLoop:
 
     def _note_revision(self, point: int, number: int) -> None:
         """Mark a re-tune, whether the scenario made it or another client of the server."""
-        before, self._spec, self._revision = self._spec, self._controller.spec, number
+        before = self._spec
+        self._spec = self._controller.spec
+        self._revision = number
         self._marks.append(Mark(float(self._time[point]), number, differences(before, self._spec)))
         self._inferred = wiring.inferred(self._spec)
         self._tracked.update(tracked(self._spec))
@@ -245,7 +251,9 @@ class ClosedLoop:
 
     def _sample(self, sample: int, reading: Mapping[str, float]) -> dict[str, Any]:
         """What the controller is told: never the truth of a signal that it does not measure."""
-        spec, stride, now = self._spec, self._substeps, sample * self._substeps
+        spec = self._spec
+        stride = self._substeps
+        now = sample * self._substeps
         truth = {**reading, **dict.fromkeys(self._rig.unmeasurable, math.nan)}
         for name, load in self._loads.items() if sample else ():
             truth[name] -= load.item(now - 1)
@@ -276,12 +284,11 @@ class ClosedLoop:
     def _limits_and_prices(self, now: int) -> dict[str, dict[str, list[float]]]:
         found: dict[str, dict[str, list[float]]] = {"limits": {}, "prices": {}}
         for path, values in self._varying.items():
-            (group, _, rest), stride = path.partition("."), self._substeps
+            (group, _, rest) = path.partition(".")
+            stride = self._substeps
             field, name = ("prices", rest.removesuffix(".price")) if path.endswith(".price") else ("limits", path)
-            first, count = (
-                now + stride * (group == "outputs"),
-                self._spec.lookahead if name in self._scenario.preview else 1,
-            )
+            first = now + stride * (group == "outputs")
+            count = self._spec.lookahead if name in self._scenario.preview else 1
             found[field][name] = values[first : first + stride * count : stride].tolist()
         return found
 

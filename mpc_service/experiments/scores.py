@@ -122,11 +122,14 @@ def score(trace: Trace) -> Scores:
 def score_output(trace: Trace, output: Output, start: float = 0, end: float = np.inf) -> OutputScore:
     """Score one output from `start` to `end`."""
     window = (trace.time >= start) & (trace.time <= end)
-    time, value = trace.time[window], trace.values[output.name][window]
+    time = trace.time[window]
+    value = trace.values[output.name][window]
     setpoint = trace.setpoints[output.name][window]
     error = value - setpoint
     # Each interval counts against the setpoint at its beginning, so a step adds nothing before its time.
-    left, right, widths = error[:-1], value[1:] - setpoint[:-1], np.diff(time)
+    left = error[:-1]
+    right = value[1:] - setpoint[:-1]
+    widths = np.diff(time)
     lower, upper = (limit[window] for limit in trace.limits(output))
     slack = _ROUNDING * (output.band or output.scale)
     inside = bool(np.all((value >= lower - slack) & (value <= upper + slack)))

@@ -97,11 +97,14 @@ def _step_responses(spec: Spec) -> Array:
     stages = next(iter(make_strategy(spec).parts.values()))
     if not stages.spec.model or (feedback := stages.feedback()) is None:
         raise SpecError("model: planning a test in closed loop needs a model, and a controller with a linear form")
-    loop, outputs = ClosedLoop(feedback, scaled_plant(stages.spec, stages.spec)), len(spec.outputs)
+    loop = ClosedLoop(feedback, scaled_plant(stages.spec, stages.spec))
+    outputs = len(spec.outputs)
     if loop.radius > UNSTABLE:
         raise SpecError("controller: is unstable on its own model; run `tune` first")
-    state, responses = np.zeros((len(loop.A), outputs)), []
+    state = np.zeros((len(loop.A), outputs))
+    responses = []
     for _ in range(max(20 * spec.lookahead, 500)):
-        y, state = loop.C @ state, loop.A @ state + loop.B[:, :outputs]
+        y = loop.C @ state
+        state = loop.A @ state + loop.B[:, :outputs]
         responses.append(np.vstack([state[-len(spec.inputs) :], y]))
     return np.array(responses)

@@ -61,7 +61,9 @@ def plan_step_test(spec: Spec, sizes: Mapping[str, float]) -> StepTest:
             raise InputError(f"--size: no input is named {name!r}; {suggest(name, names)}")
         if not 0 < size < math.inf:
             raise InputError(f"--size: the step of {name} must be greater than 0, got {size:g}")
-    planner, notes, steps = _Planner(spec), [], {}
+    planner = _Planner(spec)
+    notes = []
+    steps = {}
     for index, each in enumerate(spec.inputs):
         if not each.in_service:
             notes.append(f"{each.name} is out of service, so it is not moved")
@@ -91,10 +93,12 @@ class _Planner:
     """Works in samples, and in changes from nominal. A step is an array of its sizes up and down."""
 
     def __init__(self, spec: Spec) -> None:
-        self._spec, self.responses = spec, _step_responses(spec)
+        self._spec = spec
+        self.responses = _step_responses(spec)
         slopes = self.responses[-1] - self.responses[-2]
         curves = self.responses - slopes * np.arange(len(self.responses))[:, None, None]
-        left, peaks = np.abs(curves - curves[-1]), np.abs(self.responses).max(axis=0)
+        left = np.abs(curves - curves[-1])
+        peaks = np.abs(self.responses).max(axis=0)
         strengths = peaks * scales(spec.inputs)
         # A pair that hardly moves its output is not worth waiting for.
         matters = strengths > 0.05 * strengths.max(axis=1, keepdims=True)
@@ -115,7 +119,9 @@ class _Planner:
             size = room(each).sum() / 10 if ranged else each.scale
         # A ramp from one level to the other must not outlast the response.
         size = min(size, (each.max_rate or math.inf) * self.settling[index] * self._spec.sample_time / 2)
-        both, options, blocked = np.minimum(size, room(each)), [], ""
+        both = np.minimum(size, room(each))
+        options = []
+        blocked = ""
         if self._integrates[index] and both.all():
             both[:] = both.min()
         for step in (both, both * [1, 0], both * [0, 1]):
@@ -130,11 +136,15 @@ class _Planner:
 
     def schedule(self, steps: Mapping[int, Array]) -> tuple[list[PlannedMove], Array]:
         """The moves, and each input at each sample."""
-        spec, period, moves = self._spec, self._spec.sample_time, []
+        spec = self._spec
+        period = self._spec.sample_time
+        moves = []
         rest = max(self.settling[index] for index in steps) // 2
-        pieces, now = [np.zeros((len(spec.inputs), rest))], rest
+        pieces = [np.zeros((len(spec.inputs), rest))]
+        now = rest
         for turn, (index, step) in ((turn, pair) for turn in _ROUNDS for pair in steps.items()):
-            each, level = spec.inputs[index], 0.0
+            each = spec.inputs[index]
+            level = 0.0
             for direction, hold in turn:
                 new = float(step[0] if direction > 0 else -step[1] if direction else 0.0)
                 ramp = max(math.ceil(abs(new - level) / ((each.max_rate or math.inf) * period)), 1)
@@ -144,12 +154,14 @@ class _Planner:
                 length = ramp - 1 + math.ceil(hold * self.settling[index])
                 pieces.append(np.zeros((len(spec.inputs), length)))
                 pieces[-1][index] = level + (new - level) * np.minimum(np.arange(1, length + 1) / ramp, 1)
-                level, now = new, now + length
+                level = new
+                now = now + length
         return moves, np.hstack([*pieces, pieces[0]])
 
     def outputs(self, inputs: Array) -> Array:
         """By the model. The response of an integrating pair goes on at its last slope."""
-        count, total = inputs.shape[1], np.zeros((len(self._rooms), inputs.shape[1]))
+        count = inputs.shape[1]
+        total = np.zeros((len(self._rooms), inputs.shape[1]))
         for index in np.flatnonzero(inputs.any(axis=1)):
             pulses = np.diff(self.responses[: count + 1, :, index], axis=0).T
             pulses = np.pad(pulses, ((0, 0), (0, count - pulses.shape[1])), "edge")
@@ -167,7 +179,8 @@ class _Planner:
 
 def _step_responses(spec: Spec) -> Array:
     """Samples x outputs x inputs, until all have settled to a level or a slope."""
-    system, count = discretise(linear_description(spec), spec.signals, spec.sample_time), len(spec.inputs)
+    system = discretise(linear_description(spec), spec.signals, spec.sample_time)
+    count = len(spec.inputs)
     modes = Modes(system)
     radius = np.abs(sampled_poles(modes.stable.A)).max(initial=0.1)
     length = system.order + 20 + math.ceil(-16 / math.log(radius))
@@ -176,7 +189,8 @@ def _step_responses(spec: Spec) -> Array:
     unstable = SpecError("model: does not settle to a level or a ramp, so it cannot be tested with its loops in manual")
     if modes.radius > 1 + 1e-6:
         raise unstable
-    responses, state = np.zeros((length, len(spec.outputs), count)), np.zeros((system.order, count))
+    responses = np.zeros((length, len(spec.outputs), count))
+    state = np.zeros((system.order, count))
     for response in responses[1:]:
         state = system.A @ state + system.B[:, :count]
         response[:] = system.C @ state + system.D[:, :count]

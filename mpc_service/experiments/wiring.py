@@ -50,7 +50,8 @@ def check(rig: Rig, scenario: Scenario, spec: Spec) -> None:
     inputs, outputs = names(rig.inputs), names(rig.outputs)
     disturbances = names(rig.disturbances)
     measured = names(each for each in spec.disturbances if each.measured)
-    sensors, sensor = outputs + disturbances, "output or disturbance"
+    sensors = outputs + disturbances
+    sensor = "output or disturbance"
     wanted: list[tuple[str, Iterable[str], Collection[str], str]] = [
         ("the controller's inputs", names(spec.inputs), inputs, "input"),
         ("the controller's outputs", names(spec.outputs), outputs, "output"),

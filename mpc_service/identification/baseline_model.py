@@ -40,7 +40,8 @@ def gain_of(rival: Rival, driver: int, fitted: Gain) -> Gain:
 
 def with_rivals(document: Document, rivals: Mapping[int, Rival], record: Record) -> Document:
     """`document`, which has a sample time, with these outputs' rows replaced. The drivers count from nominal."""
-    outputs, step = list(document["outputs"]), document["sample_time"]
+    outputs = list(document["outputs"])
+    step = document["sample_time"]
     replaced = {outputs[row]["name"] for row in rivals}
     entries = [each for each in document["model"]["entries"] if each["output"] not in replaced]
     drivers = len(record.drivers)

@@ -101,14 +101,16 @@ class Channel:
 
     def terms(self, record: Record) -> Array:
         """What each coefficient of the numerator multiplies: a sum over the poles p of p^j / den'(p) / (s - p)."""
-        step, driver = record.interval, record.drivers[self.driver]
+        step = record.interval
+        driver = record.drivers[self.driver]
         samples, fraction = divmod(max(self.delay / step, -1), 1)
         whole = int(samples)
         poles = self.poles.tolist() + [0.0] * self.integrating
         leading = math.prod(-each for each in poles if each).real
         terms = np.zeros((len(self.numerator), len(driver)))
         for part, length in record.stacks:
-            values, own = driver[part].reshape(-1, length), terms[:, part].reshape(len(terms), -1, length)
+            values = driver[part].reshape(-1, length)
+            own = terms[:, part].reshape(len(terms), -1, length)
             own[0] = values[:, :1] * (step * np.arange(length)) if self.integrating else values[:, :1]
             moves = values[:, : max(length - whole - 1, 0)] - values[:, :1]
             for index, pole in enumerate(poles if moves.size else ()):

@@ -136,7 +136,8 @@ def driver_warnings(log: Log, found: Sequence[Gain]) -> Iterator[Finding]:
 
 def feedback_warning(log: Log, loop: Loop) -> Finding:
     """What a loop means for the model."""
-    name, output = log.drivers[loop.input].name, log.outputs[loop.output].name
+    name = log.drivers[loop.input].name
+    output = log.outputs[loop.output].name
     remedy = f"test with the loop in manual, or add steps to {name} or to its setpoint"
     if loop.untested:
         message = (

@@ -82,19 +82,25 @@ class _Test:
     def __init__(self, windows: Array, place: int, drivers: int) -> None:
         rows = windows.reshape(len(windows), -1)
         rows = (rows - rows.mean(axis=0)) / (rows.std(axis=0) + 1e-300)
-        covariance, columns = rows.T @ rows / len(rows), np.arange(rows.shape[1]).reshape(windows.shape[1:])
-        now, answers, freedom = columns[place, -1], columns[drivers:], len(rows) - rows.shape[1]
+        covariance = rows.T @ rows / len(rows)
+        columns = np.arange(rows.shape[1]).reshape(windows.shape[1:])
+        now = columns[place, -1]
+        answers = columns[drivers:]
+        freedom = len(rows) - rows.shape[1]
 
         def left(*more: Array) -> float:
             on = np.concatenate([each.ravel() for each in (columns[:drivers, :-1], *more)])
-            gram, shared = covariance[np.ix_(on, on)] + 1e-10 * np.eye(len(on)), covariance[on, now]
+            gram = covariance[np.ix_(on, on)] + 1e-10 * np.eye(len(on))
+            shared = covariance[on, now]
             return float(max(covariance[now, now] - shared @ np.linalg.solve(gram, shared), 0) + 1e-7)
 
         def explains(after: float, added: int, least: float) -> bool:
             statistic = (self.alone / after - 1) * freedom / added
             return bool(after < (1 - least) * self.alone and fdtrc(added, max(freedom, 1), max(statistic, 0)) < _CHANCE)
 
-        self.alone, self.with_past, self.with_all = left(), left(answers[:, :-1]), left(answers)
+        self.alone = left()
+        self.with_past = left(answers[:, :-1])
+        self.with_all = left(answers)
         self.predicts = explains(self.with_past, answers[:, :-1].size, _NOTICEABLE)
         self.follows = explains(self.with_all, answers.size, 0.5)
         self.answered = int(np.argmin([left(each) for each in answers]))

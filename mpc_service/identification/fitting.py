@@ -72,7 +72,10 @@ class Fitter:
     """Fits the only output of a record. `lead` is as in `Kind`."""
 
     def __init__(self, record: Record, max_order: int, lead: float = 0.0) -> None:
-        self.record, self.view, self.max_order, self.lead = record, view_of(record), max_order, lead
+        self.record = record
+        self.view = view_of(record)
+        self.max_order = max_order
+        self.lead = lead
         self.long = len(record.time) > 2 * SAMPLES
         self._in_pieces = len(self.view.time) * self.view.interval < 0.85 * len(record.time) * record.interval
         # The start of a piece is left out, so it needs no first state.
@@ -111,7 +114,8 @@ class Fitter:
             plain = problem.but(integrating=False, longest_lag=3, unsettled=False)
             joint = all_at_once(plain, min(self.max_order, 3))
             if joint.cost < best.cost / 10:
-                problem, best = plain, joint
+                problem = plain
+                best = joint
         model = self._finished(method, problem, best)
         if (
             self._in_pieces
@@ -174,7 +178,8 @@ class Fitter:
         """
         plain = self._plain.but(unsettled=False, integrating=free.kind.integrating)
         at_rest, unforced = (np.concatenate(plain.errors(each.channels)) for each in (resting, moving))
-        errors, total = np.concatenate(free.errors(moving.channels)), plain.target @ plain.target
+        errors = np.concatenate(free.errors(moving.channels))
+        total = plain.target @ plain.target
         noise = independent_samples(errors) > 0.5 * len(errors)
         return bool(at_rest @ at_rest < 0.01 * total and unforced @ unforced > 0.25 * total and not noise)
 
@@ -188,7 +193,8 @@ class Fitter:
     def _searched(self, method: Method, problem: Regression, best: Solution) -> tuple[Regression, Solution]:
         best = search(problem, best, self.max_order)
         if not self._in_pieces:  # a first-order model's own error may have hidden a transient, or passed for one
-            was, (problem, best) = problem.kind.unsettled, _at_rest_or_not(problem, best)
+            was = problem.kind.unsettled
+            (problem, best) = _at_rest_or_not(problem, best)
             best = search(problem, best, self.max_order) if problem.kind.unsettled and not was else best
         return problem, best
 
@@ -231,12 +237,14 @@ class Fitter:
 
     def _with_slow_channels(self, model: OutputModel) -> OutputModel:
         """Channels that were too slow for the pieces, fitted to averages of what the quick ones leave."""
-        record, longest = self.record, self.view.duration / 8
+        record = self.record
+        longest = self.view.duration / 8
         pairs = zip(model.channels, model.errors, strict=True)
         quick = [pair for pair in pairs if pair[0].delay + pair[0].slowest < longest]
         if not quick:
             return model
-        drivers, left = record.drivers.copy(), record.outputs - sum(each.response(record) for each, _ in quick)
+        drivers = record.drivers.copy()
+        left = record.outputs - sum(each.response(record) for each, _ in quick)
         drivers[[each.driver for each, _ in quick]] = 0
         rest = replace(record, drivers=drivers, outputs=left).coarse(coarsest(record))
         slow = Fitter(rest, self.max_order).fit(model.method) if rest.moving else OutputModel((), ())
@@ -254,10 +262,12 @@ def _move_together(record: Record) -> bool:
 
 def _settling_or_not(problem: Regression) -> tuple[Regression, Solution]:
     """First-order channels, which are very slow or integrate only if that is clearly better."""
-    view, best = problem.record, first_order(problem)
+    view = problem.record
+    best = first_order(problem)
     if all(each.slowest < view.duration / 8 for each in best.channels):
         return problem, best
-    slow, ramps = problem.but(longest_lag=3), problem.but(integrating=True)
+    slow = problem.but(longest_lag=3)
+    ramps = problem.but(integrating=True)
     turned = [Channel(each.driver, (view.interval,), each.delay / 2, integrating=True) for each in best.channels]
     ramping = min(first_order(ramps), first_order(ramps, ramps.solve(turned)), key=lambda each: each.cost)
     settling = slow.refine(best.channels)
@@ -268,7 +278,8 @@ def _settling_or_not(problem: Regression) -> tuple[Regression, Solution]:
 
 def _at_rest_or_not(problem: Regression, best: Solution) -> tuple[Regression, Solution]:
     """The fitted first state is given up only if a start at rest explains the data as well, and so pins them down."""
-    free, rest = problem.but(unsettled=True), problem.but(unsettled=False)
+    free = problem.but(unsettled=True)
+    rest = problem.but(unsettled=False)
     if 3 * _unknowns(problem, best) > len(problem.rows):
         return rest, rest.refine(best.channels)
     moving, resting = (best if p.kind == problem.kind else p.refine(best.channels, steps=10) for p in (free, rest))

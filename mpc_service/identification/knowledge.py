@@ -62,8 +62,10 @@ def decide(gains: Sequence[Gain], known: Known, inputs: Sequence[str]) -> Decisi
         message = "no input's steady gain can be told from zero, so the spec keeps the best guesses"
         decision.warnings.append(Finding("gain", Severity.ERROR, message, "test with larger steps, or give --gain"))
     for each in gains:
-        pair, uncertainty = (each.output, each.input), each.uncertainty or 0.0
-        name, fitted = f"the steady gain from {each.input} to {each.output}", f"{each.gain:.3g} ± {uncertainty:.2g}"
+        pair = (each.output, each.input)
+        uncertainty = each.uncertainty or 0.0
+        name = f"the steady gain from {each.input} to {each.output}"
+        fitted = f"{each.gain:.3g} ± {uncertainty:.2g}"
         given = known.get(pair)
         if given is None and telling and each.gain and not _is_clear(each):
             decision.fixed[pair] = 0.0

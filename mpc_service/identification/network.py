@@ -117,12 +117,16 @@ class Trainer:
         """The spec with a network on the outputs that it improves. None if there are none, or if any got worse."""
         from mpc_service.identification.network_fit import Problem, fit
 
-        spec, blank, given, rows = self._spec, self._blank, self._system, self._rows
+        spec = self._spec
+        blank = self._blank
+        given = self._system
+        rows = self._rows
         spreads = nonzero(np.nanstd(self._training.outputs, axis=0))
         bands = [
             y.band or (y.scale if y.scale != 1 else spread) for y, spread in zip(self._outputs, spreads, strict=True)
         ]
-        counted, features = replace(given, C=given.C[rows], D=given.D[rows]), network_inputs(blank, given)
+        counted = replace(given, C=given.C[rows], D=given.D[rows])
+        features = network_inputs(blank, given)
         problem = Problem(
             counted, features, self._replaced, np.array(bands), spec.lookahead, self._training, self._validation
         )
@@ -153,7 +157,8 @@ class Trainer:
         self, system: LinearSystem, layers: Sequence[tuple[Array, Array]], outputs: Sequence[str]
     ) -> dict[str, Any]:
         """The network's document, with the range of its inputs in training."""
-        examples, source = self._training, network_inputs(self._blank, system)
+        examples = self._training
+        source = network_inputs(self._blank, system)
         features = examples.states(system) @ source.C.T + examples.seen @ source.D.T
         features = features[np.isfinite(examples.outputs).any(axis=1)]
         return self._blank.to_dict() | {

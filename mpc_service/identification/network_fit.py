@@ -70,13 +70,15 @@ def fit(problem: Problem, hidden: Sequence[int], train_linear: bool, seed: int) 
         torch.autograd.backward(value := model.loss())
         return value
 
-    stale, console = 0, Console(stderr=True)
+    stale = 0
+    console = Console(stderr=True)
     for _ in track(range(_ROUNDS), "Training", console=console, transient=True, disable=not console.is_terminal):
         optimiser.step(closure)  # type: ignore[no-untyped-call]
         value, candidate = model.validate()
         stale = 0 if value < 0.999 * least else stale + 1
         if value < least:
-            least, best = value, candidate
+            least = value
+            best = candidate
         if stale == _PATIENCE:
             break
     return best
@@ -103,7 +105,8 @@ class _Wiener:
     def __init__(
         self, problem: Problem, hidden: Sequence[int], train_linear: bool, random: np.random.Generator
     ) -> None:
-        self._problem, self._bent = problem, len(problem.replaced)
+        self._problem = problem
+        self._bent = len(problem.replaced)
         self._centre, self._whiten, self._colour = whitening(self._linear_response(problem.training)[0])
         self._carried = all(width > self._bent for width in hidden)
         widths = [len(self._centre), *(width - self._bent * self._carried for width in hidden)]
@@ -119,7 +122,8 @@ class _Wiener:
         self.parameters = [each for layer in self._layers for each in layer]
         self.parameters += self._modes.parameters if self._modes else []
 
-        self._training, self._validation = self._prepare(problem.training), self._prepare(problem.validation)
+        self._training = self._prepare(problem.training)
+        self._validation = self._prepare(problem.validation)
         self._ridges = np.r_[[_LINEAR_RIDGE] * (widths[0] * self._carried), [_RIDGE] * (widths[-1] * bool(hidden))]
         # Outputs that were read at the same samples share their normal equations.
         self._groups: dict[bytes, list[int]] = {}
@@ -169,8 +173,10 @@ class _Wiener:
 
     def _fitted(self, W: Array, offsets: Array) -> Fitted:
         """The model in the spec's form, less these mean errors."""
-        problem, bands = self._problem, self._problem.bands[: self._bent]
-        W, biases = bands[:, None] * W[: self._bent], problem.replaced @ self._centre - bands * offsets[: self._bent]
+        problem = self._problem
+        bands = self._problem.bands[: self._bent]
+        W = bands[:, None] * W[: self._bent]
+        biases = problem.replaced @ self._centre - bands * offsets[: self._bent]
         layers = [(weights.detach().numpy().copy(), biases.detach().numpy().copy()) for weights, biases in self._layers]
         if self._carried:
             straight, W = np.hsplit(W, [len(self._centre)])
@@ -189,8 +195,10 @@ class _Wiener:
         return np.asarray(self._problem.bands[:, None] * rows @ self._whiten)
 
     def _prepare(self, examples: Examples) -> _Data:
-        problem, (features, errors) = self._problem, self._linear_response(examples)
-        z, errors = (features - self._centre) @ self._whiten.T, np.nan_to_num(errors) / problem.bands
+        problem = self._problem
+        (features, errors) = self._linear_response(examples)
+        z = (features - self._centre) @ self._whiten.T
+        errors = np.nan_to_num(errors) / problem.bands
         both = torch.tensor(np.hstack([z, errors]).T.copy())
         if self._modes:
             both -= self._modes.outputs(self._by_state, examples)
@@ -203,7 +211,8 @@ class _Wiener:
     def _linear_response(self, examples: Examples) -> tuple[Array, Array]:
         """φ, and the errors of the linear model as it was given."""
         system, features = self._problem.system, self._problem.features
-        states, seen = examples.states(system), examples.seen
+        states = examples.states(system)
+        seen = examples.seen
         return states @ features.C.T + seen @ features.D.T, states @ system.C.T + seen @ system.D.T - examples.outputs
 
 
@@ -222,7 +231,8 @@ def _total(data: _Data, errors: Tensor) -> Tensor:
 
 def _with_carriers(layers: Layers, straight: Array) -> Layers:
     """The network plus the linear map `straight`, which passes through further units in the middle of their range."""
-    shrink, none = _NEARLY_LINEAR / nonzero(np.linalg.norm(straight, axis=1)), np.zeros(len(straight))
+    shrink = _NEARLY_LINEAR / nonzero(np.linalg.norm(straight, axis=1))
+    none = np.zeros(len(straight))
     (first, first_biases), *middle, (last, last_biases) = layers
     return [
         (np.vstack([shrink[:, None] * straight, first]), np.r_[none, first_biases]),

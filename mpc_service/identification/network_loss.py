@@ -18,7 +18,8 @@ class HorizonError:
     """
 
     def __init__(self, examples: Examples, output: int, horizon: int, level_weight: float = 0) -> None:
-        now, age = np.arange(len(examples.age)), examples.age
+        now = np.arange(len(examples.age))
+        age = examples.age
         self._first = now - np.minimum(age, horizon)
         self._end = now + np.minimum(examples.length - age, horizon + 1)
         self._read = np.isfinite(examples.outputs[:, output])

@@ -65,7 +65,9 @@ def _lags(A: Array) -> tuple[Array, Array, Array]:
     poles, left, right = eig(balanced, left=True)  # type: ignore[misc]
     distinct = np.abs((left.conj() * right).sum(axis=0)) > _DISTINCT
     kept = distinct & (np.abs(poles) < 1 - 1e-9) & ((poles.imag > 0) | ((poles.imag == 0) & (poles.real > 1e-6)))
-    poles, left, right = poles[kept], left[:, kept].conj().T, right[:, kept]
+    poles = poles[kept]
+    left = left[:, kept].conj().T
+    right = right[:, kept]
     left = np.linalg.solve(left @ right, left) / scaling.diagonal()
     right = scaling @ right * np.where(poles.imag > 0, 2, 1)
     return (poles, right, left) if poles.imag.any() else (poles.real, right.real, left.real)

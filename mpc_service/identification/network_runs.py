@@ -42,7 +42,8 @@ class Examples(NamedTuple):
 
     def states(self, system: LinearSystem) -> Array:
         """The states of a model that runs open loop, from rest under each run's first drivers."""
-        states, rest = np.empty((len(self.age), system.order)), Modes(system).steady_state
+        states = np.empty((len(self.age), system.order))
+        rest = Modes(system).steady_state
         pushes = self.drivers @ system.B.T
         for index, age in enumerate(self.age):
             states[index] = system.A @ states[index - 1] + pushes[index - 1] if age else rest @ self.drivers[index]
@@ -60,7 +61,8 @@ def read_runs(field: str, runs: Sequence[Run], spec: Spec, outputs: Sequence[Out
 def _read_run(field: str, run: Run, spec: Spec, outputs: Sequence[Output]) -> Examples:
     if not hasattr(run, "keys"):
         raise InputError(f"{field}: expected a mapping from signal names to values, got {type(run).__name__}")
-    first, signals = spec.inputs[0], (*spec.signals.drivers, *outputs)
+    first = spec.inputs[0]
+    signals = (*spec.signals.drivers, *outputs)
     length = len(_column(field, run, first, gaps=False))
     absent = {each.name for each in spec.disturbances if not each.measured and each.name not in run}
     columns = []
@@ -98,7 +100,8 @@ def whitening(inputs: Array) -> tuple[Array, Array, Array]:
 
     A model's states move nearly in step, and the optimiser would crawl along the directions in which they differ.
     """
-    centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
+    centre = inputs.mean(axis=0)
+    spread = inputs.std(axis=0)
     spread = np.where(spread > 1e-12 * np.abs(centre), spread, 1.0)
     standard = (inputs - centre) / spread
     variances, axes = np.linalg.eigh(standard.T @ standard / len(inputs))

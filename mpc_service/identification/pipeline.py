@@ -120,7 +120,8 @@ def identify(
     options = Format(
         _names("time", time, 0), time_unit, interval, date_order, decimal, encoding, sheet, missing, *columns
     )
-    window, other = Window(rows, period), Window(validation_rows, validation_period, "--validate-")
+    window = Window(rows, period)
+    other = Window(validation_rows, validation_period, "--validate-")
     require_seconds("--sample-time", sample_time)
     if not isinstance(max_order, Integral) or not 1 <= max_order <= _ORDER:
         raise InputError(f"--max-order: must be from 1 to {_ORDER}, got {max_order!r}")
@@ -133,7 +134,8 @@ def identify(
         {each: column.name for given, column in zip(names, found, strict=True) for each in (given, column.name)}
         for names, found in ((outputs, training.outputs), (drivers, training.drivers))
     )
-    known, unseen = knowledge.checked({} if gains is None else gains, *spellings), None
+    known = knowledge.checked({} if gains is None else gains, *spellings)
+    unseen = None
     if validation is not None or not other.whole:
         tell("Reading the validation log", 0.25)
         source = log if validation is None else validation
@@ -185,9 +187,11 @@ class _Task:
 
     def choose(self, feedback: bool, notes: list[str]) -> tuple[list[Choice], list[Choice]]:
         """Each output's trial, and its model of the whole log."""
-        selector, record = Selector(self.max_order, feedback), _centred(self.log.record, self.centre)
+        selector = Selector(self.max_order, feedback)
+        record = _centred(self.log.record, self.centre)
         other = self.unseen and _centred(self.unseen.record, self.centre)
-        trials, finals = [], []
+        trials = []
+        finals = []
         for row, column in enumerate(self.log.outputs):
             self.tell(f"Fitting {column.name}", 0.3 + 0.55 * row / len(self.log.outputs))
             trial, final = selector.choose(record.only(row), self.split)
@@ -206,13 +210,16 @@ class _Task:
         self, trials: list[Choice], finals: list[Choice], loops: Sequence[Loop]
     ) -> tuple[list[Choice], list[Gain], knowledge.Decision]:
         """The models of the whole log, fitted again around the gains that are given or are taken for zero."""
-        log, record = self.log, _centred(self.log.record, self.centre)
+        log = self.log
+        record = _centred(self.log.record, self.centre)
 
         def gains_of(choices: list[Choice]) -> list[Gain]:
             models, earlier = ([each.model for each in group] for group in (choices, trials))
             return list(diagnosis.gains(log, models, earlier, self.split, loops))
 
-        names, fitted, refitted = [each.name for each in log.drivers], gains_of(finals), list(finals)
+        names = [each.name for each in log.drivers]
+        fitted = gains_of(finals)
+        refitted = list(finals)
         decision = knowledge.decide(fitted, self.known, names[: self.inputs])
         for row, (output, choice) in enumerate(zip(log.outputs, finals, strict=True)):
             if fixed := {names.index(u): gain for (y, u), gain in decision.fixed.items() if y == output.name}:
@@ -272,9 +279,12 @@ def _identify(task: _Task, name: str, sample_time: float | None) -> Identificati
     document = tuning.with_controller(model.document, model.outputs, (), doubtful, record.interval, sample_time)
     rivals = {} if loops or model.network else _better_rivals(task, finals, fits, document["sample_time"])
     for row, rival in rivals.items():
-        output, own = log.outputs[row].name, slice(row * len(log.drivers), (row + 1) * len(log.drivers))
-        runs[0].model[row], runs[1].model[row] = free_run(rival, record, record.outputs[row]), runs[1].baseline[row][1]
-        method, training = str(rival.method), diagnosis.fit_of(runs[0], row) or 0.0
+        output = log.outputs[row].name
+        own = slice(row * len(log.drivers), (row + 1) * len(log.drivers))
+        runs[0].model[row] = free_run(rival, record, record.outputs[row])
+        runs[1].model[row] = runs[1].baseline[row][1]
+        method = str(rival.method)
+        training = diagnosis.fit_of(runs[0], row) or 0.0
         fits[output] = replace(
             fits[output], training=training, validation=fits[output].baselines[method], method=method
         )
@@ -323,9 +333,12 @@ def _judged(
     task: _Task, fits: dict[str, Fit], gains: list[Gain], run: FreeRun
 ) -> tuple[list[Finding], list[Gain], list[str]]:
     """The warnings about the outputs, the gains in their light, and the outputs whose models are too poor to use."""
-    warnings, judged, ignored = list[Finding](), list[Gain](), list[str]()
+    warnings = list[Finding]()
+    judged = list[Gain]()
+    ignored = list[str]()
     for row, (output, fit) in enumerate(fits.items()):
-        own, noisy = [each for each in gains if each.output == output], diagnosis.only_noise_is_left(run, row)
+        own = [each for each in gains if each.output == output]
+        noisy = diagnosis.only_noise_is_left(run, row)
         found, useless = diagnosis.judge_output(output, fit, own, bool(task.unseen), noisy)
         unexplained = any(each.check == "unexplained" for each in found)
         warnings += found
@@ -336,9 +349,11 @@ def _judged(
 
 def _baselines(choice: Choice, unseen: FreeRun, row: int) -> dict[str, float]:
     """The rivals' fits. The run of the better one is added to `unseen`, for its plot."""
-    record, fits = unseen.record, dict[str, float]()
+    record = unseen.record
+    fits = dict[str, float]()
     for rival in choice.rivals:
-        run, start = np.full(len(record.time), np.nan), warm_start(rival, record, unseen.first)
+        run = np.full(len(record.time), np.nan)
+        start = warm_start(rival, record, unseen.first)
         run[start:] = free_run(rival, record.since(start), record.outputs[row, start:], unseen.first - start)
         fits[str(rival.method)] = fit = percent(record, record.outputs[row], run, unseen.first) or 0.0
         if fit == max(fits.values()):

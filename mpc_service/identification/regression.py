@@ -76,12 +76,14 @@ class Regression:
 
     def __init__(self, record: Record, kind: Kind = Kind()) -> None:
         self.record, self.kind = record, kind
-        starts, lengths = np.array(record.bounds[:-1]), np.diff(record.bounds)
+        starts = np.array(record.bounds[:-1])
+        lengths = np.diff(record.bounds)
         ages = np.arange(len(record.time)) - np.repeat(starts, lengths)
         self.rows = np.flatnonzero(np.isfinite(record.outputs[0]) & (ages * record.interval >= kind.skip))
         self._ages = ages[self.rows]
         edges = np.unique(np.searchsorted(self.rows, record.bounds))
-        self._starts, self._counts = edges[:-1], np.diff(edges)
+        self._starts = edges[:-1]
+        self._counts = np.diff(edges)
         self.parts = [slice(*each) for each in pairwise(edges.tolist())]
         self._shapes: list[_Shapes] = []
         if not kind.noise.white:
@@ -101,9 +103,12 @@ class Regression:
         """With the transients fixed as those of these channels and lags, whatever channels are then tried."""
         if not self.kind.unsettled or not (channels or lags):
             return self
-        held, rows = copy(self), self._transients([*channels, *(Channel(0, (lag,), 0.0) for lag in lags)])
-        held.kind, held._shapes = replace(self.kind, unsettled=False), [*self._shapes, _Shapes(rows, self.parts)]
-        held.target, held._ramp = held.centred(self.record.outputs)[0], self._ramp.copy()
+        held = copy(self)
+        rows = self._transients([*channels, *(Channel(0, (lag,), 0.0) for lag in lags)])
+        held.kind = replace(self.kind, unsettled=False)
+        held._shapes = [*self._shapes, _Shapes(rows, self.parts)]
+        held.target = held.centred(self.record.outputs)[0]
+        held._ramp = self._ramp.copy()
         held._ramp -= held._shapes[-1].fitted(self._ramp, rows)
         return held
 
@@ -129,9 +134,11 @@ class Regression:
 
     def slopes(self, channels: Sequence[Channel]) -> Array:
         """A row for each lag and delay: how the output changes with it."""
-        step, rows = self.record.interval, [np.empty((0, len(self.record.time)))]
+        step = self.record.interval
+        rows = [np.empty((0, len(self.record.time)))]
         for channel in channels:
-            here, base = channel.parameters(step), channel.response(self.record)
+            here = channel.parameters(step)
+            base = channel.response(self.record)
             nudged = (channel.with_parameters(each, step) for each in here + 1e-4 * np.eye(len(here)))
             rows.append(np.array([each.response(self.record) - base for each in nudged]) / 1e-4)
         return self.centred(np.vstack(rows))
@@ -145,7 +152,8 @@ class Regression:
         """The best lags and delays near these. What the orthonormal rows `others` can explain is left to them."""
         if not channels:
             return self.solve(channels)
-        step, latest = self.record.interval, dict[bytes, tuple[Solution, Array, Regression]]()
+        step = self.record.interval
+        latest = dict[bytes, tuple[Solution, Array, Regression]]()
         edges = np.cumsum([len(each.lags) + 1 for each in channels])[:-1]
         size = math.sqrt(self._floor / _EXACT)
 
@@ -153,7 +161,8 @@ class Regression:
             if point.tobytes() not in latest:
                 moved = [c.with_parameters(p, step) for c, p in zip(channels, np.split(point, edges), strict=True)]
                 held = self.holding(moved)
-                regressors, target = without(held.regressors(moved), others), without(held.target, others)
+                regressors = without(held.regressors(moved), others)
+                target = without(held.target, others)
                 latest.clear()
                 latest[point.tobytes()] = self._solution(moved, regressors, target), regressors, held
             return latest[point.tobytes()]
@@ -185,7 +194,8 @@ class Regression:
 
     def gain_errors(self, solution: Solution) -> list[float]:
         """The standard error of each channel's gain, for errors that last as long as the residual's."""
-        channels, held = solution.channels, self.holding(solution.channels)
+        channels = solution.channels
+        held = self.holding(solution.channels)
         rows = np.vstack([held.regressors(channels), self._all_slopes(channels, held)])
         sizes = np.linalg.norm(rows, axis=1) + 1e-300
         rows /= sizes[:, None]
@@ -210,7 +220,10 @@ class Regression:
         slopes = held.slopes(channels)
         if held is self:
             return slopes
-        shapes, step, first, changes = held._shapes[-1], self.record.interval, 0, []
+        shapes = held._shapes[-1]
+        step = self.record.interval
+        first = 0
+        changes = []
         left = self.target - self.centred(self._response(channels))
         left -= np.linalg.lstsq(held._ramp.T, left[0])[0] @ self._ramp
         for channel in channels:
@@ -229,7 +242,9 @@ class Regression:
 
     def _known(self, channels: Sequence[Channel], count: int) -> Array:
         """Each linear coefficient if it is given, and otherwise NaN."""
-        values, known, first = np.full(count, np.nan), dict(self.kind.known), 0
+        values = np.full(count, np.nan)
+        known = dict(self.kind.known)
+        first = 0
         for each in channels if known else ():
             values[first] = known.get(each.driver, np.nan)
             first += len(each.numerator)
@@ -237,9 +252,12 @@ class Regression:
 
     def _solution(self, channels: Sequence[Channel], regressors: Array, target: Array) -> Solution:
         weights = self._known(channels, len(regressors))
-        free, rows, left = np.isnan(weights), regressors, target
+        free = np.isnan(weights)
+        rows = regressors
+        left = target
         if not free.all():
-            rows, left = regressors[free], target - weights[~free] @ regressors[~free]
+            rows = regressors[free]
+            left = target - weights[~free] @ regressors[~free]
         gram = rows @ rows.T
         sizes = np.sqrt(np.diag(gram)) + 1e-150
         gram = gram / sizes / sizes[:, None] + 1e-12 * np.eye(len(gram))

@@ -17,7 +17,8 @@ from mpc_service.identification.regression import Kind, Regression
 from mpc_service.identification.scoring import score
 from mpc_service.identification.search import first_order, search
 
-_ARX_ORDERS, _SUBSPACE_ORDERS = (1, 2, 3, 4, 6, 10, 16, 30), (1, 2, 3, 4, 6)
+_ARX_ORDERS = (1, 2, 3, 4, 6, 10, 16, 30)
+_SUBSPACE_ORDERS = (1, 2, 3, 4, 6)
 _CLOSE = 0.015  # the relative error to which a step response is copied
 _COLUMNS = 200  # of a regression, at most
 
@@ -73,7 +74,8 @@ class Rival:
         found: list[Channel] = []
         for driver, B in self.B.items():
             drivers = np.outer(np.arange(driver + 1) == driver, moves)
-            time, readings = np.arange(len(moves)) * self.interval, lfilter(B, self.A, moves)
+            time = np.arange(len(moves)) * self.interval
+            readings = lfilter(B, self.A, moves)
             test = Record(self.interval, time, drivers, readings[None], (0, len(moves)))
             problem = Regression(test, Kind(longest_lag=10, lead=lead))
             best = first_order(problem)
@@ -155,7 +157,8 @@ class _Windows:
         half = self._width // 2
         if half < 2:
             return
-        past, future = self._columns[:, :half].ravel(), self._columns[:, half:]
+        past = self._columns[:, :half].ravel()
+        future = self._columns[:, half:]
         weights = self._regress(future[0], np.r_[past, future[1:].ravel()])[:, : len(past)]
         directions = np.linalg.eigh(weights @ self._covariance[np.ix_(past, past)] @ weights.T)[1][:, ::-1]
         problem = Regression(self._record)
@@ -165,7 +168,8 @@ class _Windows:
             A = np.poly(poles / np.maximum(np.abs(poles) * (1 + 1e-6), 1)).real
             parts = [self._filtered(A, part, range(1 - same_row, order + 1)) for part in self._record.segments]
             rows = problem.centred(np.hstack(parts))
-            gram, target = rows @ rows.T, problem.centred(self._signals[:1])[0]
+            gram = rows @ rows.T
+            target = problem.centred(self._signals[:1])[0]
             B = np.linalg.solve(gram + 1e-11 * np.diag(np.diag(gram) + 1), rows @ target)[:-1]
             yield A, np.pad(B.reshape(len(self._signals) - 1, -1), ((0, 0), (1 - same_row, 0)))
 

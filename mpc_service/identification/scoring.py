@@ -70,7 +70,8 @@ def _transient(model: Runnable, interval: float, errors: Array, length: int) -> 
     shapes = shapes[fading]
     if not len(shapes) or len(rows) < 3 * len(shapes):
         return np.empty(0)
-    shapes, errors = shapes - shapes.mean(axis=1, keepdims=True), errors[rows] - errors[rows].mean()
+    shapes = shapes - shapes.mean(axis=1, keepdims=True)
+    errors = errors[rows] - errors[rows].mean()
     weights = np.linalg.solve(shapes @ shapes.T + 1e-8 * np.eye(len(shapes)), shapes @ errors)
     left = errors - weights @ shapes
     if errors @ errors <= (1 + min(4 * len(shapes) / independent_samples(left), 3)) * (left @ left):
@@ -98,12 +99,14 @@ def score(model: Runnable, record: Record, first: int = 0) -> Score:
     error is the geometric mean of its root mean square over short, middling and long h.
     """
     start = warm_start(model, record, first)
-    record, first = record.since(start), first - start
+    record = record.since(start)
+    first = first - start
     readings = record.outputs[0]
     run = free_run(model, record, readings, first)
     parts = [(readings - run)[max(part.start, first) : part.stop] for part in record.segments]
     parts = [each[np.isfinite(each)] for each in parts]
-    longest, squares = max(map(len, parts)), []
+    longest = max(map(len, parts))
+    squares = []
     for ahead in (max(min(longest, 2000) // share, 1) for share in (50, 15, 5)):
         changes = np.concatenate([each[ahead:] - each[:-ahead] for each in parts])
         squares.append(changes @ changes / max(len(changes), 1) + 1e-300)

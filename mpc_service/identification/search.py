@@ -24,7 +24,8 @@ _WORTHWHILE, _WORTHWHILE_WHITENED = 0.98, 0.995
 
 def sketch(problem: Regression, thorough: bool = True) -> Solution:
     """First-order channels from a grid of lags and delays. The error has many local minima in a delay."""
-    drivers, channels = problem.record.moving, dict[int, Channel]()
+    drivers = problem.record.moving
+    channels = dict[int, Channel]()
     # The lags are not known yet, so the first state may die away with any of these.
     problem = problem.holding([], [problem.record.duration / each for each in (4, 12, 36, 108)])
     regressors = {-1: problem.regressors([])}
@@ -50,7 +51,8 @@ def first_order(problem: Regression, start: Solution | None = None) -> Solution:
 def search(problem: Regression, best: Solution, max_order: int) -> Solution:
     """The simplest channels that the data support, from first-order ones."""
     for again in range(3):
-        before, present = best, [each.driver for each in best.channels]
+        before = best
+        present = [each.driver for each in best.channels]
         for driver in problem.record.moving:
             if driver in present or not again or len(present) <= 2:
                 best = _improve(problem, best, driver, max_order)
@@ -75,9 +77,12 @@ def all_at_once(problem: Regression, order: int) -> Solution:
 
 def prune(problem: Regression, solution: Solution) -> Solution:
     """Without the channels that explain no more than chance would. A channel gets no credit for its transient."""
-    whole, given, problem = problem, solution, problem.holding(solution.channels)
+    whole = problem
+    given = solution
+    problem = problem.holding(solution.channels)
     while solution.channels:
-        channels, rows = solution.channels, problem.regressors(solution.channels)
+        channels = solution.channels
+        rows = problem.regressors(solution.channels)
         sizes = np.linalg.norm(rows, axis=1) + 1e-150
         covariance = np.linalg.inv(rows @ rows.T / sizes / sizes[:, None] + 1e-12 * np.eye(len(rows)))
         edges = np.cumsum([0, *(len(each.numerator) for each in channels)])
@@ -95,16 +100,20 @@ def prune(problem: Regression, solution: Solution) -> Solution:
 
 def _scan(problem: Regression, driver: int, others: Array, fine: bool = True) -> Channel:
     """The best first-order channel on the grid, beside the orthonormal regressors `others`."""
-    record, step = problem.record, problem.record.interval
-    target, most = without(problem.target, others), problem.longest_delay / step
-    lengths, lead = np.diff(record.bounds), problem.kind.lead
+    record = problem.record
+    step = problem.record.interval
+    target = without(problem.target, others)
+    most = problem.longest_delay / step
+    lengths = np.diff(record.bounds)
+    lead = problem.kind.lead
     # Each segment is padded in front, so that a delayed response is a plain look-up.
     places = (np.arange(len(record.time)) + int(most) * np.repeat(np.arange(1, len(lengths) + 1), lengths))[
         problem.rows
     ]
 
     def best_of(lags: Array, delays: Array) -> tuple[float, float, int]:
-        shifts, found = np.unique(np.minimum(delays, most).astype(int)), []
+        shifts = np.unique(np.minimum(delays, most).astype(int))
+        found = []
         for lag in lags.tolist():
             response = Channel(driver, (lag,), -lead, integrating=problem.kind.integrating).response(record)
             if problem.kind.integrating:
@@ -132,7 +141,8 @@ def _improve(problem: Regression, best: Solution, driver: int, max_order: int) -
         return best  # only white noise is left
     worthwhile = _WORTHWHILE if plain else _WORTHWHILE_WHITENED
     slowest = max((each.slowest for each in best.channels), default=problem.record.duration / 10)
-    exact, problem = problem, problem.holding(best.channels, [2 * slowest, slowest / 3])
+    exact = problem
+    problem = problem.holding(best.channels, [2 * slowest, slowest / 3])
     rest = [each for each in best.channels if each.driver != driver]
     own = [each for each in best.channels if each.driver == driver]
     others = orthonormal(np.vstack([problem.regressors(rest), problem.slopes(rest)]))

@@ -44,11 +44,13 @@ class Judge:
 
     def preferred(self, models: Sequence[OutputModel]) -> OutputModel:
         """The first, unless a later one is better by more than luck. One that is less sure must win by more."""
-        best, least = models[0], self.score(models[0]).error
+        best = models[0]
+        least = self.score(models[0]).error
         for model in models[1:]:
             error = self.score(model).error
             if error < self.margin * least * (0.85 if len(model.sure) < len(best.sure) else 1):
-                best, least = model, error
+                best = model
+                least = error
         return best
 
 
@@ -62,20 +64,23 @@ class Selector:
 
     def choose(self, record: Record, split: int) -> tuple[Choice, Choice]:
         """The trial, which is fitted to the samples before `split`, and the model of the whole record."""
-        trial, telling = Choice(_NOTHING, []), False
+        trial = Choice(_NOTHING, [])
+        telling = False
         if fitter := self._fitter(record.until(split)):
             telling = (
                 moves_after(record, split, record)
                 and fitter.record.moving == record.moving
                 and np.isfinite(record.outputs[0, split:]).sum() >= 10
             )
-            rivals, judge = self._rivals(fitter), Judge(record, split, True) if telling else Judge(fitter.record)
+            rivals = self._rivals(fitter)
+            judge = Judge(record, split, True) if telling else Judge(fitter.record)
             trial = self.challenged(Choice(self._best(fitter, rivals, judge), rivals, fitter), judge)
             if fitter.long and _holds(trial.model, Judge(fitter.record), judge if telling else Judge(record, split)):
                 return trial, replace(trial, model=_trimmed(fitter.regained(trial.model, record)))
         if not (fitter := self._fitter(record)):
             return trial, Choice(_NOTHING, [])
-        rivals, method = self._rivals(fitter), trial.model.method
+        rivals = self._rivals(fitter)
+        method = trial.model.method
         if winners := [each for each in rivals if each.method is method]:
             model = self._converted(fitter, winners[0])
         elif telling and trial.model.channels and not self.feedback and method not in (Method.ARX, Method.SUBSPACE):
@@ -89,7 +94,8 @@ class Selector:
         model, fitter = choice.model, choice.fitter
         for rival in choice.rivals if fitter and not self.feedback else ():
             assert fitter
-            own, other = judge.score(model), judge.score(rival)
+            own = judge.score(model)
+            other = judge.score(rival)
             if other.fit > max(own.fit, 0) + CLEARLY and other.error < judge.margin * own.error:
                 start = self._converted(fitter, rival)
                 refined = [fitter.refined(start, each) for each in (Method.BOX_JENKINS, Method.OUTPUT_ERROR)]

@@ -56,7 +56,8 @@ def model_document(log: Log, inputs: int, record: Record, centre: Array, models:
     for row, model in zip(gains, models, strict=True):
         row[[each.driver for each in model.channels]] = [each.gain for each in model.channels]
     # The operating point must be a steady state, so it is moved until the integrating outputs stand still.
-    ramps, shift = [model.integrating for model in models], np.zeros(len(scales))
+    ramps = [model.integrating for model in models]
+    shift = np.zeros(len(scales))
     if any(ramps):
         drifts = np.array([model.drift for model in models])
         shift[:inputs] = scales[:inputs] * np.linalg.lstsq((gains * scales)[ramps, :inputs], -drifts[ramps])[0]
@@ -139,8 +140,11 @@ def with_controller(
 
 def tuned(document: Document, gains: Sequence[Gain], run: FreeRun) -> Tuning:
     """For the gains' uncertainties, and the noise, the drift and the analysers that the model's errors show."""
-    step, interval = document["sample_time"], run.record.interval
-    outputs, noises, drifts = [], {}, {}
+    step = document["sample_time"]
+    interval = run.record.interval
+    outputs = []
+    noises = {}
+    drifts = {}
     for output, errors in zip(document["outputs"], run.record.outputs - run.model, strict=True):
         rows = np.flatnonzero(np.isfinite(errors))
         gap = interval * float(np.median(np.diff(rows))) if len(rows) > 1 else interval

@@ -23,8 +23,10 @@ def view_of(record: Record) -> Record:
     averaged less, for as long as that explains the record better.
     """
     stride = coarsest(record)
-    view, least = _liveliest(record.coarse(stride)), math.inf
-    best, whole = view, Regression(record)
+    view = _liveliest(record.coarse(stride))
+    least = math.inf
+    best = view
+    whole = Regression(record)
     while stride > 1:
         problem = Regression(view)
         total = problem.target @ problem.target
@@ -37,7 +39,9 @@ def view_of(record: Record) -> Record:
             return best
         if resolved:
             break
-        best, least, stride = view, cost, max(1, stride // 6)
+        best = view
+        least = cost
+        stride = max(1, stride // 6)
         view = _liveliest(record.coarse(stride))
     return view
 

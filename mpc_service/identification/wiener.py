@@ -44,9 +44,11 @@ def outputs_improved(
     network: Network | None, linear: Mapping[str, Fit], bent: Mapping[str, Fit]
 ) -> tuple[list[str], list[str]]:
     """The outputs whose validation fit the network raises, and a note on every output."""
-    kept, notes = [], []
+    kept = []
+    notes = []
     for name in linear:
-        without, with_it = linear[name].validation, bent[name].validation
+        without = linear[name].validation
+        with_it = bent[name].validation
         if not network or name not in network.outputs:
             notes.append(f"{name} stays linear: a network did not predict the end of the log better")
         elif without is None or with_it is None:  # then the end of the log, where it did better, is the only test

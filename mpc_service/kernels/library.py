@@ -52,7 +52,8 @@ def call(kernel: str, first: Spans, *arrays: NDArray[np.floating[Any]]) -> bool:
 
     An array that it writes must be contiguous.
     """
-    flat, copies = [*first], []
+    flat = [*first]
+    copies = []
     for each in arrays:
         try:
             if each.dtype.char != "d":
@@ -61,7 +62,8 @@ def call(kernel: str, first: Spans, *arrays: NDArray[np.floating[Any]]) -> bool:
         except (TypeError, ValueError):  # it is read-only, or not contiguous
             copies.append(np.array(each, float, order="C"))
             flat += spans(copies[-1])
-    (function, pack), scratch = _entry(kernel, len(flat)), getattr(_threads, "scratch", (0, 0))
+    (function, pack) = _entry(kernel, len(flat))
+    scratch = getattr(_threads, "scratch", (0, 0))
     while (outcome := function(pack(*flat, *scratch))) == _NO_ROOM:
         _threads.array = np.empty(max(2 * scratch[1], 2**14))
         _threads.scratch = scratch = spans(_threads.array)

@@ -35,7 +35,8 @@ def respond(load: float, changes: Mapping[str, Array], interval: float = publish
     """Every signal, sampled, when some inputs or disturbances leave their steady values by `changes`."""
     plant, steady = _steady_plant(load)
     plant.reset(steady)
-    written, readings = {name: steady.values[name] + each for name, each in changes.items()}, []
+    written = {name: steady.values[name] + each for name, each in changes.items()}
+    readings = []
     for values in zip(*written.values(), strict=True):
         readings.append(plant.read())
         plant.write(dict(zip(written, values, strict=True)))
@@ -49,7 +50,8 @@ def pulse_runs(load: int, purpose: str) -> list[Run]:
     PGAS is referred to the sink pressure of 0% load. The controllers' models know no sink pressure and leave it to
     the output bias, so neither is charged with the 7.45 bar by which it differs between loads.
     """
-    random, steady = np.random.default_rng([load, *purpose.encode()]), _steady_plant(load)[1].values
+    random = np.random.default_rng([load, *purpose.encode()])
+    steady = _steady_plant(load)[1].values
     # The errors at no load are a tenth of the others, so it takes more runs there for them to count.
     count = _PURPOSES[purpose] * (1 if load else 3)
     return [
@@ -60,7 +62,8 @@ def pulse_runs(load: int, purpose: str) -> list[Run]:
 
 def crossing_run() -> Run:
     """Pulses during and after a ramp from half to full load, when the slow states are far from steady at any load."""
-    random, samples = np.random.default_rng(0), 1500
+    random = np.random.default_rng(0)
+    samples = 1500
     start, end = (_steady_plant(load)[1].values for load in (50, 100))
     changes = {name: np.minimum(np.arange(samples) / 600, 1) * (end[name] - start[name]) for name in start}
     for name in published.INPUTS:
@@ -75,7 +78,8 @@ def _referred(run: Run) -> Run:
 
 def _pulses(name: str, steady: float, samples: int, random: np.random.Generator) -> Array:
     """An input's distance from its steady value, within its limits and its rate."""
-    size, rate = _AMPLITUDES[name], published.INPUT_RATES[name]
+    size = _AMPLITUDES[name]
+    rate = published.INPUT_RATES[name]
     wanted = np.repeat(random.uniform(-size, size, samples), random.integers(*_PULSE_SECONDS, samples))
     trajectory = [0.0]
     for level in wanted[: samples - 1].clip(*np.subtract(published.INPUT_LIMITS[name], steady)).tolist():
@@ -86,7 +90,8 @@ def _pulses(name: str, steady: float, samples: int, random: np.random.Generator)
 def predictions(spec: Spec, run: Run) -> dict[str, Array]:
     """PGAS from a run's inputs alone, by the `linear` part of a Wiener model and by the whole `wiener` model."""
     assert isinstance(spec.model, Wiener)
-    system, row = discretise(linear_description(spec), spec.signals, spec.sample_time), published.OUTPUTS.index("PGAS")
+    system = discretise(linear_description(spec), spec.signals, spec.sample_time)
+    row = published.OUTPUTS.index("PGAS")
     inputs = np.column_stack([run[name] for name in published.INPUTS]) - nominals(spec.inputs)
     states = dlsim((system.A, system.B, system.C, system.D, 1), inputs, x0=Modes(system).steady_state @ inputs[0])[2]
     linear = states @ system.C[row] + spec.outputs[row].nominal
@@ -112,7 +117,8 @@ def open_loop_sections(spec: Spec, tests: Mapping[int, Sequence[Run]]) -> list[p
     keys += [("wiener", figures.colour(0), "solid")]
     charts = []
     for title, run in cases.items():
-        time, trajectories = np.arange(len(run["PGAS"]), dtype=float), {"plant": run["PGAS"]} | predictions(spec, run)
+        time = np.arange(len(run["PGAS"]), dtype=float)
+        trajectories = {"plant": run["PGAS"]} | predictions(spec, run)
         trend = figures.Trend(time[-1])
         for name, colour, _ in keys:
             trend.line(name, time, trajectories[name] - trajectories[name][0], colour)
@@ -130,7 +136,8 @@ def open_loop_sections(spec: Spec, tests: Mapping[int, Sequence[Run]]) -> list[p
 
 
 def _responses(title: str, time: Array, runs: Mapping[int, Run]) -> page.Html:
-    keys, charts = [(f"{load}% load", figures.colour(index), "solid") for index, load in enumerate(runs)], []
+    keys = [(f"{load}% load", figures.colour(index), "solid") for index, load in enumerate(runs)]
+    charts = []
     for name in published.OUTPUTS:
         trend = figures.Trend(time[-1])
         for (label, colour, _), run in zip(keys, runs.values(), strict=True):

@@ -57,7 +57,8 @@ def headline_tables(results: Mapping[str, Any]) -> dict[str, Table]:
 
 
 def _verdict(result: Mapping[str, Any]) -> list[Cell]:
-    kept, pairs = result["pairs_in_band"], result["pairs"]
+    kept = result["pairs_in_band"]
+    pairs = result["pairs"]
     return [f"{kept} of {pairs}", _share(result["worst_peak"]), str(result["violations"])]
 
 
@@ -70,7 +71,8 @@ def table_3(runs: Runs) -> Table:
     rows: list[list[Cell]] = []
     for test, outputs in TABLE_3.items():
         for name, printed in outputs.items():
-            (unit, size), (linear, wiener) = UNITS[name], (runs[each][test].outputs[name] for each in _PAPER_PAIR)
+            (unit, size) = UNITS[name]
+            (linear, wiener) = (runs[each][test].outputs[name] for each in _PAPER_PAIR)
             ours = [each / size for each in (linear.peak_error, wiener.peak_error, linear.iae, wiener.iae)]
             rows.append([test, name, unit, *_beside([*ours, wiener.iae / linear.iae], printed)])
     header = ["Peak, linear", "Peak, Wiener", "IAE, linear", "IAE, Wiener", "Ratio"]

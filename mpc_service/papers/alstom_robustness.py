@@ -16,13 +16,12 @@ from mpc_service.plants.scenario import Scenario
 from mpc_service.reports.tables import Cell, Table, Verdict
 
 NOISE = {name: 0.02 * band for name, band in published.OUTPUT_BANDS.items()}
-BASELINE, COMPARED = "alstom-linear", ("alstom-best", "alstom-nonlinear")
+BASELINE = "alstom-linear"
+COMPARED = ("alstom-best", "alstom-nonlinear")
 PERIODS = (12.5, 25, 50, 100)  # s
-TWINS, UNSEEN_LOADS, UNSEEN_PERIODS = (
-    ("alstom-wiener-tuned", "alstom-linear-tuned"),
-    (10, 35, 65, 90),
-    (12.5, 18, 30, 50, 75, 100),
-)
+TWINS = ("alstom-wiener-tuned", "alstom-linear-tuned")
+UNSEEN_LOADS = (10, 35, 65, 90)
+UNSEEN_PERIODS = (12.5, 18, 30, 50, 75, 100)
 # A nonlinear step is dear, so these tests are short. Their disturbances begin at 10 s.
 ONSET, DURATION = 10, 110
 

@@ -27,7 +27,8 @@ FAULTS: dict[str, Mapping[str, object]] = {
     "top analyser lost": {"outages": [{"sensor": "top_end_point", "at": 0}]},
 }
 """Each lasts from the start."""
-_TAIL, _LEAD = 200 * MINUTE, 600 * MINUTE
+_TAIL = 200 * MINUTE
+_LEAD = 600 * MINUTE
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,8 @@ def optimum(case: Case) -> Array:
 
 def measure(trace: Trace, case: Case) -> Result:
     """How a run compares with the optimum of its case."""
-    best, values = optimum(case), trace.values
+    best = optimum(case)
+    values = trace.values
     end_points = np.array([values[name] for name in END_POINTS])
     stuck = {name: np.repeat(each, trace.substeps)[: len(trace.time)] for name, each in trace.positions.items()}
     inputs = np.array([stuck.get(name, values[name]) for name in INPUTS])

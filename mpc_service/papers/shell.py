@@ -105,7 +105,8 @@ def _with_biased_duty(make_controller: MakeController) -> float:
 def _estimated_wall(conductance: float, make_controller: MakeController) -> dict[str, float]:
     """The slag's share after `coolant-ramp` under shell-nonlinear, which is not told this conductance."""
     scenario = _RIG.scenarios["coolant-ramp"].replace(start={WALL: conductance}, duration=WALL_HOURS * scenarios.HOUR)
-    drift, traces = _slag_error(_uncontrolled(scenario)), wall_runs(scenario, make_controller)
+    drift = _slag_error(_uncontrolled(scenario))
+    traces = wall_runs(scenario, make_controller)
     shares = {name: abs(_slag_error(trace) / drift) for name, trace in traces.items()}
     return {"conductance": conductance, "estimate": float(traces["measured"].estimates[WALL].values[-1])} | shares
 

@@ -28,7 +28,8 @@ def benchmark(out: Path, make_controller: MakeController) -> Outcome:
     assert isinstance(law, SlidingModeLaw)
     surface = law.surface
     trace = run(updraft.rig(), "start-up", make_controller(spec))
-    samples, level = len(trace.time), [updraft.SETPOINT] * len(surface)
+    samples = len(trace.time)
+    level = [updraft.SETPOINT] * len(surface)
     trajectories = {
         _OURS: trace.values["temperature"],
         "Full state, the printed reference, no disturbance": _full_state(surface, PRINTED_REFERENCE, 0, samples),
@@ -55,7 +56,8 @@ def benchmark(out: Path, make_controller: MakeController) -> Outcome:
             for name, each in runs.items()
         ],
     )
-    late, trend = trace.time >= 30, figures.Trend(trace.time[-1])
+    late = trace.time >= 30
+    trend = figures.Trend(trace.time[-1])
     setpoint = trace.setpoints["temperature"][late]
     trend.band(trace.time[late], setpoint - updraft.BAND, setpoint + updraft.BAND, figures.BAND)
     trend.line(spec.name, trace.time[late], trajectories[_OURS][late], figures.colour(0))
@@ -72,8 +74,10 @@ def benchmark(out: Path, make_controller: MakeController) -> Outcome:
 
 def _full_state(surface: Array, reference: Any, disturbance: float, samples: int) -> Array:
     """The paper's equation 32, which needs all six states and does not estimate the disturbance."""
-    (A, B), reference = updraft.canonical_form(), np.array(reference)
-    state, temperatures = np.full(len(A), updraft.AMBIENT), []
+    (A, B) = updraft.canonical_form()
+    reference = np.array(reference)
+    state = np.full(len(A), updraft.AMBIENT)
+    temperatures = []
     for _ in range(samples):
         temperatures.append(state[0])
         s = surface @ (state - reference)

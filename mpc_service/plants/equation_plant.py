@@ -46,8 +46,12 @@ class EquationPlant:
 
         # CasADi reads and writes these arrays in place, which costs far less than an ordinary call.
         self._buffers: list[object] = []
-        self._from_x, self._from_z, self._step = self._x.copy(), self._z.copy(), np.zeros(1)
-        self._to_x, self._to_z, self._y = self._x.copy(), self._z.copy(), np.zeros(len(equations.outputs))
+        self._from_x = self._x.copy()
+        self._from_z = self._z.copy()
+        self._step = np.zeros(1)
+        self._to_x = self._x.copy()
+        self._to_z = self._z.copy()
+        self._y = np.zeros(len(equations.outputs))
         self._max_step = None if len(self._z) else max_step
         x_size, z_size = (sizes.states, sizes.algebraic) if sizes else (self._x, self._z)
         self._period = period
@@ -69,7 +73,8 @@ class EquationPlant:
         """Jump to a point."""
         x, z, _ = point_vectors(self._equations, point)
         self.write(point.values)
-        self._x[:], self._z[:] = x, z
+        self._x[:] = x
+        self._z[:] = z
 
     def read(self) -> dict[str, float]:
         """The true value of every output, input and disturbance now."""
@@ -104,12 +109,14 @@ class EquationPlant:
         self._step[0] = duration / count
         x, z = self._x, self._z
         for _ in range(count):
-            self._from_x[:], self._from_z[:] = x, z
+            self._from_x[:] = x
+            self._from_z[:] = z
             x, z = self._to_x, self._to_z
             if not (self._take_step() and isfinite(sum(x.tolist()))):
                 cause = f"the plant's state has no finite solution over the next {duration:g} s"
                 raise InputError(f"{cause} at {self._describe()}")
-        self._x[:], self._z[:] = x, z
+        self._x[:] = x
+        self._z[:] = z
 
     def _require_writable(self, name: str) -> None:
         if name not in self._index:
@@ -148,7 +155,8 @@ def _scale(start: Array) -> ca.DM:
 def _runge_kutta(equations: Equations) -> ca.Function:
     """(x, z, v, step) -> (x, z) after one classical fourth-order step."""
     kind = type(equations.states)
-    (x, z, v), step = _symbols(equations, kind), kind.sym("step")
+    (x, z, v) = _symbols(equations, kind)
+    step = kind.sym("step")
     k1 = equations.function(x, z, v)[0]
     k2 = equations.function(x + step / 2 * k1, z, v)[0]
     k3 = equations.function(x + step / 2 * k2, z, v)[0]
@@ -158,7 +166,8 @@ def _runge_kutta(equations: Equations) -> ca.Function:
 
 def _discrete(equations: Equations, z_start: Array) -> ca.Function:
     """(x, z, v, step) -> (x, z) one period later."""
-    (x, z, v), step = _symbols(equations, ca.MX), ca.MX.sym("step")
+    (x, z, v) = _symbols(equations, ca.MX)
+    step = ca.MX.sym("step")
     z_now = _consistent(equations, z_start)(x, z, v)
     return ca.Function("step", [x, z, v, step], [equations.function(x, z_now, v)[0], z_now])
 
@@ -166,8 +175,10 @@ def _discrete(equations: Equations, z_start: Array) -> ca.Function:
 def _adaptive(equations: Equations, x_start: Array, z_start: Array) -> ca.Function:
     """(x, z, v, step) -> (x, z). Time is scaled by the step, so that one integrator serves every duration."""
     kind = type(equations.states)
-    (x, z, v), step = _symbols(equations, kind), kind.sym("step")
-    x_scale, z_scale = _scale(x_start), _scale(z_start)
+    (x, z, v) = _symbols(equations, kind)
+    step = kind.sym("step")
+    x_scale = _scale(x_start)
+    z_scale = _scale(z_start)
     rates, residuals, _ = equations.function(x * x_scale, z * z_scale, v)
     problem = {"x": x, "z": z, "p": ca.vertcat(v, step), "ode": step * rates / x_scale, "alg": residuals}
     options = {
@@ -178,7 +189,8 @@ def _adaptive(equations: Equations, x_start: Array, z_start: Array) -> ca.Functi
         "show_eval_warnings": False,
     }
     integrator = ca.integrator("integrator", "idas" if len(z_start) else "cvodes", problem, 0, 1, options)
-    (x, z, v), step = _symbols(equations, ca.MX), ca.MX.sym("step")
+    (x, z, v) = _symbols(equations, ca.MX)
+    step = ca.MX.sym("step")
     z_now = _consistent(equations, z_start)(x, z, v)
     end = integrator(x0=x / x_scale, z0=z_now / z_scale, p=ca.vertcat(v, step))
     return ca.Function("step", [x, z, v, step], [end["xf"] * x_scale, ca.vec(end["zf"]) * z_scale])

@@ -24,7 +24,8 @@ def equations_rig(spec: Spec) -> Rig:
     """
     model = spec.model
     assert isinstance(model, EquationsModel)
-    equations, names = compile_model(spec), tuple(each.name for each in model.states)
+    equations = compile_model(spec)
+    names = tuple(each.name for each in model.states)
     rest = _at_rest(equations, model, {each.name: each.nominal for each in spec.signals.drivers})
     sizes = replace(rest, states=np.array([each.size for each in model.states]))
     sizes = replace(sizes, algebraic=np.array([each.size for each in model.algebraic]))
@@ -44,7 +45,9 @@ def _surviving(equations: Equations, model: EquationsModel) -> Equations:
     low, high = np.array([each.bounds for each in model.states]).T
     if np.isinf([low, high]).all():
         return equations
-    x, rates, margin = equations.states, equations.derivatives, 1e-12 * np.array([each.size for each in model.states])
+    x = equations.states
+    rates = equations.derivatives
+    margin = 1e-12 * np.array([each.size for each in model.states])
     inside = ca.substitute(rates, x, ca.fmin(ca.fmax(x, low + margin), high - margin))
     return replace(equations, derivatives=ca.if_else(ca.fabs(rates) < np.inf, rates, inside))
 

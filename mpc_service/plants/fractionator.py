@@ -15,7 +15,9 @@ NOTE = (
     "and were not checked against the source."
 )
 MINUTE = 60
-LIMIT, MAX_RATE, TOLERANCE = 0.5, 0.05 / MINUTE, 0.005
+LIMIT = 0.5
+MAX_RATE = 0.05 / MINUTE
+TOLERANCE = 0.005
 INPUTS = ("top_draw", "side_draw", "bottoms_duty")
 DISTURBANCES = ("intermediate_duty", "upper_duty")
 DRIVERS = INPUTS + DISTURBANCES

@@ -94,7 +94,8 @@ Profile = Annotated[tuple[Annotated[Step | Ramp | Sine, Field(discriminator="kin
 
 def evaluate(profile: Profile, start: float, times: Array) -> Array:
     """The value at `times` of a signal that begins at `start`. Changes that overlap add up."""
-    values, level = np.full(len(times), start, dtype=float), start
+    values = np.full(len(times), start, dtype=float)
+    level = start
     for change in sorted(profile, key=lambda change: change.at):
         if isinstance(change, Sine):
             size = change.amplitude

@@ -15,7 +15,9 @@ from mpc_service.spec.schema import Spec
 DENOMINATOR = (1, -2.357, 0.4423, 1.876, 0.2841, -2.182, 0.9372)
 """Equation 34. Its numerator means no physical air flow, so the input is normalised, as in the paper's equation 10."""
 AMBIENT, SETPOINT, BAND, DISTURBANCE = 25.0, 700.0, 1.0, 1.2
-POLES, ALPHA, BETA = (0.2, 0.25, 0.3, 0.35, 0.4), 0.3, 2.6
+POLES = (0.2, 0.25, 0.3, 0.35, 0.4)
+ALPHA = 0.3
+BETA = 2.6
 NOTE = "The plant is the paper's printed model with a normalised input: a reconstruction, and not a physical gasifier."
 
 

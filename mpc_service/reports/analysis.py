@@ -98,7 +98,8 @@ def notes(analysis: Analysis) -> list[str]:
 
 def verdict(analysis: Analysis) -> str:
     """A sentence on the pairing, and one on the schedule."""
-    model, schedule = analysis.models[0], analysis.suggested
+    model = analysis.models[0]
+    schedule = analysis.suggested
     text = f"Control {pairing_text(model)}." if model.pairing else "No pairing can be recommended."
     if any(len(loop.inputs) > 1 for loop in model.pairing or ()):
         text += " A block in brackets needs a multivariable controller."
@@ -164,7 +165,9 @@ def _gap_charts(family: Family, analysis: Analysis) -> Iterator[Html]:
     assert analysis.nu_gaps
     names = [each.name for each in analysis.models]
     x = np.array(analysis.positions or range(len(names)), dtype=float)
-    order, gap, nu_gap = x.argsort(), figures.colour(0), figures.colour(1)
+    order = x.argsort()
+    gap = figures.colour(0)
+    nu_gap = figures.colour(1)
     axis: dict[str, Any] = {"tickvals": x.tolist(), "ticktext": [escape(name, quote=False) for name in names]}
     if analysis.along:
         axis = {"title": {"text": escape(analysis.along, quote=False), "standoff": 4}}

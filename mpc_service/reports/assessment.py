@@ -19,7 +19,8 @@ def verdict(assessment: Assessment) -> str:
     """One sentence."""
     if not (total := len(assessment.responses)):
         return "The model was not checked."
-    wrong, silent = len(assessment.suspects), len(assessment.undetermined)
+    wrong = len(assessment.suspects)
+    silent = len(assessment.undetermined)
     return (
         f"Of the model's {total} {'entry' if total == 1 else 'entries'}, the log shows {wrong or 'none'} to be wrong, "
         f"bears out {total - wrong - silent or 'none'}, and is silent on {silent or 'none'}."
@@ -84,7 +85,8 @@ def assessment_page(spec: Spec, assessment: Assessment) -> str:
 def _responses(spec: Spec, assessment: Assessment) -> Iterator[Html]:
     for pair, each in sorted(assessment.responses.items(), key=lambda item: item[0] not in assessment.suspects):
         time = np.arange(len(each.model)) * spec.sample_time
-        trend, size = figures.Trend(time[-1]), max(np.abs(each.model).max(), np.abs(each.data).max())
+        trend = figures.Trend(time[-1])
+        size = max(np.abs(each.model).max(), np.abs(each.data).max())
         if each.uncertainty.max() < 2 * size:
             trend.band(
                 time, each.data - each.uncertainty, each.data + each.uncertainty, figures.tint(figures.colour(0))

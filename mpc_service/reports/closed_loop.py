@@ -40,7 +40,8 @@ def write_results(
 
 def report(traces: Sequence[Trace], *blocks: Html, title: str | None = None) -> str:
     """A page that overlays `traces`, which share a plant and a scenario, with `blocks` after the trends."""
-    first, runs = traces[0], [score(trace) for trace in traces]
+    first = traces[0]
+    runs = [score(trace) for trace in traces]
     controllers = ", ".join(trace.controller for trace in traces)
     stopped = [f"The run stopped early, at {run.duration:g} s." for run in runs if not run.complete]
     return page.page(
@@ -138,7 +139,8 @@ def _draw_limits(trend: Trend, trace: Trace, signal: Input | Output, values: Seq
 
 
 def _output_chart(traces: Sequence[Trace], runs: Sequence[Scores], output: Output) -> Html:
-    first, name = traces[0], output.name
+    first = traces[0]
+    name = output.name
     trend = _trend(traces, name)
     if output.band:
         trend.band(first.time, *first.limits(output), figures.BAND)
@@ -176,7 +178,8 @@ def estimate_chart(traces: Sequence[Trace], name: str, title: str | None = None)
     for colour, trace in drawn:
         trend.band(trace.time[:: trace.substeps], *trace.estimates[name].band(), figures.tint(colour))
     for colour, trace in drawn:
-        whose, time = f"{trace.controller}: " if len(traces) > 1 else "", trace.time[:: trace.substeps]
+        whose = f"{trace.controller}: " if len(traces) > 1 else ""
+        time = trace.time[:: trace.substeps]
         if name in trace.values:
             trend.line(f"{whose}truth", trace.time, trace.values[name], colour if whose else figures.TRUTH)
         trend.line(f"{whose}estimate", time, trace.estimates[name].values, colour, dash="dash")

@@ -63,11 +63,13 @@ class Summary:
 
     def _table(self, scenario: str) -> Table:
         groups = self._runs(scenario)
-        central, outputs = _mean(groups[CENTRAL]), list(groups[CENTRAL][0].peak_errors)
+        central = _mean(groups[CENTRAL])
+        outputs = list(groups[CENTRAL][0].peak_errors)
         limited = any(each.limited for each in self._comparison.setup.rig.outputs)
         rows: list[list[Cell]] = []
         for control, runs in groups.items():
-            mean, errors = _mean(runs), [run.mean_error for run in runs]
+            mean = _mean(runs)
+            errors = [run.mean_error for run in runs]
             finished = isinstance(mean, float)
             ratio = (
                 f"{mean / central:.2f}" if isinstance(mean, float) and isinstance(central, float) and central else None
@@ -86,7 +88,8 @@ class Summary:
         runs = [each for each in self.outcomes if each.scenario == scenario and each.rounds and not each.failure]
         if len(runs) < 2:
             return []
-        count, central = len(self._comparison.experiment.parts), self._runs(scenario)[CENTRAL][0].mean_error
+        count = len(self._comparison.experiment.parts)
+        central = self._runs(scenario)[CENTRAL][0].mean_error
         ticks = [f"{run.rounds}<br>({(run.rounds or 0) * count * (count - 1)})" for run in runs]
         lines = [
             {"x": ticks, "y": [run.mean_error for run in runs], "name": "cooperative", "mode": "lines+markers"},

@@ -33,7 +33,8 @@ def thin(time: Array, values: Array) -> tuple[Array, Array]:
         stretches = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
         starts = np.arange(len(stretches)) * width
         keep = np.unique([0, *(starts + stretches.argmin(1)), *(starts + stretches.argmax(1)), len(values) - 1])
-        time, values = time[keep], values[keep]
+        time = time[keep]
+        values = values[keep]
     # The inside of a flat stretch adds nothing to the line.
     corners = np.ones(len(values), dtype=bool)
     corners[1:-1] = (values[1:-1] != values[:-2]) | (values[1:-1] != values[2:])

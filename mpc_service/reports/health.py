@@ -37,11 +37,14 @@ def draw_faults(trend: Trend, traces: Sequence[Trace], name: str) -> None:
     """What a faulty sensor read, and where a faulty valve was."""
     if len(traces) > 1:
         return
-    trace, time = traces[0], traces[0].time[:: traces[0].substeps]
+    trace = traces[0]
+    time = traces[0].time[:: traces[0].substeps]
     if name in trace.positions:
         trend.line("position", time[:-1], trace.positions[name][1:], figures.TRUTH, dash="dash", steps=True)
     if name in trace.readings:
-        readings, truth, acting = trace.readings[name], trace.values[name], np.zeros(len(time), dtype=bool)
+        readings = trace.readings[name]
+        truth = trace.values[name]
+        acting = np.zeros(len(time), dtype=bool)
         for fault in trace.scenario.faults:
             if fault.signal == name and not isinstance(fault, ValveFault | OutOfService):
                 acting[fault.samples(time)] = True

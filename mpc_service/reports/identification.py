@@ -76,7 +76,8 @@ def gain_table(result: Identification) -> Table:
 
 def identification_page(result: Identification, source: str) -> str:
     """The fits and warnings, each free run against its log, and the model's step responses."""
-    spec, (training, unseen) = result.spec, result._runs
+    spec = result.spec
+    (training, unseen) = result._runs
     blocks = [page.section("Fit of a free run", page.table(fit_table(result)))]
     if result.warnings:
         rows = [[each.check, each.message, each.remedy] for each in result.warnings]
@@ -128,7 +129,8 @@ def _trends(spec: Spec, run: FreeRun, remarks: list[str]) -> Iterator[Html]:
         for stop in record.bounds[1:-1]:
             trend.mark(time[stop], "")
         for name, values, colour in lines:
-            known, dash = np.isfinite(values), "dot" if colour == _BASELINE else "solid"
+            known = np.isfinite(values)
+            dash = "dot" if colour == _BASELINE else "solid"
             trend.line(name, time[known], values[known], colour, dash=dash, steps=colour == _DRIVER)
         return trend.figure()
 
@@ -141,7 +143,8 @@ def _trends(spec: Spec, run: FreeRun, remarks: list[str]) -> Iterator[Html]:
 
 
 def _steps(spec: Spec) -> Iterator[Html]:
-    system, samples = discretise(linear_description(spec), spec.signals, spec.sample_time), 2 * spec.lookahead
+    system = discretise(linear_description(spec), spec.signals, spec.sample_time)
+    samples = 2 * spec.lookahead
     responses = system.step_response(system.observability(samples))
     time = np.arange(samples + 1) * spec.sample_time
     pairs = np.argwhere(np.abs(responses).max(axis=0) > 0)

@@ -104,15 +104,14 @@ def _charts(spec: Spec, feedback: LinearSystem, plants: list[tuple[str, Spec]], 
             trend.line(name, time, response[:, row, row], figures.colour(index))
         yield page.chart(output.name, "after a unit step in its setpoint", trend.figure())
 
-    frequencies, data = grid(dead_times(spec).max()), []
+    frequencies = grid(dead_times(spec).max())
+    data = []
     for index, ((name, loop), (_, plant)) in enumerate(zip(loops, plants, strict=True)):
         if loop.radius <= UNSTABLE and feedback.order <= MOST_STATES:
             margins = Margins(spec, feedback, scaled_plant(spec, plant), frequencies)
             shown = margins.frequencies > 1e-4
-            periods, disks = (
-                2 * np.pi * spec.sample_time / margins.frequencies[shown],
-                margins.disks()[shown].clip(max=2),
-            )
+            periods = 2 * np.pi * spec.sample_time / margins.frequencies[shown]
+            disks = margins.disks()[shown].clip(max=2)
             line = {"color": figures.colour(index), "width": 1.7}
             data.append(
                 {"x": periods.tolist(), "y": disks.tolist(), "mode": "lines", "line": line, "name": escape(name)}

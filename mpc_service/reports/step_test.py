@@ -24,7 +24,8 @@ def range_table(spec: Spec, test: StepTest) -> Table:
     """How far each signal goes, beside its limits."""
     rows: list[list[Cell]] = []
     for each in (*spec.inputs, *spec.outputs):
-        band, settling = getattr(each, "band", None), test.settling.get(each.name)
+        band = getattr(each, "band", None)
+        settling = test.settling.get(each.name)
         low, high = (each.nominal - band, each.nominal + band) if band else (each.min, each.max)
         values = (None if value is None else f"{value:.6g}" for value in (low, *test.ranges[each.name], high))
         rows.append([each.name, *values, elapsed(settling) if settling else None])

@@ -77,7 +77,8 @@ class Summary:
         return [changes[path] if changes else value_at(self._plan.controller, path) for path in self._sweep.tunings]
 
     def _labels(self, case: Case) -> tuple[str, str, int]:
-        scenario, seed = self._plan.scenarios[case.scenario], self._plan.seeds[case.seed]
+        scenario = self._plan.scenarios[case.scenario]
+        seed = self._plan.seeds[case.seed]
         return scenario["name"], self._plan.plants[case.plant]["name"], scenario["seed"] if seed is None else seed
 
     def _rows(self) -> Iterator[Sequence[object]]:
@@ -131,7 +132,8 @@ class Summary:
             ("cases failed", Verdict(f"{failed:,}", not failed)),
         ]
         with plan.rig(0) as rig:
-            summary, note = f"{plan.controller['name']} on {rig.name}.", rig.note
+            summary = f"{plan.controller['name']} on {rig.name}."
+            note = rig.note
         return page.page(
             title,
             self._sweep.description or summary,

@@ -41,8 +41,11 @@ class Design:
     ) -> None:
         """`strategy` is the spec's, if it has been designed already. `time_limited` gives a server's default limit."""
         self.time_limited = time_limited
-        self.spec, self.revision, self.layout = spec, revision, Layout(spec.signals)
-        self._reader, self._varying = SampleReader(spec.signals), VaryingReader(spec)
+        self.spec = spec
+        self.revision = revision
+        self.layout = Layout(spec.signals)
+        self._reader = SampleReader(spec.signals)
+        self._varying = VaryingReader(spec)
         self.strategy = strategy or make_strategy(with_time_limits(spec) if time_limited else spec)
         estimators = [each.estimator for each in self.strategy.parts.values()]
         self._monitor = Monitor(spec.signals, any(estimators))
@@ -74,7 +77,10 @@ class Design:
         varying = last.varying
         if varying or given.limits is not None or given.prices is not None:
             varying = self._varying.read(varying, missed, given)
-        positions, memory, seen, checked = sample.values[self.layout.applied], state.memory, sample, None
+        positions = sample.values[self.layout.applied]
+        memory = state.memory
+        seen = sample
+        checked = None
         usual = (
             sample.complete
             and positions == state.inputs
@@ -82,12 +88,15 @@ class Design:
             and given.measured_ago is None
         )
         if not (usual and self._monitor.idle and state.watch is None and not (missed or manual)):
-            out, ages = self._reader.out_of_service(given.out_of_service), self._reader.ages(given.measured_ago)
+            out = self._reader.out_of_service(given.out_of_service)
+            ages = self._reader.ages(given.measured_ago)
             checked = self._monitor.check(state, sample, given, out, ages)
-            sample, manual = checked.sample, manual or checked.halted
+            sample = checked.sample
+            manual = manual or checked.halted
             memory, seen = self._caught_up(state, checked)
         if varying:
-            sample, seen = sample._replace(varying=varying), seen._replace(varying=varying)
+            sample = sample._replace(varying=varying)
+            seen = seen._replace(varying=varying)
         # Estimate, choose the steady target, and plan the moves.
         memory, decision, estimates, deviations, targets, design = self.strategy.step(memory, seen, manual)
         _, inputs, status, active_limits, warnings = decision
@@ -102,7 +111,8 @@ class Design:
         if entered:
             entered, overwritten = surviving(self.layout, sample, entered)
             warnings += overwritten
-        sequence, swings = state.sequence + missed + 1, None
+        sequence = state.sequence + missed + 1
+        swings = None
         if not (manual or given.advisory):
             swings = self._alarm.update(state.swings, sample.values, sequence)
             warnings += swings.warnings
@@ -125,7 +135,8 @@ class Design:
 
     def _caught_up(self, state: State, checked: Checked) -> tuple[Memory, Sample]:
         """The memory once the estimators have had the late readings, and the sample as it follows on from that."""
-        sample, journal = checked.with_positions(self.layout), checked.watch.journal
+        sample = checked.with_positions(self.layout)
+        journal = checked.watch.journal
         if not self._replayer or (sample.complete and not (journal or sample.missed or sample.late)):
             return state.memory, sample
         last = Checkpoint(state.sequence, np.array(state.sample.values), self.strategy.estimator_memories(state.memory))
@@ -179,7 +190,8 @@ class Design:
             return self.initial_state(state.mode)._replace(entered=state.entered)
         if same_design(old.spec, self.spec):
             return state
-        values, previews = state.sample.values.copy(), state.sample.previews.copy()
+        values = state.sample.values.copy()
+        previews = state.sample.previews.copy()
         pairs = zip(old.spec.disturbances, self.spec.disturbances, strict=True)
         for place, (before, after) in enumerate(pairs, self.layout.disturbances.start):
             if not (before.measured and after.measured):
@@ -187,7 +199,8 @@ class Design:
                 previews.pop(place, None)
         memory = hand_over(old.strategy, self.strategy, state.memory, state.sample)
         sample = state.sample._replace(values=values, previews=previews)
-        watch, swings = self._adopted_watch(old, state, bool(memory)), state.swings and Swings(state.swings.by_place)
+        watch = self._adopted_watch(old, state, bool(memory))
+        swings = state.swings and Swings(state.swings.by_place)
         return state._replace(sample=sample, memory=memory, watch=watch, swings=swings)
 
     def _adopted_watch(self, old: "Design", state: State, estimated: bool) -> Watch | None:
@@ -253,7 +266,8 @@ class Design:
             return False
         if not (journal := watch.journal):
             return True
-        strategy, memories = self.strategy, [each.memories for each in journal.checkpoints]
+        strategy = self.strategy
+        memories = [each.memories for each in journal.checkpoints]
         return (
             bool(state.memory)
             and journal.leads_to(state.sequence, self.layout)

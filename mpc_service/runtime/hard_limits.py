@@ -39,9 +39,11 @@ class HardLimits:
                 if not math.isfinite(value):
                     value = now
                 if value >= high - near:
-                    value, active = min(value, high), active + path["max"]
+                    value = min(value, high)
+                    active = active + path["max"]
                 if value <= low + near:
-                    value, active = max(value, low), active + path["min"]
+                    value = max(value, low)
+                    active = active + path["min"]
             if not near - step < value - now < step - near:
                 value = now + step if value > now + step else now - step if value < now - step else value
                 active += path["max_rate"]

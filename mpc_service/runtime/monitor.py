@@ -57,9 +57,12 @@ class Monitor:
     """Takes a sample as it was read, and gives one that the estimator and the law can trust."""
 
     def __init__(self, signals: Signals, has_estimator: bool) -> None:
-        self._signals, self._layout, self._has_estimator = signals, Layout(signals), has_estimator
+        self._signals = signals
+        self._layout = Layout(signals)
+        self._has_estimator = has_estimator
         self._sample_time = sample_time = signals.sample_time
-        self._age_limit, self._setpoints = age_limit(signals), SetpointCheck(self._layout)
+        self._age_limit = age_limit(signals)
+        self._setpoints = SetpointCheck(self._layout)
         self._actuators = [Actuator(each, sample_time) for each in signals.inputs]
         self._outputs = _sensors(signals.outputs, self._layout.measurements, sample_time)
         self._disturbances = _sensors(signals.disturbances, self._layout.disturbances, sample_time)
@@ -78,7 +81,8 @@ class Monitor:
         What the plant has `given` tells a value that is left out from one that has not changed.
         """
         last = state.watch or Watch({}, {})
-        checked, out = Checked(read, Watch({}, {}, last.journal)), self._out | reported_out
+        checked = Checked(read, Watch({}, {}, last.journal))
+        out = self._out | reported_out
         self._check_inputs(checked, state, last, given, reported_out)
         late = self._check_outputs(checked, state, last, out, ages)
         if self._disturbances:
@@ -96,7 +100,8 @@ class Monitor:
             uncontrolled = tuple(i for i, each in enumerate(self._signals.outputs) if each.name in out)
         for name in () if state.mode is _MANUAL else self._critical:
             if name in checked.health:
-                checked.halted, held = True, tuple(range(len(self._actuators)))
+                checked.halted = True
+                held = tuple(range(len(self._actuators)))
                 checked.warnings.append(f"{name}: is critical and {checked.health[name]}, so every input holds")
         complete = not any(map(math.isnan, read.values[self._layout.measurements]))
         courses = self._commands(checked, set(held) - set(stuck), state.mode is _MANUAL or checked.halted)
@@ -108,7 +113,8 @@ class Monitor:
 
     def overrule(self, checked: Checked, wanted: list[float]) -> tuple[list[float], list[int]]:
         """The moves that the read-backs allow, and the inputs that stay put whatever the limits."""
-        moves, still = [], []
+        moves = []
+        still = []
         for index, (actuator, now, move) in enumerate(zip(self._actuators, checked.positions, wanted, strict=True)):
             if index not in checked.sample.held:
                 moves.append(actuator.held_back(now, move))
@@ -169,9 +175,12 @@ class Monitor:
     def _check_outputs(
         self, checked: Checked, state: State, last: Watch, out: frozenset[str], ages: dict[int, float]
     ) -> tuple[LateReading, ...]:
-        values, sequence, late = checked.sample.values, state.sequence + checked.sample.missed + 1, []
+        values = checked.sample.values
+        sequence = state.sequence + checked.sample.missed + 1
+        late = []
         for place, sensor in self._outputs.items():
-            value, ago = values[place], ages.get(place)
+            value = values[place]
+            ago = ages.get(place)
             if sensor.name in out:
                 values[place] = math.nan
                 continue
@@ -179,7 +188,9 @@ class Monitor:
                 if math.isnan(value):
                     checked.health[sensor.name] = reasons.MISSING
                 continue
-            behind, taken, too_old = 0, sequence, False
+            behind = 0
+            taken = sequence
+            too_old = False
             if ago:
                 behind = round(min(ago / self._sample_time, self._age_limit + 1))
                 taken = max(sequence - behind, 1)  # the plant was steady before the first sample
@@ -203,7 +214,8 @@ class Monitor:
         values, previews, missed = checked.sample.values, checked.sample.previews, checked.sample.missed
         sequence = state.sequence + missed + 1
         for place, sensor in self._disturbances.items():
-            value, before = values[place], state.sample.values[place]
+            value = values[place]
+            before = state.sample.values[place]
             reason = reasons.OUT_OF_SERVICE if sensor.name in out else reasons.MISSING if math.isnan(value) else ""
             if sensor.has_checks and sensor.name not in out:
                 # Until it has been read, a disturbance is at nominal, and that is no reading.

@@ -28,7 +28,8 @@ def numbers(setpoints: Mapping[str, float]) -> dict[str, float]:
 def checked_setpoints(layout: Layout, setpoints: Mapping[str, float]) -> Entered:
     """Refuse what a step would refuse, and previews. Raises InputError."""
     outputs = enumerate(layout.signals[layout.setpoints], layout.setpoints.start)
-    places, entered = {each.name: place for place, each in outputs}, {}
+    places = {each.name: place for place, each in outputs}
+    entered = {}
     for name, value in numbers(setpoints).items():
         if name not in places:
             raise InputError(f"setpoints.{name[: limits.NAME_LENGTH]}: unknown signal; {suggest(name, places)}")

@@ -28,16 +28,22 @@ def write_snapshot(design: Design, state: State, move: Move | None) -> bytes:
     saves. Each later form of the state goes under a key that the releases before it pass over.
     """
     second = design.converted(state, from_version_2=False).pack(version=2)
-    version, spec, states = 2, version_2.spec_document(design.spec), {"state": second}
+    version = 2
+    spec = version_2.spec_document(design.spec)
+    states = {"state": second}
     with suppress(version_1.TooNewError):
         old_spec = version_1.spec_document(design.spec)  # first, since a later kind's memory has no such form
         first = version_1.packed_state(design.strategy, state)
         if len(first) + len(second) < limits.SNAPSHOT_BYTES / 4:  # or there is no room for them all
-            version, spec, states = 1, old_spec, {"state": first, "whole_state": second}
+            version = 1
+            spec = old_spec
+            states = {"state": first, "whole_state": second}
     if len(second) < limits.SNAPSHOT_BYTES / 4 and not version_2.is_too_new(design.spec, state):
         states["state_3"] = state.pack()
     else:
-        version, spec, states = VERSION, design.spec.to_dict(), {"state": state.pack()}
+        version = VERSION
+        spec = design.spec.to_dict()
+        states = {"state": state.pack()}
     content = {"revision": design.revision, "spec": spec, "move": asdict(move) if move else None}
     content |= {key: base64.b64encode(each).decode() for key, each in states.items()}
     document = {"format": FORMAT, "version": version, "checksum": _checksum(content), "content": content}

@@ -80,14 +80,19 @@ class State(NamedTuple):
 
         Version 1 starts with the sequence number, and its memory is one list of arrays, which `from_version_1` sorts.
         """
-        reader, version = _Reader(packed), cls.version_of(packed)
+        reader = _Reader(packed)
+        version = cls.version_of(packed)
         reader.take(version != 1)
         if version not in range(1, VERSION + 1):
             raise ValueError(f"the state has format version {version:g}, and this release reads {VERSION}; upgrade")
         sequence, manual, complete, missed = (reader.count() for _ in range(4))
-        values, inputs = reader.take(reader.count()), reader.take(reader.count())
+        values = reader.take(reader.count())
+        inputs = reader.take(reader.count())
         previews = {reader.count(): tuple(reader.take(reader.count())) for _ in range(reader.count())}
-        sample, watch, entered, swings = Sample(values, previews, bool(complete), missed), None, None, None
+        sample = Sample(values, previews, bool(complete), missed)
+        watch = None
+        entered = None
+        swings = None
         if version == 1:
             memory = reader.memory(1)
             memory = memory and from_version_1(memory)
@@ -101,10 +106,12 @@ class State(NamedTuple):
             reader.take(1)
             parts: Memory = reader.memory(_DEEPEST)
             if len(parts) == 4 and isinstance(last := parts[-1], np.ndarray):
-                parts, swings = parts[:-1], Swings.from_array(last)
+                parts = parts[:-1]
+                swings = Swings.from_array(last)
             if [shape and shape[1:] for shape in shapes(parts)] not in ([None, None], [None, None, (2,)]):
                 raise ValueError("the state's memory has the wrong form")
-            memory, watch = parts[0], Watch.from_memory(parts[1], int(version), values) if parts[1] else None
+            memory = parts[0]
+            watch = Watch.from_memory(parts[1], int(version), values) if parts[1] else None
             if len(parts) > 2:
                 if not (np.abs(parts[2]) < 1e120).all():
                     raise ValueError("the state's setpoints are not finite")
@@ -136,7 +143,9 @@ class _Reader:
     """Takes the doubles of a packed state in turn."""
 
     def __init__(self, packed: bytes) -> None:
-        self._flat, self._at, self._zeros = np.frombuffer(packed, "<f8"), 0, 0
+        self._flat = np.frombuffer(packed, "<f8")
+        self._at = 0
+        self._zeros = 0
 
     @property
     def finished(self) -> bool:
@@ -184,7 +193,8 @@ class _Reader:
         size = math.prod(form.shape)
         if form.kept is None:
             return self._array(size).reshape(form.shape).copy()
-        places, values = self._array(form.kept), self._array(form.kept)
+        places = self._array(form.kept)
+        values = self._array(form.kept)
         self._zeros += size
         if self._zeros > _MOST_ZEROS or not ((places >= 0) & (places < size)).all():
             raise ValueError("the state has an array of the wrong form")

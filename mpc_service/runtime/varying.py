@@ -16,7 +16,8 @@ class VaryingReader:
     """For one spec."""
 
     def __init__(self, spec: Spec) -> None:
-        self._signals, self._every = spec.signals, (*spec.inputs, *spec.outputs)
+        self._signals = spec.signals
+        self._every = (*spec.inputs, *spec.outputs)
         self._keys = {
             "limits": {path_of(self._signals, key): key for key in range(3 * len(self._every)) if key % 3 < 2},
             "prices": {each.name: 3 * place + 2 for place, each in enumerate(self._every)},
@@ -26,12 +27,14 @@ class VaryingReader:
 
     def read(self, last: Varying, missed: int, given: StepArguments) -> Varying:
         """Raises InputError."""
-        varying, changed = later(last, 1 + missed), set[int]()
+        varying = later(last, 1 + missed)
+        changed = set[int]()
         for field, values in (("limits", given.limits), ("prices", given.prices)):
             if values is not None and not hasattr(values, "items"):
                 raise not_a_mapping(field, values)
             for name, value in values.items() if values is not None else ():
-                where, keys = f"{field}.{str(name)[: 2 * limits.NAME_LENGTH]}", self._keys[field]
+                where = f"{field}.{str(name)[: 2 * limits.NAME_LENGTH]}"
+                keys = self._keys[field]
                 if (key := keys.get(name)) is None:
                     raise InputError(
                         f"{where}: is no {'limit' if field == 'limits' else 'input or output'}; {suggest(name, keys)}"
@@ -60,7 +63,8 @@ class VaryingReader:
         return all(key < 3 * len(self._every) and each and np.abs(each).max() < 1e120 for key, each in varying.items())
 
     def _course(self, where: str, key: int, value: object) -> tuple[float, ...]:
-        signal, is_price = self._every[key // 3], key % 3 == 2
+        signal = self._every[key // 3]
+        is_price = key % 3 == 2
         if not self._plans and (is_price or key // 3 >= len(self._signals.inputs)):
             raise InputError(f"{where}: only MPC has prices and limits on outputs")
         if not is_price and getattr(signal, "band", None):

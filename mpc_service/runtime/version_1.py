@@ -49,7 +49,8 @@ def packed_state(strategy: Strategy, state: State) -> bytes:
     """The form that `State.unpack` knows as version 1. It has no place for the watch or the target's memory."""
     if state.entered or state.sample.varying:
         raise TooNewError
-    sample, arrays = state.sample, _arrays(strategy, state.memory)
+    sample = state.sample
+    arrays = _arrays(strategy, state.memory)
     flat: list[float] = [state.sequence, state.mode is Mode.MANUAL, sample.complete, sample.missed]
     flat += (len(sample.values), *sample.values, len(state.inputs), *state.inputs, len(sample.previews))
     for place, preview in sample.previews.items():

@@ -63,7 +63,8 @@ class Tokens:
     """The tokens of a file, which holds only their digests."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._stamp = path, (0, 0, 0)
+        self._path = path
+        self._stamp = (0, 0, 0)
         self._callers: dict[str, Caller] = {}
         self.reload()
 
@@ -92,7 +93,8 @@ class Tokens:
 
 def issue_token(path: Path, name: str, roles: list[str]) -> str:
     """Add a new token to a file, which need not exist, and return it."""
-    tokens, token = _read(path) if path.exists() else (), f"mpc_{secrets.token_urlsafe(32)}"
+    tokens = _read(path) if path.exists() else ()
+    token = f"mpc_{secrets.token_urlsafe(32)}"
     if any(each.name == name for each in tokens):
         raise AlreadyExistsError(f"name: {path} has a token for {name!r} already; revoke it first")
     entry = _Token.from_dict({"name": name, "roles": roles, "digest": _digest(token)}, InputError)

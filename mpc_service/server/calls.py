@@ -23,7 +23,8 @@ class Call:
 
     def __init__(self, method: Any, servicer: Servicer, tokens: Tokens | None) -> None:
         self._method, self._name, self._tokens = method, method.name, tokens
-        self._answer, self._request_type = getattr(servicer, method.name), GetMessageClass(method.input_type)
+        self._answer = getattr(servicer, method.name)
+        self._request_type = GetMessageClass(method.input_type)
         self._largest = MESSAGE_BYTES if method.name == "CreateController" else _REQUEST_BYTES
 
     def _identify(self, authorization: str, host: str) -> None:

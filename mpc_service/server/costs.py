@@ -21,7 +21,9 @@ def _worst_seconds(stages: Stages) -> float:
 
     The powers are those of the algorithms, and the factors are rough times on one core.
     """
-    spec, law, model = stages.spec, stages.spec.controller, stages.spec.model
+    spec = stages.spec
+    law = stages.spec.controller
+    model = stages.spec.model
     signals = len(spec.signals.names)
     seconds = 2e-5 * signals
     if isinstance(law, Pid):
@@ -37,7 +39,8 @@ def _worst_seconds(stages: Stages) -> float:
         return seconds
     if not (isinstance(law, Mpc) and law.solver == "daqp"):
         return math.inf  # the other solvers can take thousands of iterations, however small the QP
-    horizon, variables = law.prediction_horizon, len(law.blocks) * len(spec.inputs)
+    horizon = law.prediction_horizon
+    variables = len(law.blocks) * len(spec.inputs)
     rows = 2 * variables + horizon * sum(each.limited for each in spec.outputs)
     seconds += 4e-9 * rows**2 * variables  # an active set that takes up every row in turn
     predicted = len(spec.outputs) + states * bool(law.terminal_cost or isinstance(model, Wiener))

@@ -45,20 +45,25 @@ class Hosted:
 
     def __init__(self, name: str, store: Store, writer: Writer, workers: Workers, designs: Designs) -> None:
         self.name, self._store, self._writer, self._workers = name, store, writer, workers
-        self._designs, self.tally = designs, Tally()
+        self._designs = designs
+        self.tally = Tally()
         self.loaded = self._cached = self._small = False
         self.damage: tuple[Row, str] | None = None
         """The stored row that cannot be loaded, and why."""
         self._displaced: tuple[bytes, ...] = ()
         """The request ids of the latest clients that lost this controller to another."""
-        self._changing, self._retuning = asyncio.Lock(), asyncio.Lock()
+        self._changing = asyncio.Lock()
+        self._retuning = asyncio.Lock()
         self._building: tuple[tuple[int, int], asyncio.Future[Design]] | None = None
 
     def hold(self, row: Row, design: Design, state: State) -> None:
         """Cache what the store holds."""
         if not (self.loaded and design is self.design):
             self._small, self._turn = is_small(design), self._designs.turn(design)
-        self.row, self.design, self.state, self.damage = row, design, state, None
+        self.row = row
+        self.design = design
+        self.state = state
+        self.damage = None
         self._cached = self.loaded = True
 
     def forget(self) -> None:
@@ -99,7 +104,8 @@ class Hosted:
 
     async def step(self, request: pb.StepRequest) -> bytes:
         """Take a sample, and return the Move message once it is stored."""
-        started, sequence = time.perf_counter(), rules.checked_number("sequence", request.sequence)
+        started = time.perf_counter()
+        sequence = rules.checked_number("sequence", request.sequence)
         async with self._changing:
             # Another server may have taken the steps before this one, or the step that this one repeats.
             if fresh := not self._cached or (self._store.shared and sequence != self.row.sequence + 1):
@@ -111,7 +117,8 @@ class Hosted:
                 self._refuse_a_second_plant(request)
                 if sequence == self.row.sequence and self.row.move:
                     return self.row.move
-                missed, late = rules.samples_missed(self.row.sequence, sequence, request.allow_gap), self.tally.late
+                missed = rules.samples_missed(self.row.sequence, sequence, request.allow_gap)
+                late = self.tally.late
                 inline = missed <= SHORT_GAP and self._is_quick(request)
                 try:
                     # A long step is stored even if its caller gives up, or else a catch-up might never end.
@@ -146,7 +153,8 @@ class Hosted:
         return bool(self._displaced) and self.row.request_id != _client(request) in self._displaced
 
     def _refuse_a_second_plant(self, request: pb.StepRequest) -> None:
-        row, client = self.row, _client(request)
+        row = self.row
+        client = _client(request)
         if not self._is_displaced(request):
             if request.sequence > row.sequence or not (client and row.request_id) or client == row.request_id:
                 return
@@ -197,7 +205,9 @@ class Hosted:
                     return revision.revision
 
     async def _revised(self, change: jobs.Change) -> jobs.Revised:
-        old, state, queue = self.design, self.state, self._workers.reviews if change.dry_run else self._workers.designs
+        old = self.design
+        state = self.state
+        queue = self._workers.reviews if change.dry_run else self._workers.designs
         stored = await reading(self.stored_revision, self.row.id, old.revision)
         result = await queue.run(jobs.retune, stored, state, change)
         return result if isinstance(result, jobs.Revised) else await stepping(jobs.revise, old, state, *result)
@@ -218,8 +228,12 @@ class Hosted:
 
     def taken(self, request: pb.StepRequest, state: State, move: Move) -> Taken:
         """A step's outcome, with the write that stores it."""
-        row, recorded, now, sequence = self.row, move_bytes(move), time.time(), state.sequence
-        reply, client = recorded + plan_bytes(move.plan), _client(request)
+        row = self.row
+        recorded = move_bytes(move)
+        now = time.time()
+        sequence = state.sequence
+        reply = recorded + plan_bytes(move.plan)
+        client = _client(request)
         row = Row(*row[:3], row.version + 1, row.revision, sequence, row.manual, state.pack(), reply, client, now)
         return state, move, Write(row, Step(sequence, now, sample_bytes(state.sample, request.advisory), recorded))
 

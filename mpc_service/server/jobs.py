@@ -67,7 +67,9 @@ class _Stored(Design):
     """A revision from the store. Most re-tunes need only its spec, so its design is built when first used."""
 
     def __init__(self, stored: RevisionRow) -> None:
-        self.spec, self.revision, self.time_limited = _spec(stored), stored.number, True
+        self.spec = _spec(stored)
+        self.revision = stored.number
+        self.time_limited = True
 
     def __getattr__(self, name: str) -> object:
         super().__init__(self.spec, self.revision, time_limited=True)
@@ -81,9 +83,11 @@ def create(data: bytes, author: str) -> Created:
         design, state, move = read_snapshot(request.snapshot.data, time_limited=True)
     else:
         design = _design(request.spec, 1)
-        state, move = design.initial_state(), None
+        state = design.initial_state()
+        move = None
     last = move_bytes(move) + plan_bytes(move.plan) if move else b""
-    manual, period = int(state.mode is Mode.MANUAL), design.spec.sample_time
+    manual = int(state.mode is Mode.MANUAL)
+    period = design.spec.sample_time
     row = Row(0, request.name, period, 1, design.revision, state.sequence, manual, state.pack(), last, b"", 0.0)
     return Created(design, state, row, _revision_row(rules.first_revision(design, author)))
 
@@ -144,7 +148,8 @@ def _changed(spec: Spec, given: spec_pb2.Spec, paths: list[str]) -> Spec:
         keep_later_fields(spec_to_wire(spec), given)
     if paths in (["*"], ["spec"]):
         return spec_from_wire(given)
-    document, fields = document_from_wire(given), [path.removeprefix("spec.") for path in paths]
+    document = document_from_wire(given)
+    fields = [path.removeprefix("spec.") for path in paths]
     return patch(spec, {path: value_at(document, path) for path in fields})
 
 

@@ -35,11 +35,13 @@ _OPTIONS = (
 
 async def listen(settings: Settings, workers: Workers, announce: Callable[[str], None]) -> None:
     """Serve until SIGINT or SIGTERM, then finish the calls under way."""
-    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    stop = asyncio.Event()
+    loop = asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
     tokens = Tokens(settings.tokens) if settings.tokens else None
-    server, checks = grpc.aio.server(options=_OPTIONS), health.aio.HealthServicer()
+    server = grpc.aio.server(options=_OPTIONS)
+    checks = health.aio.HealthServicer()
     address = _bind(server, settings)
     async with AsyncExitStack() as stack:
         store = open_store(settings.store, settings.history, settings.fsync)
@@ -74,7 +76,8 @@ async def listen(settings: Settings, workers: Workers, announce: Callable[[str],
 
 def _bind(server: grpc.aio.Server, settings: Settings) -> str:
     """The address, with the port that was chosen if the settings gave 0."""
-    listen, credentials = settings.listen, settings.credentials()
+    listen = settings.listen
+    credentials = settings.credentials()
     try:
         port = server.add_secure_port(listen, credentials) if credentials else server.add_insecure_port(listen)
     except RuntimeError:

@@ -15,7 +15,8 @@ _BUCKETS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25
 
 refusals: Counter[tuple[str, str]] = Counter()
 """By RPC and reason."""
-_step_counts, _step_seconds = [0] * (len(_BUCKETS) + 1), [0.0]
+_step_counts = [0] * (len(_BUCKETS) + 1)
+_step_seconds = [0.0]
 
 
 class Tally:

@@ -26,10 +26,14 @@ class Registry:
     """A controller is loaded from the store by `catch_up`, or sooner if it is used."""
 
     def __init__(self, store: Store, workers: Workers, most: int, on_demand: bool = False) -> None:
-        self.store, self.writer, self._most = store, Writer(store), most
+        self.store = store
+        self.writer = Writer(store)
+        self._most = most
         self.hosted: dict[str, Hosted] = {}
         self._creating = 0
-        self.workers, self._designs, self.on_demand = workers, Designs(workers), on_demand
+        self.workers = workers
+        self._designs = Designs(workers)
+        self.on_demand = on_demand
         self.caught_up = asyncio.Event()
 
     def step_at_once(self, requests: Sequence[pb.StepRequest]) -> list[bytes | None]:
@@ -40,7 +44,8 @@ class Registry:
         if self.store.waits:
             return [None] * len(requests)
         moves: list[bytes | None] = []
-        started, stepped = time.perf_counter(), []
+        started = time.perf_counter()
+        stepped = []
         for place, request in enumerate(requests):
             if place and time.perf_counter() - started > _TURN_SECONDS:
                 break
@@ -81,7 +86,8 @@ class Registry:
 
     async def create(self, asked: pb.CreateControllerRequest) -> Hosted:
         """Build, store and host a controller."""
-        name, author = _checked_name(asked.name), CALLER.get().name
+        name = _checked_name(asked.name)
+        author = CALLER.get().name
         request = request_key("create", name, asked.request_id)
         self._creating += 1
         try:

@@ -27,7 +27,8 @@ class _Collector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from metrics.counters({name: each.tally for name, each in self._registry.hosted.copy().items()})
-        stale, found = GaugeMetricFamily("mpc_stale", "1 if the plant has gone silent.", labels=("controller",)), None
+        stale = GaugeMetricFamily("mpc_stale", "1 if the plant has gone silent.", labels=("controller",))
+        found = None
         with suppress(UnavailableError):
             found = self._registry.store.controllers("", 2**31)
             yield GaugeMetricFamily("mpc_controllers", "Controllers in the store.", len(found))
@@ -54,7 +55,8 @@ def serving_metrics(address: str, registry: Registry, settings: Settings, tokens
     host, port = split_address("metrics", address)
 
     class Handler(MetricsHandler):
-        registry, timeout = collectors, 10
+        registry = collectors
+        timeout = 10
 
         def do_GET(self) -> None:
             try:

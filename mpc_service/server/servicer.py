@@ -64,7 +64,8 @@ class Servicer:
         )
 
     async def UpdateController(self, request: pb.UpdateControllerRequest) -> bytes:
-        paths, given = list(request.update_mask.paths or request.update_paths), request.controller
+        paths = list(request.update_mask.paths or request.update_paths)
+        given = request.controller
         if request.update_mask.paths and request.update_paths:
             raise InputError("update_paths: give either this or update_mask")
         if not 0 < len(paths) <= MASK_PATHS:
@@ -105,7 +106,8 @@ class Servicer:
 
     async def SnapshotController(self, request: pb.SnapshotControllerRequest) -> pb.Snapshot:
         hosted = await self._registry.current(request.name)
-        last, names = hosted.row.move, hosted.design.spec.signals.names
+        last = hosted.row.move
+        names = hosted.design.spec.signals.names
         move = move_from_wire(pb.Move.FromString(last), names) if last else None
         return pb.Snapshot(data=await stepping(write_snapshot, hosted.design, hosted.state, move))
 
@@ -160,7 +162,8 @@ class Servicer:
         return pb.ListHistoryResponse(records=found, next_page_token=token)
 
     async def ListRevisions(self, request: pb.ListRevisionsRequest) -> pb.ListRevisionsResponse:
-        size, after = _page_size(request.page_size, 10), _page_start(request.page_token, 0)
+        size = _page_size(request.page_size, 10)
+        after = _page_start(request.page_token, 0)
         row = (await self._registry.current(request.name)).row
         found = await reading(self._store.revisions, row.id, after, size)
         return pb.ListRevisionsResponse(

@@ -68,7 +68,8 @@ async def _repeat(name: str, chore: Callable[[], Awaitable[None]], again: bool =
     """Each failure is logged once, and so is the recovery."""
     trouble = ""
     while True:
-        before, trouble = trouble, ""
+        before = trouble
+        trouble = ""
         try:
             await chore()
         except Exception as error:  # noqa: BLE001 - a chore must outlive any failure

@@ -55,7 +55,8 @@ def controller_message(row: Row, etag: str, damage: str = "") -> pb.Controller:
 
 def record_message(step: Step, design: Design) -> pb.Record:
     """A past step. No re-tune changes the layout of a sample, so any of the controller's designs can read it."""
-    layout, values = design.layout, array("d", step.sample)
+    layout = design.layout
+    values = array("d", step.sample)
     record = pb.Record(move=pb.Move.FromString(step.move))
     record.time.FromNanoseconds(int(step.time * 1e9))
     for field in ("measurements", "setpoints", "disturbances", "applied"):
@@ -78,7 +79,8 @@ def record_message(step: Step, design: Design) -> pb.Record:
 
 async def events(registry: Registry, request: pb.WatchControllerRequest) -> AsyncGenerator[pb.Event, None]:
     """Steps and re-tunes in order. They are read from the store, so a slow watcher costs the steps nothing."""
-    store, first = registry.store, (await registry.current(request.name)).row
+    store = registry.store
+    first = (await registry.current(request.name)).row
     sequence = request.after_sequence if request.HasField("after_sequence") else first.sequence
     revision = max(request.after_revision, 0) if request.HasField("after_revision") else first.revision
 

@@ -45,7 +45,8 @@ def main(release: str, niceness: int, server: int) -> None:
         while True:
             job, arguments = pickle.load(sys.stdin.buffer)
             if release != RELEASE:
-                job, arguments = UnavailableError, (f"release {RELEASE} was installed under this server; restart it",)
+                job = UnavailableError
+                arguments = (f"release {RELEASE} was installed under this server; restart it",)
             answers.write(_answer(job, arguments))
             answers.flush()
 

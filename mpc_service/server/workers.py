@@ -74,7 +74,9 @@ class Pool:
     """
 
     def __init__(self, niceness: int = 0) -> None:
-        self._niceness, self._changed, self._closed = niceness, Condition(), False
+        self._niceness = niceness
+        self._changed = Condition()
+        self._closed = False
         self._idle: list[_Worker] = []
         self._busy: dict[Event, _Worker] = {}
         self._starting: _Worker | None = None
@@ -83,7 +85,9 @@ class Pool:
 
     def call(self, abandoned: Event, job: Callable[..., T], arguments: tuple[object, ...], seconds: float = 0) -> T:
         """Run a job, and wait for it. The calling thread must last, for Linux ends a worker with its parent thread."""
-        worker, began, alarm = self._take(abandoned), time.monotonic(), Timer(seconds, self.abandon, [abandoned])
+        worker = self._take(abandoned)
+        began = time.monotonic()
+        alarm = Timer(seconds, self.abandon, [abandoned])
         if seconds:
             alarm.start()
         try:
@@ -153,7 +157,9 @@ class Pool:
         except WorkerDiedError as error:
             failure = error
         with self._changed:
-            self._starting, self._waited, self._failure = None, 0.0, failure
+            self._starting = None
+            self._waited = 0.0
+            self._failure = failure
             self._idle.append(worker)
             self._changed.notify()
 
@@ -166,7 +172,8 @@ class Queue:
 
     def __init__(self, kind: str, pool: Pool, at_once: int, longest: float, seconds: float = 0) -> None:
         self._kind, self._pool, self._longest, self._seconds = kind, pool, longest, seconds
-        self._threads, self._length = ThreadPoolExecutor(at_once, kind), 0
+        self._threads = ThreadPoolExecutor(at_once, kind)
+        self._length = 0
 
     def prepare(self) -> Future[int]:
         """Start a worker. The result is done when that is ready."""
@@ -176,7 +183,8 @@ class Queue:
         """The result of one of the functions in `jobs`. Raises WorkerDiedError."""
         if self._length >= self._longest:
             raise LimitError(f"request: the server has its limit of {self._longest} {self._kind} waiting; try later")
-        abandoned, self._length = Event(), self._length + 1
+        abandoned = Event()
+        self._length = self._length + 1
         try:
             loop = asyncio.get_running_loop()
             return await loop.run_in_executor(self._threads, self._pool.call, abandoned, job, arguments, self._seconds)
@@ -191,7 +199,8 @@ class Workers:
     """Each kind of job has its own queue, so that no re-tune waits behind a review, and no plant behind either."""
 
     def __init__(self) -> None:
-        self._building, self._reviewing = Pool(), Pool(niceness=10)
+        self._building = Pool()
+        self._reviewing = Pool(niceness=10)
         self.loaders = min(os.cpu_count() or 1, 8)
         self.loads = Queue("loads", self._building, self.loaders, float("inf"))  # at most one for each controller
         self.designs = Queue("designs", self._building, 3, 256, _BUILD_SECONDS)

@@ -82,7 +82,8 @@ class Writer:
 
     async def _flush(self) -> None:
         while self._pending:
-            group, self._pending = self._pending, []
+            group = self._pending
+            self._pending = []
             try:
                 results = await self.run(self.commit_now, [write for write, _ in group])
             except Exception as error:  # noqa: BLE001 - each waiter raises it

@@ -54,7 +54,8 @@ class Problem(NamedTuple):
 
     def with_slacks(self) -> tuple[Array, Array]:
         """The Hessian and rows of the same problem in (x, s), for solvers without soft constraints."""
-        size, soft = len(self.hessian), len(self.penalties)
+        size = len(self.hessian)
+        soft = len(self.penalties)
         hessian = np.diag(np.concatenate([np.zeros(size), self.penalties]))
         hessian[:size, :size] = self.hessian
         return hessian, np.hstack([self.rows, -np.eye(len(self.rows), soft, k=-self.hard)])
@@ -85,8 +86,10 @@ class Solver(ABC):
             self._capped = np.flatnonzero(problem.penalties > _STIFFEST * costs)
             problem = problem._replace(penalties=np.minimum(problem.penalties, _STIFFEST * costs))
         self.problem, self.time_limit = problem, time_limit
-        self._size, self._hard = len(problem.hessian), problem.hard
-        self._length, self._usual = (self._size + len(problem.rows),), self._bounds(problem.lower, problem.upper)
+        self._size = len(problem.hessian)
+        self._hard = problem.hard
+        self._length = (self._size + len(problem.rows),)
+        self._usual = self._bounds(problem.lower, problem.upper)
         self._setup(cautious=False)
 
     def __getstate__(self) -> dict[str, object]:
@@ -159,12 +162,14 @@ class Solver(ABC):
         raise SolverError("the solver found no solution")
 
     def _checked(self, terms: Array, bounds: tuple[Array, ...]) -> Answer:
-        (lower, upper, least, most), shift = bounds, terms[self._size :]
+        (lower, upper, least, most) = bounds
+        shift = terms[self._size :]
         x = self._solve(terms[: self._size], lower + shift, upper + shift)
         values = self.problem.rows.dot(x)
         values -= shift
         # Bytes are much quicker to search than arrays. A NaN fails both comparisons.
-        above, below = (values >= least).tobytes(), (values <= most).tobytes()
+        above = (values >= least).tobytes()
+        below = (values <= most).tobytes()
         if 0 not in above and 0 not in below:
             return x, None, ()
         hard = self._hard

@@ -15,7 +15,8 @@ class Casadi(Solver):
 
     def _setup(self, cautious: bool) -> None:
         size = len(self.problem.hessian)
-        variables, constraints = size + len(self.problem.penalties), len(self.problem.rows) - size
+        variables = size + len(self.problem.penalties)
+        constraints = len(self.problem.rows) - size
         options = {"printLevel": "none", "error_on_fail": False, "nWSR": 20 * (variables + constraints)}
         # It walks in from far bounds and stops at a share of the way, which by default leaves errors of 1e-4.
         options |= {"initialFarBounds": 100.0, "terminationTolerance": 1e-14}
@@ -32,7 +33,8 @@ class Casadi(Solver):
             self._buffer, self._call = self._function.buffer()
         names = ("h", "g", "a", "lba", "uba", "lbx", "ubx")
         self._arguments = {name: np.zeros(self._function.nnz_in(name)) for name in names}
-        self._arguments["lbx"][:], self._arguments["ubx"][:] = -np.inf, np.inf
+        self._arguments["lbx"][:] = -np.inf
+        self._arguments["ubx"][:] = np.inf
         for name, array in self._arguments.items():
             self._buffer.set_arg(self._function.index_in(name), array.data)
         self._x = np.zeros(variables)
@@ -45,12 +47,15 @@ class Casadi(Solver):
         self._arguments["a"][:] = rows[len(self.problem.hessian) :].ravel(order="F")
 
     def _solve(self, gradient: Array, lower: Array, upper: Array) -> Array:
-        size, arguments = len(gradient), self._arguments
+        size = len(gradient)
+        arguments = self._arguments
         lower = np.where(lower <= -UNBOUNDED / 2, -np.inf, lower)
         upper = np.where(upper >= UNBOUNDED / 2, np.inf, upper)
         arguments["g"][:size] = gradient
-        arguments["lbx"][:size], arguments["lba"][:] = lower[:size], lower[size:]
-        arguments["ubx"][:size], arguments["uba"][:] = upper[:size], upper[size:]
+        arguments["lbx"][:size] = lower[:size]
+        arguments["lba"][:] = lower[size:]
+        arguments["ubx"][:size] = upper[:size]
+        arguments["uba"][:] = upper[size:]
         with silenced():  # and it prints every failure
             self._call()
         if not self._buffer.stats()["success"]:

@@ -21,7 +21,8 @@ class Daqp(Solver):
 
     def _setup(self, cautious: bool) -> None:
         hessian, rows, penalties, *_ = self.problem
-        size, hard = len(hessian), self.problem.hard
+        size = len(hessian)
+        hard = self.problem.hard
         sense = np.zeros(len(rows), dtype=np.intc)
         sense[hard:] = _SOFT
         bounds = np.full(len(rows), UNBOUNDED)
@@ -50,7 +51,8 @@ class Daqp(Solver):
                 "mpc_active_set", (), *self.problem[:3], gradient, lower, upper, self._sides, x := np.empty(self._size)
             ):
                 return x
-            hessian, self._replaced = self.problem.hessian, False
+            hessian = self.problem.hessian
+            self._replaced = False
             rows = self.problem.rows[len(gradient) :] if len(self.problem.penalties) else None
         if not self._ready or self._model.update(hessian, gradient, rows, upper, lower) < 0:
             raise SolverError("DAQP refused the problem")

@@ -45,8 +45,11 @@ class PenaltyNewton(Solver):
             self._direct.replace(self.problem.hessian, self.problem.rows)
 
     def _solve(self, gradient: Array, lower: Array, upper: Array) -> Array:
-        hard, started = self.problem.hard, perf_counter()
-        soft, low, high = self.problem.rows[hard:], lower[hard:], upper[hard:]
+        hard = self.problem.hard
+        started = perf_counter()
+        soft = self.problem.rows[hard:]
+        low = lower[hard:]
+        high = upper[hard:]
         self._sides[np.abs(np.where(self._sides > 0, high, low)) > 1e20] = 0
         few = (
             max(np.count_nonzero((low > 0) | (high < 0)), np.count_nonzero(self._sides)) <= _FEW
@@ -66,7 +69,8 @@ class PenaltyNewton(Solver):
                 raise OutOfTimeError
             x = candidate if x is None else self._line_search(x, candidate - x, gradient, low, high)
             values = soft @ x
-            sides, self._sides = self._sides, np.sign(values - values.clip(low, high))
+            sides = self._sides
+            self._sides = np.sign(values - values.clip(low, high))
             if np.array_equal(sides, self._sides):  # only rounding tells the two apart
                 return x
         raise SolverError("the soft limits did not settle")
@@ -85,8 +89,11 @@ class PenaltyNewton(Solver):
 
     def _piece_optimum(self, gradient: Array, lower: Array, upper: Array) -> Array:
         """The optimum if exactly the rows of `_sides` are violated."""
-        problem, hard, violated = self.problem, self.problem.hard, self._sides.nonzero()[0]
-        rows, penalties = problem.rows[hard + violated], problem.penalties[violated]
+        problem = self.problem
+        hard = self.problem.hard
+        violated = self._sides.nonzero()[0]
+        rows = problem.rows[hard + violated]
+        penalties = problem.penalties[violated]
         if self._in_hessian is None or not np.array_equal(self._in_hessian, np.abs(self._sides)):
             weighted = rows * np.sqrt(penalties)[:, None]
             self._inner.replace(problem.hessian + weighted.T @ weighted, self._inner.problem.rows)
@@ -101,9 +108,13 @@ class PenaltyNewton(Solver):
     def _line_search(self, x: Array, step: Array, gradient: Array, low: Array, high: Array) -> Array:
         """The point of least cost from x to x + step, by bisection on the cost's slope, which rises along it."""
         hessian, rows, penalties, *_ = self.problem
-        values, change = rows[self.problem.hard :] @ x, rows[self.problem.hard :] @ step
-        slope, curvature, pull = (hessian @ x + gradient) @ step, step @ hessian @ step, penalties * change
-        near, far = 0.0, 1.0
+        values = rows[self.problem.hard :] @ x
+        change = rows[self.problem.hard :] @ step
+        slope = (hessian @ x + gradient) @ step
+        curvature = step @ hessian @ step
+        pull = penalties * change
+        near = 0.0
+        far = 1.0
         for _ in range(40):
             moved = values + (share := (near + far) / 2) * change
             rising = slope + share * curvature + pull @ (moved - moved.clip(low, high)) > 0

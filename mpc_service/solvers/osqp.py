@@ -23,9 +23,12 @@ class Osqp(Solver):
         self._basis = directions / np.sqrt(sizes.clip(1e-14 * sizes[-1])) if whiten else np.eye(size)
         hessian, rows = self._matrices()
         # Entries that `replace` may change are stored even where they are zero now.
-        upper, filled = hessian != 0, rows != 0
-        upper[:size, :size], filled[self.problem.hard :, :size] = True, True
-        self._upper, self._filled = np.triu(upper).T, filled.T
+        upper = hessian != 0
+        filled = rows != 0
+        upper[:size, :size] = True
+        filled[self.problem.hard :, :size] = True
+        self._upper = np.triu(upper).T
+        self._filled = filled.T
         tolerance = 1e-7 if cautious else 1e-9
         self._model = osqp.OSQP()
         self._model.setup(
@@ -48,8 +51,10 @@ class Osqp(Solver):
 
     def _matrices(self) -> tuple[Array, Array]:
         hessian, rows = self.problem.with_slacks()
-        basis, size = self._basis, len(self._basis)
-        hessian[:size, :size], rows[:, :size] = basis.T @ self.problem.hessian @ basis, rows[:, :size] @ basis
+        basis = self._basis
+        size = len(self._basis)
+        hessian[:size, :size] = basis.T @ self.problem.hessian @ basis
+        rows[:, :size] = rows[:, :size] @ basis
         self._lengths = np.linalg.norm(rows, axis=1)
         return hessian, rows / self._lengths[:, None]
 

@@ -22,7 +22,8 @@ class SmallQp:
         """The last rows are soft, one for each of the `penalties`. Each |x| is within its radius. No row is 0."""
         if not np.isfinite(hessian.sum() + rows.sum()):
             raise SolverError("the problem is not finite")
-        size, self._lengths = len(hessian), np.sqrt(np.vecdot(rows, rows))
+        size = len(hessian)
+        self._lengths = np.sqrt(np.vecdot(rows, rows))
         box = np.full(size, radii)
         soft = np.zeros(0) if penalties is None else penalties * self._lengths[len(rows) - len(penalties) :] ** 2
         problem = Problem(
@@ -32,7 +33,8 @@ class SmallQp:
             np.concatenate((-box, np.maximum(lower / self._lengths, -UNBOUNDED))),
             np.concatenate((box, np.minimum(upper / self._lengths, UNBOUNDED))),
         )
-        self._solver, self._no_shift = Daqp(problem, None), np.zeros(len(problem.rows))
+        self._solver = Daqp(problem, None)
+        self._no_shift = np.zeros(len(problem.rows))
 
     def solve(self, gradient: Array) -> tuple[Array, Array]:
         """The minimiser, and the multipliers m of the rows: inside the radii, H x + g + rows' m = 0."""

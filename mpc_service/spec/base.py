@@ -109,7 +109,8 @@ class Versioned(Section):
     @validator(mode="before")
     @classmethod
     def _readable_version(cls, data: Any) -> Any:
-        version, newest = data.get("version") if isinstance(data, dict) else None, cls.model_fields["version"].default
+        version = data.get("version") if isinstance(data, dict) else None
+        newest = cls.model_fields["version"].default
         if isinstance(version, int | float) and version > newest:
             raise invalid("version", f"{version} is newer than this release reads ({newest}); upgrade mpc-service")
         return data
@@ -168,19 +169,21 @@ _CAUSES = {
 
 
 def _explain(error: ErrorDetails, data: Any, document: str) -> str:
-    field, context, kind = _field(error["loc"], data), error.get("ctx", {}), error["type"]
+    field = _field(error["loc"], data)
+    context = error.get("ctx", {})
+    kind = error["type"]
     if kind == "invalid":
-        field, cause = f"{field}.{context['field']}", context["cause"]
+        field = f"{field}.{context['field']}"
+        cause = context["cause"]
     elif kind == "missing":
         cause = "is required"
     elif kind == "union_tag_not_found":
-        field, cause = f"{field}.kind", "is required"
+        field = f"{field}.kind"
+        cause = "is required"
     elif kind == "union_tag_invalid":
         known = context["expected_tags"].replace("'", "").split(", ")
-        field, cause = (
-            f"{field}.kind",
-            f"unknown kind {context['tag'][:60]!r}; {suggest(context['tag'], known)}",
-        )
+        field = f"{field}.kind"
+        cause = f"unknown kind {context['tag'][:60]!r}; {suggest(context['tag'], known)}"
     else:
         got = repr(error["input"])
         rule = _CAUSES[kind].format(**context) if kind in _CAUSES else error["msg"]

@@ -125,7 +125,8 @@ class _Parser:
     """Precedence climbing. It recurses only where the text nests, so a long sum costs no depth."""
 
     def __init__(self, text: str) -> None:
-        self._tokens, self._end = map(_token, _TOKEN.finditer(text)), _Token("end", "", len(text))
+        self._tokens = map(_token, _TOKEN.finditer(text))
+        self._end = _Token("end", "", len(text))
         self.token = next(self._tokens, self._end)
         self.steps: list[Step] = []
 
@@ -154,7 +155,8 @@ class _Parser:
         return ExpressionError(f"expected {wanted}, got {text[:40]!r}", at, _HINTS.get(text, hint))
 
     def _take(self) -> _Token:
-        token, self.token = self.token, next(self._tokens, self._end)
+        token = self.token
+        self.token = next(self._tokens, self._end)
         return token
 
     def _operand(self, tighter_than: int, depth: int) -> None:
@@ -183,7 +185,8 @@ class _Parser:
         if function not in FUNCTIONS and function != "^":
             hint = _HINTS.get(name) or f"write * to multiply, or else {suggest(name, [*FUNCTIONS, *_OTHER_NAMES])}"
             raise ExpressionError(f"unknown function {name[:40]!r}", at, hint)
-        wanted, given = 2 if function == "^" else FUNCTIONS[function][0], 0
+        wanted = 2 if function == "^" else FUNCTIONS[function][0]
+        given = 0
         while not given or self.token.text == ",":
             self._take()
             self.expression(0, depth)

@@ -38,7 +38,8 @@ class StateSpace(Section):
 
     def ordered_as(self, signals: Signals) -> Self:
         """With its rows and columns in the order of the signals, which `check` has passed."""
-        columns, rows = _order(self.input_names, signals.drivers), _order(self.output_names, signals.outputs)
+        columns = _order(self.input_names, signals.drivers)
+        rows = _order(self.output_names, signals.outputs)
         changes = {
             "B": tuple(_picked(row, columns) for row in self.B),
             "C": _picked(self.C, rows),
@@ -53,7 +54,8 @@ class StateSpace(Section):
         _require_sample_time(self, signals, field)
         _require_names(f"{field}.input_names", self.input_names, signals.drivers, signals, "input or disturbance")
         _require_names(f"{field}.output_names", self.output_names, signals.outputs, signals, "output")
-        states, outputs = len(self.A), len(signals.outputs)
+        states = len(self.A)
+        outputs = len(signals.outputs)
         drivers = len(signals.drivers)
         columns = f"{count(signals.inputs, 'input')} and {count(signals.disturbances, 'disturbance')}"
         require_shape(f"{field}.A", self.A, states, states, "square")
@@ -82,7 +84,8 @@ class Entry(Section):
         if not any(self.den):
             raise invalid("den", "must not be zero")
         # A conversion from state space leaves residues such as 4e-16 where the leading coefficients are zero.
-        excess, kept = self.num[: -self.order - 1], self.num[-self.order - 1 :]
+        excess = self.num[: -self.order - 1]
+        kept = self.num[-self.order - 1 :]
         if max(map(abs, excess), default=0) > 1e-14 * max(map(abs, kept)):
             raise invalid("num", f"has degree {_degree(self.num)}, more than den's {self.order}; add a lag")
         return self
@@ -179,7 +182,8 @@ class Wiener(Section):
     def check(self, signals: Signals, field: str) -> None:
         """Refuse a network that does not fit the linear model."""
         self.linear.check(signals, f"{field}.linear")
-        network, at = self.network, f"{field}.network"
+        network = self.network
+        at = f"{field}.network"
         for name in network.outputs:
             require_among(f"{at}.outputs", name, signals.outputs, "output")
         if len(set(network.outputs)) < len(network.outputs):

@@ -123,7 +123,8 @@ def _locate(document: Any, path: object) -> tuple[Any, Any]:
     """The container of the field at `path`, and the field's key or index in it."""
     if not isinstance(path, str) or not path:
         raise SpecError(f"changes: a path must be text such as 'outputs.top.weight', got {path!r}")
-    node, rest = document, path
+    node = document
+    rest = path
     key: int | str = ""
     while True:
         if isinstance(node, list):
@@ -139,7 +140,8 @@ def _locate(document: Any, path: object) -> tuple[Any, Any]:
                 raise SpecError(f"{path}: the spec has no {key!r} here; {suggest(key, node)}")
         if not rest:
             return node, key
-        node, rest = node[key], rest.removeprefix(".")
+        node = node[key]
+        rest = rest.removeprefix(".")
 
 
 def _item(items: list[Any], rest: str, path: str) -> tuple[int, str]:

@@ -70,7 +70,8 @@ class Spec(Versioned):
         """Each design of a scheduled controller as a spec of its own, or else just this spec."""
         if not isinstance(self.controller, Scheduled):
             return [self]
-        shared, parts = self.model_dump(mode="json", exclude={"controller"}, exclude_none=True), []
+        shared = self.model_dump(mode="json", exclude={"controller"}, exclude_none=True)
+        parts = []
         for design in self.controller.designs:
             own = design.to_dict()
             overrides = {each["name"]: each for each in own["signals"]}

@@ -8,7 +8,8 @@ def tracked(spec: Spec) -> list[str]:
     """The outputs that any design steers to a setpoint, or keeps in a band around one. The others only have limits."""
 
     def steers(part: Spec, index: int) -> bool:
-        law, output = part.controller, part.outputs[index]
+        law = part.controller
+        output = part.outputs[index]
         if isinstance(law, Pid):
             return any(loop.output == output.name for loop in law.loops)
         return bool(output.weight or output.band) if isinstance(law, Mpc) else True

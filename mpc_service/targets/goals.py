@@ -36,7 +36,8 @@ class Goals:
         """Times s, the part of the cost that the target can change."""
         self.priced = bool(self.cost.any())
 
-        no_input, no_output = np.zeros((2, len(U))), np.zeros((2, len(K)))
+        no_input = np.zeros((2, len(U)))
+        no_output = np.zeros((2, len(K)))
         groups = {  # in the order of `_shift`
             "hard": (U, priorities.hard_limits),
             "ideal": (U, np.array([priorities.ideals] * 2)),
@@ -52,7 +53,8 @@ class Goals:
         self._bounds = np.hstack([bounds for _, bounds in groups.values()])
         ends = np.cumsum([len(rows) for rows, _ in groups.values()])
         self._rows = rows = dict(zip(groups, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
-        self._hard, self._unshifted = rows["hard"][free], np.zeros(3 * len(U))
+        self._hard = rows["hard"][free]
+        self._unshifted = np.zeros(3 * len(U))
         self._nowhere = np.zeros(K.shape[1])
 
         self._ranked = [_equally(rows["applied"][~free]), _equally(rows["steady"])]

@@ -71,7 +71,8 @@ class Hierarchy:
 
     def solve(self, shift: Array) -> tuple[Array, ActiveSet]:
         """The optimal s, and the rows at work there. Raises SolverError."""
-        point, size = np.concatenate((shift, _ONE)), self._A.shape[1]
+        point = np.concatenate((shift, _ONE))
+        size = self._A.shape[1]
         for known in self._recent:
             values = known.matrix.dot(point)
             if min(values[size:].tolist(), default=0) >= -_REUSE:
@@ -94,20 +95,23 @@ class Hierarchy:
 
     def _search(self, shift: Array, attempt: Attempt) -> tuple[Array, Array, list[_Step]]:
         """Solve each level in the freedom that is left: s + Z z, where Z spans what moves no row that is at work."""
-        A, limits, goal = self._A, self._hard, self._lower == self._upper
+        A = self._A
+        limits = self._hard
+        goal = self._lower == self._upper
         lower, upper = self._lower + shift, self._upper + shift
         s: Array = np.zeros(len(limits)).clip(lower[limits], upper[limits]) @ A[limits]
         Z: Array = np.eye(A.shape[1])
-        sides, steps = np.zeros(len(A)), []
+        sides = np.zeros(len(A))
+        steps = []
         for level in self._levels:
-            rows, root, pinned = level.rows, np.sqrt(level.weights), limits[:0]
+            rows = level.rows
+            root = np.sqrt(level.weights)
+            pinned = limits[:0]
             if Z.size:
-                movable, free, low, high = (
-                    limits[self._moves(limits, Z)],
-                    self._moves(rows, Z),
-                    lower - A @ s,
-                    upper - A @ s,
-                )
+                movable = limits[self._moves(limits, Z)]
+                free = self._moves(rows, Z)
+                low = lower - A @ s
+                high = upper - A @ s
                 room = Bounded(A[movable] @ Z, np.minimum(low[movable], 0), np.maximum(high[movable], 0))
                 if level.cost is None:
                     goals = Bounded(
@@ -118,7 +122,8 @@ class Hierarchy:
                     z, pushes = answer
                 else:
                     continue
-                s, pinned = s + Z @ z, movable[pushes != 0]
+                s = s + Z @ z
+                pinned = movable[pushes != 0]
                 sides[pinned] = pushes[pushes != 0]
             values = A[rows] @ s
             excess = values - np.minimum(np.maximum(values, lower[rows]), upper[rows])
@@ -133,13 +138,16 @@ class Hierarchy:
 
     def _active_set(self, sides: Array, steps: list[_Step]) -> ActiveSet:
         """s and the optimality conditions, as matrices on (shift, 1)."""
-        A, one = self._A, np.eye(len(self._A) + 1)[-1]
+        A = self._A
+        one = np.eye(len(self._A) + 1)[-1]
         lower, upper = (np.column_stack([np.eye(len(A)), bound]) for bound in (self._lower, self._upper))
-        bounds, units = np.where(sides[:, None] > 0, upper, lower), np.maximum(self._lengths, 1)[:, None]
+        bounds = np.where(sides[:, None] > 0, upper, lower)
+        units = np.maximum(self._lengths, 1)[:, None]
         s: Array = np.zeros((A.shape[1], len(one)))
         margins = []
         for level, pinned, missed, along_pinned, along_missed in steps:
-            rows, weights = level.rows[missed], level.weights[missed]
+            rows = level.rows[missed]
+            weights = level.weights[missed]
             s = _fit(A[pinned], bounds[pinned], 1 / self._lengths[pinned], s, along_pinned)
             s = _fit(A[rows], bounds[rows], np.sqrt(weights), s, along_missed)
             violations = A[rows] @ s - bounds[rows]
@@ -152,7 +160,8 @@ class Hierarchy:
                 margins.append(sides[pinned, None] * np.linalg.lstsq(normals, -along_pinned.T @ gradient / size)[0])
         rows = np.concatenate([self._hard, *(level.rows for level in self._levels)])
         inside = rows[sides[rows] == 0]
-        above, below = inside[np.isfinite(self._lower[inside])], inside[np.isfinite(self._upper[inside])]
+        above = inside[np.isfinite(self._lower[inside])]
+        below = inside[np.isfinite(self._upper[inside])]
         margins += [(A[above] @ s - lower[above]) / units[above], (upper[below] - A[below] @ s) / units[below]]
         holding = np.concatenate([step.pinned for step in steps])
         return ActiveSet(sides, holding, len(steps) < len(self._levels), np.vstack([s, *margins]))

@@ -19,7 +19,8 @@ def idle_prices(signals: Signals, model: AugmentedModel) -> list[str]:
         return []
     # In s = (the modes that are not stable, the inputs).
     size = order + len(signals.inputs)
-    E, values = model.steady_equations[:, :size], np.vstack([np.eye(size)[order:], model.steady_outputs[:, :size]])
+    E = model.steady_equations[:, :size]
+    values = np.vstack([np.eye(size)[order:], model.steady_outputs[:, :size]])
     changes = np.abs(values @ null_space(E, 1e-8)).max(axis=1, initial=0)
     drifts = np.abs(values[:, :order] @ null_space(E[:, :order].round(8))).max(axis=1, initial=0)
     return [

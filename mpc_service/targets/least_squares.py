@@ -22,7 +22,9 @@ class LeastSquaresTarget(TargetSelector):
 
     def __init__(self, spec: Spec, model: AugmentedModel) -> None:
         super().__init__(model)
-        layout, order, settings = model.layout, model.system.order, spec.controller
+        layout = model.layout
+        order = model.system.order
+        settings = spec.controller
         self._samples = 1
         """For how many samples the law uses the previews' targets."""
         if isinstance(settings, Mpc) and (spec.signals.economic or settings.terminal_cost):
@@ -71,9 +73,12 @@ def _steady_matrix(spec: Spec, model: AugmentedModel) -> Array:
 
     Each aim is a least-squares problem in the freedom that the aims before it leave.
     """
-    unstable, inputs, outputs = model.unstable_order, len(model.signals.inputs), len(model.signals.outputs)
+    unstable = model.unstable_order
+    inputs = len(model.signals.inputs)
+    outputs = len(model.signals.outputs)
     free = unstable + inputs
-    equations, gains = model.steady_equations, model.steady_outputs
+    equations = model.steady_equations
+    gains = model.steady_outputs
     given = gains.shape[1] - free
     columns = given + outputs + inputs
     weights = np.sqrt([[output.weight] for output in spec.outputs])
@@ -85,7 +90,8 @@ def _steady_matrix(spec: Spec, model: AugmentedModel) -> Array:
         ),  # y = r
         (np.eye(free)[unstable:], np.eye(inputs, columns, given + outputs)),  # command = nominal
     )
-    solution, freedom = np.zeros((free, columns)), np.eye(free)
+    solution = np.zeros((free, columns))
+    freedom = np.eye(free)
     for matrix, wanted in aims:
         left, sizes, right = np.linalg.svd(matrix @ freedom)
         rank = np.count_nonzero(sizes > _RANK_TOLERANCE * np.linalg.norm(matrix))

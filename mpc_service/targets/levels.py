@@ -40,7 +40,9 @@ def least_violation(goals: Bounded, limits: Bounded, attempt: Attempt) -> tuple[
 
     It comes with -1 or 1 for each limit whose lower or upper bound holds it back, and 0 for the others.
     """
-    (count, size), hard, rho = goals.rows.shape, len(limits.rows), attempt.rho
+    (count, size) = goals.rows.shape
+    hard = len(limits.rows)
+    rho = attempt.rho
     if ((goals.lower <= 0) & (goals.upper >= 0)).all():
         return np.zeros(size), np.zeros(hard)
     _, sizes, right = np.linalg.svd(goals.rows)
@@ -56,12 +58,14 @@ def least_violation(goals: Bounded, limits: Bounded, attempt: Attempt) -> tuple[
     both = Bounded(
         rows, np.concatenate((limits.lower, goals.lower / unit)), np.concatenate((limits.upper, goals.upper / unit))
     )
-    solve, pull = _solver(np.diag([rho] * size + [1.0] * count), both), np.zeros(size + count)
+    solve = _solver(np.diag([rho] * size + [1.0] * count), both)
+    pull = np.zeros(size + count)
     z: Array = np.zeros(size)
     for _ in range(_ROUNDS):
         pull[:size] = -rho * z
         x, multipliers = solve(pull)
-        step, z = x[:size] - z, x[:size]
+        step = x[:size] - z
+        z = x[:size]
         if np.abs(step).max() <= 1e-9 * (1 + np.abs(z).max()):
             break
     return basis @ z, _sides(multipliers[:hard], 1e-9 * max(1.0, np.abs(x[size:]).max()))
@@ -69,18 +73,21 @@ def least_violation(goals: Bounded, limits: Bounded, attempt: Attempt) -> tuple[
 
 def least_cost(cost: Array, limits: Bounded) -> tuple[Array, Array] | None:
     """The same for the least cost' z, with |cost| at most 1. None if no row bounds it."""
-    (A, lower, upper), rho = limits, 1e-2
+    (A, lower, upper) = limits
+    rho = 1e-2
     z: Array = np.zeros(len(cost))
     if np.linalg.norm(cost) < 1e-10:
         return z, np.zeros(len(A))
     solve = _solver(np.eye(len(z)), limits)
     for _ in range(_ROUNDS + 2 * len(A)):
         x, multipliers = solve(cost / rho - z)
-        step, z = x - z, x
+        step = x - z
+        z = x
         if rho * (length := np.linalg.norm(step)) <= 1e-10:
             return z, _sides(rho * multipliers, 1e-9)
         # The step lowers the cost, so go on along it to the first bound.
-        rates, values = A @ step, A @ z
+        rates = A @ step
+        values = A @ z
         moving = np.abs(rates) > 1e-9 * np.linalg.norm(A, axis=1) * length + 1e-13 * np.abs(values)
         shares = (np.where(rates > 0, upper, lower) - values)[moving] / rates[moving]
         if np.isinf(share := shares.min(initial=np.inf)):
@@ -91,7 +98,8 @@ def least_cost(cost: Array, limits: Bounded) -> tuple[Array, Array] | None:
 
 def _solver(hessian: Array, limits: Bounded) -> Callable[[Array], tuple[Array, Array]]:
     """Takes the QP's gradient to its minimiser and the multipliers of its rows, which are brought to unit length."""
-    qp, lengths = SmallQp(hessian, *limits), np.linalg.norm(limits.rows, axis=1)
+    qp = SmallQp(hessian, *limits)
+    lengths = np.linalg.norm(limits.rows, axis=1)
 
     def solve(gradient: Array) -> tuple[Array, Array]:
         x, multipliers = qp.solve(gradient)

@@ -43,14 +43,16 @@ class LinearTarget(RankedTarget):
         self._goals: dict[object, Goals] = {}
         self._linear_outputs = model.on_point(model.system)
         # The least-squares target serves where margins (its inputs, its outputs, its arguments) >= least.
-        signals, arguments = (*spec.inputs, *spec.outputs), unlimited.steady.shape[1]
+        signals = (*spec.inputs, *spec.outputs)
+        arguments = unlimited.steady.shape[1]
         limited = np.eye(len(signals), len(signals) + arguments)
         limited[self._outputs, -len(spec.outputs) :] -= np.diag([each.band is not None for each in spec.outputs])
         imbalance = np.pad(model.steady_equations @ unlimited.steady, ((0, 0), (len(signals), 0)))
         rows = np.vstack([limited, imbalance])
         lower, upper = np.array([each.scaled_limits for each in signals] + [(-_STEADY, _STEADY)] * len(imbalance)).T
         finite = np.isfinite(least := np.r_[lower, -upper] - 1e-12)
-        self._margins, self._least = np.vstack([rows, -rows])[finite], least[finite]
+        self._margins = np.vstack([rows, -rows])[finite]
+        self._least = least[finite]
 
     def select(self, memory: Memory, sample: Sample, point: Array) -> Target:
         arguments = self._unlimited.arguments(sample, point)
@@ -83,9 +85,11 @@ class LinearTarget(RankedTarget):
         return shapes(memory) == [(self._free,)]
 
     def _optimum(self, memory: Memory, sample: Sample, point: Array, arguments: Array, paced: bool) -> Optimum:
-        model, scaled = self.model, point[self._order :]
+        model = self.model
+        scaled = point[self._order :]
         gains, constant = self._unlimited.steady_outputs(point)
-        disturbances, setpoints = arguments[: -len(constant)], arguments[-len(constant) :]
+        disturbances = arguments[: -len(constant)]
+        setpoints = arguments[-len(constant) :]
         offsets = gains[:, self._free :].dot(disturbances) + constant
         now = self._linear_outputs.dot(point) if model.unstable_order else offsets  # only an integrator needs them
         conditions = Conditions(
@@ -100,11 +104,10 @@ class LinearTarget(RankedTarget):
         s, active = goals.best(conditions)
         if paced and self._economic:
             s = pacing.paced(goals, conditions, s, memory[0] if memory else None, self._share)
-        whole, inputs = np.concatenate((s, disturbances)), s[model.unstable_order :]
-        state, warnings = (
-            model.steady_states.dot(whole),
-            (UNBOUNDED,) * active.unbounded + (_UNVERIFIED,) * (not active.verified),
-        )
+        whole = np.concatenate((s, disturbances))
+        inputs = s[model.unstable_order :]
+        state = model.steady_states.dot(whole)
+        warnings = (UNBOUNDED,) * active.unbounded + (_UNVERIFIED,) * (not active.verified)
         if model.unstable_order and np.abs(model.steady_equations.dot(whole)).max() > _STEADY:
             warnings += self._unsteady(state, whole[model.steady_drivers])
         values = np.concatenate((inputs, gains.dot(whole) + constant, state))

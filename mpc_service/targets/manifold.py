@@ -49,10 +49,17 @@ class Manifold:
 
     def __init__(self, plant: NonlinearModel, loads: Array, offsets: Array) -> None:
         """`loads` is the drivers with the inputs at 0, and `offsets` what the disturbances add to the outputs."""
-        self._plant, self._loads, self._offsets, self._N = plant, loads, offsets, plant.integrating_rates
+        self._plant = plant
+        self._loads = loads
+        self._offsets = offsets
+        self._N = plant.integrating_rates
         self.is_flat = plant.is_affine
-        self.order, self.inputs = len(self._N), len(plant.signals.inputs)
-        order, inputs, outputs, imbalances = self.order, self.inputs, len(offsets), self._N.shape[1]
+        self.order = len(self._N)
+        self.inputs = len(plant.signals.inputs)
+        order = self.order
+        inputs = self.inputs
+        outputs = len(offsets)
+        imbalances = self._N.shape[1]
         self._constant = np.zeros((order + inputs + outputs + imbalances, 1 + order + inputs + imbalances))
         """The part of [(c, q), d/dv] that does not depend on the model."""
         self._constant[:order, 1 + order + inputs :] = -self._N
@@ -62,9 +69,11 @@ class Manifold:
 
     def evaluate(self, points: Array) -> Array:
         """[(c, q), d/dv] at each row v, with NaN outside the model's domain."""
-        order, known = self.order, self.order + self.inputs
+        order = self.order
+        known = self.order + self.inputs
         arguments = np.empty((len(points), order + len(self._loads)))
-        arguments[:, :order], arguments[:, order:] = points[:, :order], self._loads
+        arguments[:, :order] = points[:, :order]
+        arguments[:, order:] = self._loads
         arguments[:, order:known] += points[:, order:known]
         local = np.repeat(self._constant[None], len(points), axis=0)
         local[:, :, 0] = points @ self._constant[:, 1:].T
@@ -74,7 +83,8 @@ class Manifold:
 
     def at(self, v: Array) -> Point:
         """Raises DomainError."""
-        local, order = self.evaluate(v[None])[0], self.order
+        local = self.evaluate(v[None])[0]
+        order = self.order
         if not is_finite(local):
             raise DomainError
         inverse, tangents = inverse_and_null_space(local[:order, 1:], RANK)
@@ -86,7 +96,8 @@ class Manifold:
         `pinned` has a value for each signal that must stay at it, and NaN for the others. One that leaves the region
         is pinned to its bound. A step must shorten the next, as far as the last Jacobians can tell.
         """
-        point, pinned = self.at(v), np.where(region.lower == region.upper, region.lower, pinned)
+        point = self.at(v)
+        pinned = np.where(region.lower == region.upper, region.lower, pinned)
         for _ in range(rounds):
             pinned, newton = self._newton(point, region, pinned)
             step = newton.step(point)

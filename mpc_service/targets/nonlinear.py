@@ -35,7 +35,9 @@ class NonlinearTarget(RankedTarget):
     def __init__(self, spec: Spec, model: AugmentedModel) -> None:
         super().__init__(spec, LeastSquaresTarget(spec, model))
         assert isinstance(model.plant, NonlinearModel)
-        self._plant, self._priorities, self._unread = model.plant, Priorities(spec.signals), np.ones(len(spec.inputs))
+        self._plant = model.plant
+        self._priorities = Priorities(spec.signals)
+        self._unread = np.ones(len(spec.inputs))
         self._tracking = (
             None if self._economic or self._plant.integrates else TrackingTarget(self._plant, self._priorities)
         )
@@ -45,7 +47,8 @@ class NonlinearTarget(RankedTarget):
             with np.errstate(all="ignore"):
                 return self._ranked(memory, sample, point, self._unlimited.arguments(sample, point))
         except FAILURES:
-            scaled, layout = point[self._order :], self.model.layout
+            scaled = point[self._order :]
+            layout = self.model.layout
             target = self.target(
                 np.concatenate((scaled[layout.applied], scaled[layout.setpoints], point[: self._order]))
             )
@@ -55,9 +58,13 @@ class NonlinearTarget(RankedTarget):
         return shapes(memory) == [(self.model.plant_order,), *[(len(self._signals.inputs),)] * 3]
 
     def _optimum(self, memory: Memory, sample: Sample, point: Array, arguments: Array, paced: bool) -> Optimum:
-        model, count, measured = self.model, len(self._signals.inputs), len(self._signals.disturbances)
-        w, setpoints = arguments[measured : -len(self._signals.outputs)], arguments[-len(self._signals.outputs) :]
-        lasting, input_offsets = model.lasting(w), model.layout.offsets(sample)
+        model = self.model
+        count = len(self._signals.inputs)
+        measured = len(self._signals.disturbances)
+        w = arguments[measured : -len(self._signals.outputs)]
+        setpoints = arguments[-len(self._signals.outputs) :]
+        lasting = model.lasting(w)
+        input_offsets = model.layout.offsets(sample)
         _, loads, offsets = model.loads(w)
         loads[: count + measured] += np.concatenate((input_offsets, arguments[:measured]))
         in_service = not (sample.held or sample.uncontrolled or sample.varying)
@@ -71,7 +78,8 @@ class NonlinearTarget(RankedTarget):
                 tracked = np.concatenate((u + input_offsets, y, x, lasting))
                 return Optimum(tracked, priorities, dict, (), (x, u, self._unread, u))
 
-        applied, order = point[self._order :][model.layout.applied] - input_offsets, model.plant_order
+        applied = point[self._order :][model.layout.applied] - input_offsets
+        order = model.plant_order
         now = self._outputs_now(point) if self._plant.integrates else None
         problem = Problem(Manifold(self._plant, loads, offsets), priorities, setpoints, applied, now)
         starts = [np.concatenate(memory[:2])] if memory else []
@@ -87,7 +95,9 @@ class NonlinearTarget(RankedTarget):
 
         u, y, imbalance = np.split(chosen.point.q, [count, count + len(setpoints)])
         state = np.concatenate((chosen.point.v[:order], lasting))
-        warnings: tuple[str, ...] = (UNBOUNDED,) * unbounded + (_UNSETTLED,) * (not all(best.converged))
+        warnings: tuple[str, ...] = (UNBOUNDED,) if unbounded else ()
+        if not all(best.converged):
+            warnings += (_UNSETTLED,)
         if np.abs(imbalance).max(initial=0) > 1e-6 and self._plant.has_steady_state:
             warnings += self._unsteady(state, np.r_[u + input_offsets, arguments[:measured]])
         memory = best.point.v[:order], best.point.q[:count], self._unread, u
@@ -114,8 +124,10 @@ class NonlinearTarget(RankedTarget):
 
     def _paced(self, problem: Problem, best: Solution, memory: Memory, loads: Array) -> Solution:
         """Some of the way from the last target to the best. The first is led from the applied inputs."""
-        count, prices = len(problem.applied), problem.priorities.prices
-        last, inputs = memory[3] if memory else problem.applied, best.point.q[:count]
+        count = len(problem.applied)
+        prices = problem.priorities.prices
+        last = memory[3] if memory else problem.applied
+        inputs = best.point.q[:count]
         slopes = np.zeros(count)
         with suppress(DomainError):
             drivers = loads + np.pad(inputs, (0, len(loads) - count))

@@ -28,18 +28,21 @@ class Problem(NamedTuple):
 
     def best(self, v: Array) -> tuple[Solution, bool]:
         """The optimum from a guess, and whether the prices had to be left out. Raises DomainError."""
-        priorities, inputs = self.priorities, np.arange(len(self.applied))
+        priorities = self.priorities
+        inputs = np.arange(len(self.applied))
         wishes = [
             _goals(inputs[priorities.has_ideal], priorities.ideals[priorities.has_ideal]),
             _goals(inputs, 0.0 * inputs),
         ]
         if not (priced := np.flatnonzero(priorities.prices)).size:
             return self._solve(v, wishes), False
-        prices, anywhere = priorities.prices[priced], np.full(len(priced), np.inf)
+        prices = priorities.prices[priced]
+        anywhere = np.full(len(priced), np.inf)
         cheapest = self._solve(
             v, [Level(priced, -anywhere, anywhere, 0.0 * priced, prices / np.abs(prices).max()), *wishes]
         )
-        u, unlimited = cheapest.point.q[inputs], np.isinf(priorities.hard_limits)
+        u = cheapest.point.q[inputs]
+        unlimited = np.isinf(priorities.hard_limits)
         if (far := unlimited & [u < -_RUNAWAY, u > _RUNAWAY] & priorities.free).any():
             unpriced = self._solve(v, wishes)
             if (far & (np.abs(u - unpriced.point.q[inputs]) > _RUNAWAY)).any():
@@ -52,7 +55,9 @@ class Problem(NamedTuple):
 
     def limit_prices(self, v: Array) -> dict[str, float]:
         """What widening each limit that holds the optimum saves, found by solving again with it a little wider."""
-        priorities, count, found = self.priorities, len(self.applied), {}
+        priorities = self.priorities
+        count = len(self.applied)
+        found = {}
         best = self.best(v)[0].point
         u, y = best.q[:count], best.q[count : len(priorities.prices)]
         for key, signals, values in (
@@ -60,12 +65,14 @@ class Problem(NamedTuple):
             ("soft_limits", priorities.signals.outputs, y - priorities.banded * self.setpoints),
         ):
             for index, side in np.argwhere(np.abs(getattr(priorities, key) - values).T < _WIDENING / 100):
-                widened, limits = copy(priorities), getattr(priorities, key).copy()
+                widened = copy(priorities)
+                limits = getattr(priorities, key).copy()
                 limits[side, index] += _WIDENING if side else -_WIDENING
                 setattr(widened, key, limits)
                 change = (self._replace(priorities=widened).best(best.v)[0].point.q - best.q)[: len(priorities.prices)]
                 if np.abs(change).max() > _WIDENING / 100:
-                    signal, saving = signals[index], -priorities.prices @ change / _WIDENING
+                    signal = signals[index]
+                    saving = -priorities.prices @ change / _WIDENING
                     found[signal.limit_path(("min", "max")[side])] = float(saving) / signal.scale
         return found
 
@@ -79,7 +86,8 @@ class Problem(NamedTuple):
         return bool((np.abs(self.priorities.hard_limits - u) < _WIDENING).any())
 
     def _ranks(self) -> list[Level]:
-        priorities, levels = self.priorities, []
+        priorities = self.priorities
+        levels = []
         y = len(self.applied) + np.arange(len(self.setpoints))
         lower, upper = (
             np.array([side + priorities.banded * self.setpoints, self.setpoints]) for side in priorities.soft_limits
@@ -90,14 +98,18 @@ class Problem(NamedTuple):
         return levels
 
     def _solve(self, v: Array, wishes: list[Level]) -> Solution:
-        priorities, count, outputs = self.priorities, len(self.applied), len(self.setpoints)
-        y, imbalances = count + np.arange(outputs), len(v) - self.manifold.order - count
+        priorities = self.priorities
+        count = len(self.applied)
+        outputs = len(self.setpoints)
+        y = count + np.arange(outputs)
+        imbalances = len(v) - self.manifold.order - count
         levels = [_goals(count + outputs + np.arange(imbalances), np.zeros(imbalances)), *self._ranks()]
         levels += wishes if self.outputs is None else [*wishes, _goals(y, self.outputs)]
         limits = np.full((2, count + outputs + imbalances), [[-np.inf], [np.inf]])
         bounded = np.where(np.isinf(priorities.hard_limits), [[-_FARTHEST], [_FARTHEST]], priorities.hard_limits)
         limits[:, :count] = np.where(priorities.free, bounded, self.applied)
-        guess, inputs = v.copy(), slice(self.manifold.order, self.manifold.order + count)
+        guess = v.copy()
+        inputs = slice(self.manifold.order, self.manifold.order + count)
         guess[inputs] = guess[inputs].clip(*limits[:, :count])
         return Sqp(self.manifold, Region(*limits), [each for each in levels if len(each.rows)]).solve(guess)
 

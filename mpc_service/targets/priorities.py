@@ -53,7 +53,8 @@ class Priorities:
 
     def given_up(self, outputs: Array, setpoints: Array, past_limits: Array) -> dict[str, float]:
         """By how much, in the user's units, each limit and setpoint is missed."""
-        found, offsets = {}, ((outputs - setpoints) * self.tracked).tolist()
+        found = {}
+        offsets = ((outputs - setpoints) * self.tracked).tolist()
         for output, past, off in zip(self.signals.outputs, past_limits.tolist(), offsets):  # noqa: B905 - strict is slow
             if abs(past) > NOTICEABLE:
                 found[output.limit_path("max" if past > 0 else "min")] = abs(past) * output.scale

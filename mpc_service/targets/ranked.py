@@ -42,21 +42,23 @@ class RankedTarget(TargetSelector):
         super().__init__(unlimited.model)
         assert isinstance(spec.controller, Mpc)
         self._unlimited, self._signals, self._economic = unlimited, spec.signals, spec.signals.economic
-        approach, self._order = spec.controller.approach_time, self.model.system.order
+        approach = spec.controller.approach_time
+        self._order = self.model.system.order
         self._share = float(-np.expm1(-spec.sample_time / approach)) if approach else 1.0
         """How much of the way to a new optimum the target goes in one sample."""
         self._horizon = spec.controller.prediction_horizon
         self._steers = any(spec.signals.target_weights) or bool(spec.controller.terminal_cost)
         """Whether the moves depend on the target."""
         idle = idle_prices(spec.signals, self.model)
-        self._idle_prices = (f"target: {IDLE.format(', '.join(idle))}; {OVER_TIME}",) * bool(idle)
+        self._idle_prices = (f"target: {IDLE.format(', '.join(idle))}; {OVER_TIME}",) if idle else ()
 
     @abstractmethod
     def _optimum(self, memory: Memory, sample: Sample, point: Array, arguments: Array, paced: bool) -> Optimum:
         """For the arguments (d, w, r). Unless it is `paced`, it is the best. Raises FAILURES."""
 
     def explain(self, sample: Sample, point: Array, memory: Memory = ()) -> Economics | None:
-        arguments, scaled = np.atleast_2d(self._unlimited.arguments(sample, point))[0], point[self._order :]
+        arguments = np.atleast_2d(self._unlimited.arguments(sample, point))[0]
+        scaled = point[self._order :]
         try:
             with np.errstate(all="ignore"):
                 values, priorities, limit_prices, *_ = self._optimum(memory, sample, point, arguments, paced=False)
@@ -64,7 +66,8 @@ class RankedTarget(TargetSelector):
             outputs = self._outputs_now(point)
         except FAILURES:
             return None
-        best, setpoints = self.target(values), scaled[self.model.layout.setpoints]
+        best = self.target(values)
+        setpoints = scaled[self.model.layout.setpoints]
         return Economics(
             best.by_name,
             prices,
@@ -82,7 +85,8 @@ class RankedTarget(TargetSelector):
 
     def _ranked(self, memory: Memory, sample: Sample, point: Array, arguments: Array) -> Target:
         """The target for the arguments, or with previews for each row of them. Raises FAILURES."""
-        rows, samples = arguments.reshape(-1, arguments.shape[-1]), [sample]
+        rows = arguments.reshape(-1, arguments.shape[-1])
+        samples = [sample]
         if sample.varying and self._steers:
             sample = sample._replace(varying=without_fixed_courses(sample.varying, self._horizon))
             length = min(max(map(len, sample.varying.values())), self._horizon)
@@ -97,7 +101,8 @@ class RankedTarget(TargetSelector):
             same = before.varying == now.varying and (rows[row] == rows[row - 1]).all()
             found.append(found[-1] if same else self._optimum(found[-1].memory, now, point, rows[row], paced=True))
         values, priorities, _, warnings, memory, at_extremum = found[0]
-        target, relaxation = self.target(np.array([each.values for each in found]) if len(found) > 1 else values), None
+        target = self.target(np.array([each.values for each in found]) if len(found) > 1 else values)
+        relaxation = None
         limits: tuple[str, ...] = ()
         if self._economic or at_extremum:
             setpoints = rows[:, -len(target.outputs) :]

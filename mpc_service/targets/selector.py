@@ -58,8 +58,11 @@ class TargetSelector(ABC):
     """Chooses the steady state at each sample, under the estimated disturbances."""
 
     def __init__(self, model: AugmentedModel) -> None:
-        self.model, signals = model, (*model.signals.inputs, *model.signals.outputs)
-        self.names, self.nominal, self.scale = [each.name for each in signals], nominals(signals), scales(signals)
+        self.model = model
+        signals = (*model.signals.inputs, *model.signals.outputs)
+        self.names = [each.name for each in signals]
+        self.nominal = nominals(signals)
+        self.scale = scales(signals)
         inputs = len(model.signals.inputs)
         self._inputs, self._outputs, self._state = np.s_[:inputs, inputs : len(signals), len(signals) :]
 

@@ -90,7 +90,8 @@ class Sqp:
     def __init__(self, manifold: Manifold, limits: Region, levels: Sequence[Level]) -> None:
         """`limits` bound only the inputs."""
         self._manifold, self._limits, self._levels = manifold, limits, levels
-        self._unpinned, self._budget = np.full(len(limits.lower), np.nan), _ITERATIONS
+        self._unpinned = np.full(len(limits.lower), np.nan)
+        self._budget = _ITERATIONS
 
     def solve(self, v: Array, depth: int | None = None) -> Solution:
         """The optimum of the first `depth` levels, by default all, from a guess. Raises DomainError."""
@@ -102,14 +103,16 @@ class Sqp:
 
     def _minimise(self, index: int, base: Solution) -> Solution:
         """One level, in the freedom that the earlier ones leave."""
-        level, radius = self._levels[index], 1.0
+        level = self._levels[index]
+        radius = 1.0
         multipliers: Array = np.zeros(len(base.point.q))
         converged = True
         while not level.is_met(base.point.q) and (free := _freedom(base)).size:
             slopes = level.slopes(base.point.q)
             curvature = self._curvature(base, free, slopes + multipliers)
             step = _step(level, base, free, curvature, radius)
-            multipliers, unit = step.multipliers, float(np.abs(slopes).max())
+            multipliers = step.multipliers
+            unit = float(np.abs(slopes).max())
             # The cost of a model with a kink has no gradient at its least. In one dimension, no step is the proof.
             collapsed = radius < _SMALLEST_RADIUS
             if collapsed and free.shape[1] == 1:
@@ -120,7 +123,8 @@ class Sqp:
                     settled = self._settled(index, self._take(index, base, step, radius)[0], multipliers)
                 if not (better := self._escape(index, base, settled)):
                     return settled._replace(converged=(*base.converged, True))
-                base, radius = better, 1.0
+                base = better
+                radius = 1.0
             elif collapsed or self._budget <= 0 or deadline.has_passed():
                 converged = False
                 break
@@ -135,7 +139,9 @@ class Sqp:
         Keeping the bounds at work where the QP put them is the second-order correction. If they are too many, or at a
         peak, that fails, and then only the region's are kept.
         """
-        level, point, (lower, upper, _) = self._levels[index], base.point, base.region
+        level = self._levels[index]
+        point = base.point
+        (lower, upper, _) = base.region
         on_region = np.minimum(step.pinned - lower, upper - step.pinned) < _MET
         rounding = 1e-11 * np.abs(level.slopes(point.q)).max()
         for pinned in (step.pinned, np.where(on_region, step.pinned, np.nan)):
@@ -151,7 +157,9 @@ class Sqp:
 
     def _curvature(self, base: Solution, free: Array, slopes: Array) -> Array:
         """The Hessian of the Lagrangian. The equalities get the multipliers that best cancel these `slopes`."""
-        point, equal, slopes = base.point, base.region.lower == base.region.upper, slopes.copy()
+        point = base.point
+        equal = base.region.lower == base.region.upper
+        slopes = slopes.copy()
         inverse, _ = reduced_inverse(
             np.concatenate((point.slopes[equal], base.locked)), point.tangents, base.region.rank
         )
@@ -175,7 +183,8 @@ class Sqp:
                 trial = self.solve(v, index)
             else:
                 trial = base._replace(point=self._manifold.project(v, base.region, pinned, rounds=8))
-            q, before = trial.point.q, base.point.q
+            q = trial.point.q
+            before = base.point.q
             slack = (_MET * (np.abs(each.slopes(before)).max() + _MET) for each in self._levels[:index])
             kept = all(
                 each.cost(q) <= each.cost(before) + room for each, room in zip(self._levels, slack, strict=False)
@@ -187,7 +196,8 @@ class Sqp:
     def _settled(self, index: int, base: Solution, multipliers: Array) -> Solution:
         """What holds a level's optimum stays: the bounds with multipliers, the missed signals and the curvature."""
         level = self._levels[index]
-        point, slopes = base.point, level.slopes(base.point.q)
+        point = base.point
+        slopes = level.slopes(base.point.q)
         flat = _FLAT * np.abs(slopes).max()
         lower, upper, _ = _keeping(level, base)
         holding = (np.abs(multipliers) > flat) & (np.minimum(point.q - lower, upper - point.q) < _MET)
@@ -206,10 +216,13 @@ class Sqp:
         Points near and far along each are judged after one Newton step. The best may be far outside the region, so the
         nearest that is any better is tried after them.
         """
-        level, point, free = self._levels[index], base.point, _freedom(settled)
+        level = self._levels[index]
+        point = base.point
+        free = _freedom(settled)
         if self._manifold.is_flat or not free.size or self._budget <= 0:
             return None
-        order, lengths = self._manifold.order, 2.0 ** np.arange(-6, 11)
+        order = self._manifold.order
+        lengths = 2.0 ** np.arange(-6, 11)
         guesses = point.v + (np.r_[lengths, -lengths][:, None, None] * free.T).reshape(-1, len(point.v))
         inputs = slice(order, order + self._manifold.inputs)
         guesses[:, inputs] = guesses[:, inputs].clip(*(each[: self._manifold.inputs] for each in base.region[:2]))
@@ -235,10 +248,13 @@ def _freedom(solution: Solution) -> Array:
 
 def _keeping(level: Level, base: Solution) -> Region:
     """The region in which no signal of a level is worse off: a missed one stays, and the others keep their bounds."""
-    q, (lower, upper, rank) = base.point.q, base.region
+    q = base.point.q
+    (lower, upper, rank) = base.region
     if not level.weights.any():
         return base.region
-    lower, upper, values = lower.copy(), upper.copy(), q[level.rows]
+    lower = lower.copy()
+    upper = upper.copy()
+    values = q[level.rows]
     np.maximum.at(lower, level.rows, np.minimum(level.lower, values))
     np.minimum.at(upper, level.rows, np.maximum(level.upper, values))
     fixed = level.rows[(level.lower == level.upper) | (np.abs(level.violations(q)) > _MET)]
@@ -253,15 +269,16 @@ def _step(level: Level, base: Solution, free: Array, curvature: Array, radius: f
 
     With G = dq/dd, H is the curvature plus G' W G of the level's goals, made positive definite.
     """
-    q, region, G = base.point.q, base.region, base.point.slopes @ free
-    rows, goal = G[level.rows], level.lower == level.upper
+    q = base.point.q
+    region = base.region
+    G = base.point.slopes @ free
+    rows = G[level.rows]
+    goal = level.lower == level.upper
     gradient = (level.weights * goal * level.violations(q) + level.prices) @ rows
     values, vectors = np.linalg.eigh(curvature + rows.T * (level.weights * goal) @ rows)
     # Too little to hold a step back from the radius or from the optimum, and enough for double precision.
-    slope, stiffest = (
-        np.linalg.norm(level.slopes(q) @ G),
-        max(values.max(), (level.weights * np.vecdot(rows, rows)).max(), 1e-6),
-    )
+    slope = np.linalg.norm(level.slopes(q) @ G)
+    stiffest = max(values.max(), (level.weights * np.vecdot(rows, rows)).max(), 1e-6)
     H = vectors * np.maximum(values, 1e-6 * slope / max(radius, 1.0) + 1e-12 * stiffest) @ vectors.T
 
     moves = np.abs(G).max(axis=1) > RANK
@@ -273,10 +290,12 @@ def _step(level: Level, base: Solution, free: Array, curvature: Array, radius: f
     below = np.concatenate((np.minimum(region.lower - q, 0)[hard], (level.lower - q[level.rows])[soft]))
     above = np.concatenate((np.maximum(region.upper - q, 0)[hard], (level.upper - q[level.rows])[soft]))
     # The variables are d and the limits' violations.
-    size, count = len(H), int(soft.sum())
+    size = len(H)
+    count = int(soft.sum())
     hessian = np.diag(np.concatenate((np.zeros(size), level.weights[soft])))
     hessian[:size, :size] = H
-    unit, radii = H.diagonal().max(), np.concatenate((np.full(size, radius), np.full(count, UNBOUNDED)))
+    unit = H.diagonal().max()
+    radii = np.concatenate((np.full(size, radius), np.full(count, UNBOUNDED)))
     matrix = np.concatenate((G[bounded], -np.eye(len(bounded), count, -len(hard))), axis=1)
     try:
         x, pulls = SmallQp(hessian / unit, matrix, below, above, radii=radii).solve(
@@ -285,11 +304,13 @@ def _step(level: Level, base: Solution, free: Array, curvature: Array, radius: f
         d = x[:size]
     except SolverError:
         return _Step(0 * free[:, 0], np.inf, radius, 0 * q, np.nan * q, np.inf)
-    pulls, following = pulls * unit, q + G @ d
+    pulls = pulls * unit
+    following = q + G @ d
     limits = level._replace(weights=level.weights * soft, prices=0.0)
     decrease = limits.cost(q) - limits.cost(following) - gradient @ d - d @ H @ d / 2
     # Stationarity, and complementarity: a multiplier belongs to a row that is where the QP puts it.
-    pulled, penalised = np.bincount(bounded, pulls, len(q)), limits.slopes(q)
+    pulled = np.bincount(bounded, pulls, len(q))
+    penalised = limits.slopes(q)
     residual = max(np.abs(gradient + pulled @ G).max(), (np.abs(pulled) + np.abs(penalised)) @ np.abs(following - q))
     multipliers = pulled - penalised
     pinned = np.full(len(q), np.nan)

@@ -24,7 +24,8 @@ class WienerTarget(LeastSquaresTarget):
     def __init__(self, spec: Spec, model: AugmentedModel) -> None:
         super().__init__(spec, model)
         assert isinstance(model.plant, WienerModel)
-        self._wiener, features = model.plant, model.observing(model.plant.features)
+        self._wiener = model.plant
+        features = model.observing(model.plant.features)
         self._features = model.on_point(features)
         self._steady_features = steady_features = features.C @ model.steady_states
         steady_features[:, model.steady_drivers] += features.D
@@ -50,8 +51,10 @@ class WienerTarget(LeastSquaresTarget):
         return values
 
     def steady_outputs(self, point: Array) -> tuple[Array, Array]:
-        at, rows = self._wiener.network_at(self._features.dot(point)), self._wiener.rows
-        slope, (gains, constant) = self._steady_slope(at), (each.copy() for each in super().steady_outputs(point))
+        at = self._wiener.network_at(self._features.dot(point))
+        rows = self._wiener.rows
+        slope = self._steady_slope(at)
+        (gains, constant) = (each.copy() for each in super().steady_outputs(point))
         gains[rows] += slope @ self._steady_features
         constant[rows] = at.correction - slope @ at.features
         return gains, constant

@@ -38,15 +38,18 @@ class Candidates:
     """For a spec with a Kalman filter or a moving-horizon estimator. Raises SpecError."""
 
     def __init__(self, spec: Spec, longest_delay: float, gain_error: float) -> None:
-        self.spec, self._stages = spec, Stages(spec)
+        self.spec = spec
+        self._stages = Stages(spec)
         assert self._stages.estimator
-        self._model, self.plant = self._stages.estimator.model, scaled_plant(spec, spec)
+        self._model = self._stages.estimator.model
+        self.plant = scaled_plant(spec, spec)
         self.regimes, self.left_out = regimes(self._stages, gain_error)
         self.z = contour(grid(max(longest_delay, dead_times(spec).max())))
         self.P = plant_response(self.plant, self.z)
         layout, order = self._model.layout, self._model.system.order
         self._seen = order + np.r_[layout.measurements, layout.applied, layout.setpoints]
-        self._gains, self._filter = cache(self._design_law), cache(self._design_filter)
+        self._gains = cache(self._design_law)
+        self._filter = cache(self._design_filter)
 
     def changes(self, candidate: Candidate) -> dict[str, Any]:
         """The re-tune that gives it. The inputs' move weights keep their ratios, and so do the disturbances' sizes."""
@@ -65,7 +68,8 @@ class Candidates:
 
     def loops(self, candidate: Candidate) -> list[Loop] | None:
         """In each regime, or None if it cannot be designed or is unstable on its own model."""
-        gains, found = self._gains(candidate.moves, candidate.terminal), self._filter(candidate.filter)
+        gains = self._gains(candidate.moves, candidate.terminal)
+        found = self._filter(candidate.filter)
         if gains is None or found is None:
             return None
         order = self._model.system.order
@@ -73,7 +77,8 @@ class Candidates:
 
     def is_stable_on(self, candidate: Candidate, plant: LinearSystem) -> bool:
         """By the poles, for any plant. The candidate has `loops`."""
-        gains, found = self._gains(candidate.moves, candidate.terminal), self._filter(candidate.filter)
+        gains = self._gains(candidate.moves, candidate.terminal)
+        found = self._filter(candidate.filter)
         assert gains
         assert found
         return all(ClosedLoop(self._controller(gain, found[0]), plant).radius <= UNSTABLE for gain in gains)
@@ -113,7 +118,9 @@ class Candidates:
         except (*FAILURES, ValueError):
             return None
         # The regulator's poles are those of the model under the law, whatever the filter.
-        system, count, order = self._model.system, len(spec.inputs), self._model.plant_order
+        system = self._model.system
+        count = len(spec.inputs)
+        order = self._model.plant_order
         for gain in gains:
             move = np.hstack([gain[:, :order], gain[:, system.order :][:, self._model.layout.applied]])
             state = np.pad(system.A[:order, :order], ((0, 0), (0, count))) + system.B[:order, :count] @ move
@@ -131,10 +138,8 @@ class Candidates:
             )
         except SpecError:
             return None
-        update, order = (
-            steady_update(self._model, noise.gain) * self._model.seen_at_rest[:, None],
-            self._model.system.order,
-        )
+        update = steady_update(self._model, noise.gain) * self._model.seen_at_rest[:, None]
+        order = self._model.system.order
         A, B = update[:, :order], update[:, self._seen]
         return update, Response(LinearSystem(A, B, A, B))(self.z)
 

@@ -19,17 +19,24 @@ _WINDOWS = 6
 def settles(design: Design, errors: Errors, load: float, window: int, seed: int) -> bool:
     """After a load of so many scales on every output, the moves must come to rest, or halve their swing."""
     spec = design.spec
-    plant, delays = scaled_plant(spec, _without_dead_times(spec)), dead_times(spec) + errors.delays
-    (outputs, inputs), whole, share = delays.shape, np.floor(delays).astype(int), delays % 1
-    separate, columns = has_separate_entries(plant), np.arange(inputs)
+    plant = scaled_plant(spec, _without_dead_times(spec))
+    delays = dead_times(spec) + errors.delays
+    (outputs, inputs) = delays.shape
+    whole = np.floor(delays).astype(int)
+    share = delays % 1
+    separate = has_separate_entries(plant)
+    columns = np.arange(inputs)
     loads = load * np.random.default_rng(seed).choice([-1, 1], outputs)
     every = [max(1, math.floor((each.interval or 0) / spec.sample_time)) for each in spec.outputs]
 
     state, move = design.step(design.initial_state(), StepArguments({}, advisory=True))
     at_rest = np.array([move.estimates[each.name] for each in spec.outputs])
     # A column of x is the plant's response to one input. Its outputs are kept, to be delayed entry by entry.
-    x, past = np.zeros((plant.order, inputs)), np.zeros((whole.max() + 2, outputs, inputs))
-    rows, moves, swings = np.arange(outputs)[:, None], [], []
+    x = np.zeros((plant.order, inputs))
+    past = np.zeros((whole.max() + 2, outputs, inputs))
+    rows = np.arange(outputs)[:, None]
+    moves = []
+    swings = []
     for sample in range(_WINDOWS * window):
         u = (np.array(list(move.inputs.values())) - nominals(spec.inputs)) / scales(spec.inputs)
         past = np.roll(past, 1, axis=0)

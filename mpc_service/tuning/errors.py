@@ -35,17 +35,18 @@ def corners(spec: Spec, plant: LinearSystem, gain_errors: Array, delay_error: fl
     A dead time grows by at least a sample, and an analyser adds half of its interval. Entries that share a mode which
     integrates or is unstable cannot be off on their own, so such a plant has errors on its inputs only.
     """
-    delays, random = dead_times(spec), np.random.default_rng(0)
+    delays = dead_times(spec)
+    random = np.random.default_rng(0)
     waits = np.array([[max((each.interval or 0) / spec.sample_time - 1, 0) / 2] for each in spec.outputs])
-    longer, shorter = np.maximum(delay_error * delays, delay_error > 0), min(delay_error, 1) * delays
+    longer = np.maximum(delay_error * delays, delay_error > 0)
+    shorter = min(delay_error, 1) * delays
     if not (separable := has_separate_entries(plant)):
-        gain_errors, longer, shorter, waits = (
-            gain_errors.max(axis=0),
-            longer.max(axis=0),
-            shorter.min(axis=0),
-            waits.max(),
-        )
-    inputs, whole = delays.shape[1], np.zeros(delays.shape)
+        gain_errors = gain_errors.max(axis=0)
+        longer = longer.max(axis=0)
+        shorter = shorter.min(axis=0)
+        waits = waits.max()
+    inputs = delays.shape[1]
+    whole = np.zeros(delays.shape)
     signs: list[tuple[Any, Any]] = [(gain, delay) for gain in (1, -1) for delay in (1, -1)]
     signs += [(random.choice([-1, 1], inputs), 1) for _ in range(min(2**inputs, 8))]
     for place in range(_CORNERS if delays.size > 1 else 0):
@@ -77,7 +78,8 @@ def without_reversals(plants: Sequence[Errors], loops: Sequence[Loop]) -> tuple[
         ratios = (np.eye(len(Q[0])) - Q[0] @ (P[0] * (plant.gains - 1)) for _, P, Q, _ in loops)
         return any(np.linalg.eigvals(each).real.min() < _REVERSING * min(plant.gains.min(), 1) for each in ratios)
 
-    kept, least = [], 1.0
+    kept = []
+    least = 1.0
     for plant in plants:
         for share in np.linspace(1, 0, 21):
             common = plant.gains.mean(axis=0)

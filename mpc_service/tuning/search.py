@@ -58,7 +58,8 @@ class Search:
         self._responses = [
             plant_response(each, candidates.z) for each in others if stable and not Modes(each).unstable.order
         ]
-        self._others, self.response_time = others, cache(self._response_time)
+        self._others = others
+        self.response_time = cache(self._response_time)
         # Centred on the weight at which a move costs as much as the error that it removes over the horizon.
         steps = candidates.plant.step_response(candidates.plant.observability(spec.lookahead))
         weights = np.array([each.weight or float(each.limited) for each in spec.outputs])
@@ -77,27 +78,31 @@ class Search:
         ranked = self._ranked(self._grid)
         if not ranked:
             return None
-        demand, reference = self._demand, self.candidates.loops(ranked[len(ranked) // 2]) or []
+        demand = self._demand
+        reference = self.candidates.loops(ranked[len(ranked) // 2]) or []
         plants = corners(self._spec, self.candidates.plant, share * demand.gain_errors, share * demand.delay_error)
         plants, own_errors = without_reversals(plants, reference)
         # The plan presses on a limit at some samples of its horizon and not at others, which no linear loop shows.
         leading = [each.gain_errors for each in self.candidates.regimes if each.gain_errors is not None]
         at_limits, _ = without_reversals([Errors(1 + share * each, 0 * each) for each in leading], reference)
-        found, least_moves = None, -np.inf
+        found = None
+        least_moves = -np.inf
 
         def robust(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
             return (each for each in candidates if each.moves >= least_moves and self._stands(each, plants))
 
         for coarse in islice(robust(ranked), _ATTEMPTS):
             candidate = next(robust(self._ranked(_around(coarse))))
-            changes, time = self._changes(candidate), self.response_time(candidate)
+            changes = self._changes(candidate)
+            time = self.response_time(candidate)
             design = Design(patch(self._spec, changes))
             window = int(np.clip(5 * time / self._spec.sample_time, 40, 500))
             trials = [(each, 0.0) for each in at_limits] + [(each, _LOAD) for each in plants[:_SIMULATED]]
             if all(settles(design, plant, load, window, seed) for seed, (plant, load) in enumerate(trials)):
                 return Found(changes, time, True, own_errors)
             # What cycles on its limits is calmed by smaller moves.
-            found, least_moves = found or Found(changes, time, False, own_errors), candidate.moves + 0.75
+            found = found or Found(changes, time, False, own_errors)
+            least_moves = candidate.moves + 0.75
         return found
 
     def quickest_time(self) -> float:
@@ -106,7 +111,8 @@ class Search:
 
     def _filters(self) -> list[float]:
         """From a filter that believes its sensors at once, to one that averages thousands of samples."""
-        spec, sizes = self._spec, getattr(self._spec.estimator, "disturbance_sizes", {})
+        spec = self._spec
+        sizes = getattr(self._spec.estimator, "disturbance_sizes", {})
         stated = getattr(spec.estimator, "sensor_noise", {})
         noises = [stated.get(each.name, each.scale) / each.scale for each in spec.outputs if each.measured]
         signals = {each.name: each.scale for each in (*spec.inputs, *spec.outputs, *spec.disturbances)}
@@ -140,7 +146,9 @@ class Search:
 
     def _stands(self, candidate: Candidate, plants: list[Errors]) -> bool:
         """A plant that fails moves to the front, where it is tried first, and where the simulation finds it."""
-        z, P, loops = self.candidates.z, self.candidates.P, self.candidates.loops(candidate) or []
+        z = self.candidates.z
+        P = self.candidates.P
+        loops = self.candidates.loops(candidate) or []
         for place, plant in enumerate(plants):
             response = plant.on(z, P) * (_SPARE if plant.gains.mean() > 1 - 1e-9 else 1 / _SPARE)
             if not all(loop.is_stable_on(response) for loop in loops):
@@ -152,7 +160,8 @@ class Search:
 
     def _changes(self, candidate: Candidate) -> dict[str, Any]:
         """With prices or ideals, the target is led no faster than the loop can follow."""
-        changes, spec = self.candidates.changes(candidate), self._spec
+        changes = self.candidates.changes(candidate)
+        spec = self._spec
         if any(each.price or getattr(each, "ideal", None) is not None for each in (*spec.inputs, *spec.outputs)):
             own = getattr(spec.controller, "approach_time", None) or 0
             changes["controller.approach_time"] = max(

@@ -73,7 +73,9 @@ def tune(
 
 def tune_for(spec: Spec, demand: Demand) -> Tuning:
     """`tune`, with an error of its own for each gain."""
-    changes, findings, times = dict[str, Any](), list[Finding](), []
+    changes = dict[str, Any]()
+    findings = list[Finding]()
+    times = []
     for label, part in labelled_parts(spec):
         if not isinstance(part.controller, Mpc):
             where = f"controller.designs.{label}." if label else ""
@@ -94,13 +96,16 @@ def tune_for(spec: Spec, demand: Demand) -> Tuning:
         own = first | found.changes if found else {}
         changes |= _in_a_schedule(spec, label, patch(part, own)) if label else own
         times.append((found.response_time if found else math.inf, search.quickest_time()))
-    tuned, met = patch(spec, changes), all(each.severity is not Severity.ERROR for each in findings)
+    tuned = patch(spec, changes)
+    met = all(each.severity is not Severity.ERROR for each in findings)
     return Tuning(tuned, changes, met, tuple(findings), *max(times), review(tuned, demand.against))
 
 
 def _remarks(search: Search, demand: Demand, share: float, found: Found | None) -> Iterator[tuple[Severity, str, str]]:
     if not found:
-        what = " and on those in against" * bool(demand.against) + ", and quiet enough" * (demand.noise is not None)
+        what = " and on those in against" if demand.against else ""
+        if demand.noise is not None:
+            what += ", and quiet enough"
         yield (
             Severity.ERROR,
             f"no tuning is stable on its own model{what}, so it is left as it was",
@@ -108,7 +113,8 @@ def _remarks(search: Search, demand: Demand, share: float, found: Found | None) 
         )
         return
     if share < 1:
-        gains, delays = share * demand.gain_errors.max(), share * demand.delay_error
+        gains = share * demand.gain_errors.max()
+        delays = share * demand.delay_error
         stood = f"{gains:.0%} in the gains and {delays:.0%} in the dead times"
         yield (
             Severity.ERROR,

@@ -71,7 +71,8 @@ def revision_to_wire(revision: Revision) -> pb.Revision:
 def revision_from_wire(message: pb.Revision) -> Revision:
     """The inverse of `revision_to_wire`."""
     review = review_from_wire(message.review) if message.HasField("review") else None
-    spec, time = spec_from_wire(message.spec), message.time.ToDatetime(UTC)
+    spec = spec_from_wire(message.spec)
+    time = message.time.ToDatetime(UTC)
     economics = economics_from_wire(message.economics, spec.signals.names) if message.HasField("economics") else None
     return Revision(message.number, spec, tuple(message.changes), time, message.author, review, economics)
 
@@ -104,7 +105,8 @@ def _fill(message: Any, data: Any, chosen: Any) -> None:
         message.values.extend(data)
         return
     for key, value in data.items():
-        field, descriptor = getattr(message, key), message.DESCRIPTOR.fields_by_name[key]
+        field = getattr(message, key)
+        descriptor = message.DESCRIPTOR.fields_by_name[key]
         if key not in chosen and is_later(descriptor):
             continue
         if isinstance(field, Message):

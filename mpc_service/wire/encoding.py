@@ -21,7 +21,10 @@ def move_bytes(move: Move) -> bytes:
     Protobuf reads messages that are joined end to end as one. So the numbers fill a template that protobuf made for
     these names, which is several times quicker than building the message.
     """
-    inputs, estimates, deviations, targets = move.inputs, move.estimates, move.standard_deviations, move.targets
+    inputs = move.inputs
+    estimates = move.estimates
+    deviations = move.standard_deviations
+    targets = move.targets
     layout, template = _template((*inputs,), (*estimates,), (*deviations,), (*targets,))
     fields = template.copy()
     fields[1::2] = *inputs.values(), *estimates.values(), *deviations.values(), *targets.values()

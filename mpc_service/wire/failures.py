@@ -52,7 +52,8 @@ def status_of(error: errors.Error) -> grpc.Status:
 
 def error_from_call(call: grpc.RpcError) -> errors.Error:
     """The error that a failed call stands for."""
-    code, message = call.code(), call.details() or ""
+    code = call.code()
+    message = call.details() or ""
     trailers: Any = call.trailing_metadata()
     for key, value in trailers or ():
         if key == "grpc-status-details-bin":

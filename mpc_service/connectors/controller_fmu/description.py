@@ -75,7 +75,8 @@ def model_description(spec: Spec, version: int, token: str) -> bytes:
         SubElement(SubElement(unit, "SourceFiles"), "File", name="unit.c")
     SubElement(SubElement(root, "LogCategories"), "Category", name="controller")
     SubElement(root, "DefaultExperiment", startTime="0", stepSize=repr(spec.sample_time))
-    listed, structure = SubElement(root, "ModelVariables"), SubElement(root, "ModelStructure")
+    listed = SubElement(root, "ModelVariables")
+    structure = SubElement(root, "ModelStructure")
     outputs = SubElement(structure, "Outputs") if version == 2 else structure
     for place, each in enumerate(variables):
         _add(listed, each, place, version)

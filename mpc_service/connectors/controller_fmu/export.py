@@ -35,7 +35,8 @@ _BUILD = f"""<?xml version="1.0" encoding="UTF-8"?>
 def export_fmu(spec: Spec, path: Path, version: int, platforms: Sequence[str] = tuple(PLATFORMS)) -> None:
     """Write the FMU, for FMI 2 or 3. A failure leaves `path` as it was."""
     spec_json = MessageToJson(spec_to_wire(spec), indent=None)
-    token, own = sha256(spec_json.encode()).hexdigest()[:32], Path(__file__).parent
+    token = sha256(spec_json.encode()).hexdigest()[:32]
+    own = Path(__file__).parent
     description = model_description(spec, version, token)
     sources = {
         "unit.c": _with_refusals((own / f"fmi{version}.c").read_text("utf-8"), version),

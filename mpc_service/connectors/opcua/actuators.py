@@ -50,7 +50,8 @@ class Actuators:
         """What to write. None is further outside its limits than the last, or at first than its position."""
         commands = {}
         for signal in inputs:
-            name, move = signal.name, moves[signal.name]
+            name = signal.name
+            move = moves[signal.name]
             last = self._last.get(name) or Command(positions[name], positions[name])
             low, high = _allowed(signal, last.exact)
             if not low <= move <= high:

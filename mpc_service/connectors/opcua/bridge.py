@@ -64,7 +64,8 @@ class Bridge:
     ) -> None:
         self._link, self._tags, self._controller, self._advisory = link, tags, controller, advisory
         self._adopt(spec := controller.spec, controller.revision)
-        self._sensors, self._actuators = Sensors(tags), Actuators(link, tags)
+        self._sensors = Sensors(tags)
+        self._actuators = Actuators(link, tags)
         self._clock = SimulatedTime(spec.sample_time, self._read_clock) if tags.clock else RealTime(spec.sample_time)
         self._answered = -max(1, round(idle / spec.sample_time)), controller.sequence
         """The number of the last sample that the controller answered, and its own number for it."""
@@ -80,7 +81,8 @@ class Bridge:
         """Each sample as it ends, for ever. It outlasts the loss of either server."""
         while True:
             outcome = Outcome(datetime.now(UTC))
-            driven, self._written = self._written, ()
+            driven = self._written
+            self._written = ()
             try:
                 sample = self._clock.wait()
                 self._sample(sample, driven if sample == self._answered[0] + 1 else (), outcome)
@@ -133,7 +135,9 @@ class Bridge:
         )
         move = self._step(sample, arguments)
         self._sensors.note(sample, news, move.health)
-        outcome.status, outcome.inputs, outcome.health = str(move.status), move.inputs, move.health
+        outcome.status = str(move.status)
+        outcome.inputs = move.inputs
+        outcome.health = move.health
         if move.revision != self._revision:
             self._adopt(self._controller.spec, move.revision)
         if blind or self._sensors.blind(self._spec, sample, news):
@@ -177,7 +181,9 @@ class Bridge:
         flags = {field: source for field, source in self._sources.items() if field.rpartition(".")[2] == "auto"}
         still_auto, taken = self._modes(self._link.read(flags)) if flags and moving and auto else (auto, [])
         if moving and not still_auto:
-            outcome.status, moving, self._mode = str(Status.MANUAL), False, None
+            outcome.status = str(Status.MANUAL)
+            moving = False
+            self._mode = None
         inputs = [each for each in self._spec.inputs if moving and each.in_service and each.name in {*free} - {*taken}]
         self._actuators.release(self._tags.inputs.keys() - {each.name for each in inputs})
         commands = self._actuators.commands(inputs, move.inputs, applied)
@@ -210,10 +216,12 @@ class Bridge:
     def _step(self, sample: int, arguments: StepArguments) -> Move:
         """Step the controller, telling it how many samples it has missed."""
         if self._resynchronise:
-            self._answered, self._resynchronise = (sample - 1, self._controller.sequence), False
+            self._answered = (sample - 1, self._controller.sequence)
+            self._resynchronise = False
         last, sequence = self._answered
         gap = min(sample - last, limits.GAP_SAMPLES) if sequence else 1
-        in_force, self._in_force = self._in_force, None
+        in_force = self._in_force
+        self._in_force = None
         try:
             timing: dict[str, Any] = {
                 "sequence": sequence + gap if gap > 1 else None,

@@ -16,7 +16,8 @@ class RealTime:
     """Samples on a fixed grid, numbered from 0. Those that pass during a delay are skipped, not caught up."""
 
     def __init__(self, sample_time: float) -> None:
-        self._sample_time, self._sample = sample_time, -1
+        self._sample_time = sample_time
+        self._sample = -1
         self._origin = 0.0
 
     def wait(self) -> int:
@@ -41,7 +42,9 @@ class SimulatedTime:
     """Samples by a simulator's clock, which may freeze, run fast or be set back. `read` may raise."""
 
     def __init__(self, sample_time: float, read: Callable[[], float]) -> None:
-        self._sample_time, self._read, self._sample = sample_time, read, -1
+        self._sample_time = sample_time
+        self._read = read
+        self._sample = -1
         self._origin: float | None = None
         self._failed = False
 
@@ -56,7 +59,8 @@ class SimulatedTime:
             self._origin = None
             self._sample += FORGET
             sample = self._now()
-        self._sample, self._failed = sample, False
+        self._sample = sample
+        self._failed = False
         return sample
 
     def still_due(self) -> bool:

@@ -59,7 +59,9 @@ class Link:
         self._client: Client | None = None
         self._nodes: dict[str, ua.NodeId] = {}
         self._types: dict[str, ua.VariantType] = {}
-        self._quality, self._most_read, self._most_written = Quality(), 0, 0
+        self._quality = Quality()
+        self._most_read = 0
+        self._most_written = 0
         self._thread = ThreadLoop(timeout=None)  # it keeps the session alive between samples
         # asyncua logs whole requests, passwords included, and a traceback for each failure that is reported here.
         logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
@@ -90,7 +92,8 @@ class Link:
             if fault := self._quality.fault(source, result, reading.time):
                 reading.missing[field] = fault
             else:
-                reading.values[field], reading.changed[field] = float(value_of(result)), change_time(result)
+                reading.values[field] = float(value_of(result))
+                reading.changed[field] = change_time(result)
         return reading
 
     def number_type(self, field: str) -> np.dtype[np.generic]:
@@ -99,7 +102,8 @@ class Link:
 
     def write(self, values: Mapping[str, float]) -> None:
         """Write some of the targets, in as few requests as the server allows, on the session that is open now."""
-        nodes, data = [self._nodes[field] for field in values], []
+        nodes = [self._nodes[field] for field in values]
+        data = []
         for field, value in values.items():
             kind = self._types[field]
             number = float(value) if self.number_type(field).kind == "f" else round(value)
@@ -158,7 +162,8 @@ class Link:
             raise UnavailableError(self._explain(failure)) from None
 
     async def _close(self) -> None:
-        client, self._client = self._client, None
+        client = self._client
+        self._client = None
         if client:
             await client.disconnect()
 

@@ -27,7 +27,8 @@ class Quality:
             return result.StatusCode.name
         if not (isinstance(value := value_of(result), int | float) and math.isfinite(value)):
             return "not a number"
-        changed, confirmed = change_time(result), _given(result.ServerTimestamp)
+        changed = change_time(result)
+        confirmed = _given(result.ServerTimestamp)
         if source.max_age and changed and (age := (now - changed).total_seconds()) > source.max_age:
             return f"stale, {age:.3g} s old"
         if source.max_server_age and changed and confirmed:

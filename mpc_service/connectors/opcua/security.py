@@ -27,7 +27,8 @@ class Identity:
 
     def __init__(self, security: Security, directory: Path) -> None:
         self._security, self._directory = security, directory
-        self._user, self._password = os.environ.get(USER), os.environ.get(PASSWORD)
+        self._user = os.environ.get(USER)
+        self._password = os.environ.get(PASSWORD)
         if self._password and not self._user:
             raise InputError(f"{USER}: must be set, since {PASSWORD} is")
         if self._password and security.mode != "sign_and_encrypt":
@@ -37,7 +38,8 @@ class Identity:
         )
         if security.mode == "none":
             return
-        self._own, self._server = self._certificate("certificate"), self._certificate("server_certificate")
+        self._own = self._certificate("certificate")
+        self._server = self._certificate("server_certificate")
         self._key = self._private_key()
         names = [each.value for each in self._own.extensions if isinstance(each.value, x509.SubjectAlternativeName)]
         if not (uris := [uri for each in names for uri in each.get_values_for_type(x509.UniformResourceIdentifier)]):

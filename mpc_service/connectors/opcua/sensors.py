@@ -46,11 +46,13 @@ class Sensors:
         """Of the good `values`, all but those that an analyser is only holding."""
         news = News({}, {}, {})
         for output in (each for each in spec.outputs if each.name in values):
-            name, loop = output.name, self._tags.outputs[output.name]
+            name = output.name
+            loop = self._tags.outputs[output.name]
             if not {f"outputs.{name}.counter", f"outputs.{name}.measured_ago"}.isdisjoint(reading.missing):
                 continue
             if output.interval:
-                stamp, last = reading.changed.get(f"outputs.{name}.measurement"), self._seen.get(name)
+                stamp = reading.changed.get(f"outputs.{name}.measurement")
+                last = self._seen.get(name)
                 since = last.since if last and last.stamp == stamp else sample
                 news.seen[name] = seen = Seen(values[name], reading.values.get(f"outputs.{name}.counter"), stamp, since)
                 if last and not _is_new(seen, last, output.interval / spec.sample_time):

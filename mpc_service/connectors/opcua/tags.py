@@ -156,7 +156,8 @@ class Tags(_Switched, Versioned):
 
     def sources(self, sample_time: float, outputs: Sequence[Output] = ()) -> dict[str, Source]:
         """The nodes that are read, by their fields in the file. `outputs` tell which are slow analysers."""
-        intervals, sources = {each.name: each.interval or 0 for each in outputs}, {}
+        intervals = {each.name: each.interval or 0 for each in outputs}
+        sources = {}
         for group in ("outputs", "disturbances"):
             for name, sensor in getattr(self, group).items():
                 if sensor.measurement:
@@ -188,7 +189,8 @@ class Tags(_Switched, Versioned):
             for name in getattr(self, group):
                 if name not in known:
                     raise InputError(f"{group}.{name}: the controller has no such {group[:-1]}; {suggest(name, known)}")
-        sources, targets = self.sources(spec.sample_time), self.targets()
+        sources = self.sources(spec.sample_time)
+        targets = self.targets()
         for signal in spec.inputs:
             key = "position" if advisory else "move"
             if f"inputs.{signal.name}.{key}" not in sources | targets:

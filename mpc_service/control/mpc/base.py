@@ -33,7 +33,9 @@ class RecedingHorizon(Law):
 
     def __init__(self, spec: Spec, model: AugmentedModel) -> None:
         assert isinstance(spec.controller, Mpc)
-        self.settings, self.model, self._layout = spec.controller, model, model.layout
+        self.settings = spec.controller
+        self.model = model
+        self._layout = model.layout
         self._signals, self._economic = spec.signals, spec.signals.economic
         """Whether the outputs are steered to the target's, and not to their setpoints."""
         self._scales = [each.scale for each in spec.inputs]
@@ -77,7 +79,8 @@ class RecedingHorizon(Law):
             return self.fall_back(memory, sample, failure)
         changes, limits, relaxed, warnings, kept = solution
         if target.active_limits:
-            limits, relaxed = tuple(dict.fromkeys(limits + target.active_limits)), True
+            limits = tuple(dict.fromkeys(limits + target.active_limits))
+            relaxed = True
         warnings = self._model_warnings(point) + target.warnings + warnings
         if sample.varying:
             warnings += self._early_limits(sample, changes)
@@ -85,7 +88,8 @@ class RecedingHorizon(Law):
 
     def _early_limits(self, sample: Sample, changes: Array) -> tuple[str, ...]:
         """The last move holds to the end of the horizon, so a limit that tightens only after it binds too soon."""
-        count, last = len(self._scales), self.settings.move_times[-1]
+        count = len(self._scales)
+        last = self.settings.move_times[-1]
         limits = limits_ahead(self._signals, sample.varying, self.settings.prediction_horizon)[:, last:, :count]
         tightest = np.array([limits[0].max(axis=0), limits[1].min(axis=0)])
         applied = self._layout.scaled(sample.values)[self._layout.applied] - self._layout.offsets(sample)
@@ -105,13 +109,15 @@ class RecedingHorizon(Law):
     def first_move(self, solution: Solution, sample: Sample) -> Decision:
         """u[k] = u[k-1] + scale Δu[0]."""
         changes, limits, relaxed, warnings, kept = solution
-        inputs, scales = sample.values[self._layout.applied], self._scales
+        inputs = sample.values[self._layout.applied]
+        scales = self._scales
         for which, change in enumerate(changes[: len(inputs)].tolist()):
             inputs[which] += change * scales[which]
         return Decision((changes, *kept), inputs, _RELAXED if relaxed else _OPTIMAL, limits, warnings)
 
     def forecast(self, memory: Memory, last: Sample, point: Array) -> Plan | None:
-        applied, signals = point[self.model.system.order :][self._layout.applied], self.model.signals
+        applied = point[self.model.system.order :][self._layout.applied]
+        signals = self.model.signals
         inputs = self._planned_inputs(applied, memory[0] if memory else np.zeros(0))
         if (outputs := self._predict(memory, last, point, inputs)) is None:
             return None

@@ -34,7 +34,8 @@ def conditioned(E: Array, strictly_convex: bool, keep_variables: bool) -> Condit
     lengths = np.linalg.norm(E, axis=0)
     costed = lengths[lengths > 0]
     size = float(np.exp(np.log(costed).mean())) if len(costed) else 1.0
-    lengths, H = np.where(lengths > 0, lengths, size), E.T @ E
+    lengths = np.where(lengths > 0, lengths, size)
+    H = E.T @ E
     if keep_variables and np.linalg.eigvalsh(H / np.outer(lengths, lengths))[0] > _WELL_CONDITIONED:
         return Conditioned(size**2, H / size**2, None, False)
     _, singular, directions = np.linalg.svd(np.linalg.qr(E / lengths, mode="r"))

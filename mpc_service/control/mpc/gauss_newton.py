@@ -44,7 +44,8 @@ class GaussNewtonMpc(NonlinearMpc):
     def qp_for(self, sample: Sample, G: Array, squares: Array) -> Qp:
         """The last QP's workspace is kept for as long as it suits the new matrices."""
         if sample.uncontrolled != self._uncontrolled:
-            self._qp, self._uncontrolled = None, sample.uncontrolled
+            self._qp = None
+            self._uncontrolled = sample.uncontrolled
         if not (self._qp and self._qp.relinearise(G, squares)):
             self._qp = None
             try:
@@ -60,13 +61,11 @@ class Branch(Program[Condensed]):
     def __init__(
         self, law: GaussNewtonMpc, shooting: Shooting, sample: Sample, initial: InitialCondition, references: References
     ) -> None:
-        self._law, self.shooting, self._sample, self.initial, self._references = (
-            law,
-            shooting,
-            sample,
-            initial,
-            references,
-        )
+        self._law = law
+        self.shooting = shooting
+        self._sample = sample
+        self.initial = initial
+        self._references = references
         self.priced = references.prices is not None
 
     @cached_property
@@ -92,13 +91,16 @@ class Branch(Program[Condensed]):
 
     def is_allowed(self, iterate: Iterate) -> bool:
         law = self._law
-        levels, (rates, low, high) = iterate.inputs[law.times], law.input_bounds(self._sample, self.initial.applied)
-        moves, drift = self._moves(iterate).reshape(levels.shape), levels[law.move_at] - iterate.inputs
+        levels = iterate.inputs[law.times]
+        (rates, low, high) = law.input_bounds(self._sample, self.initial.applied)
+        moves = self._moves(iterate).reshape(levels.shape)
+        drift = levels[law.move_at] - iterate.inputs
         excess = np.concatenate((low - levels, levels - high, np.abs(moves) - rates, np.abs(drift)), axis=None)
         return bool(np.maximum.reduce(excess) < 1e-7)
 
     def step(self, iterate: Iterate, local: Condensed, curvature: Array | None) -> Step:
-        references, squares = self._references, self.squares(iterate, local, curvature)
+        references = self._references
+        squares = self.squares(iterate, local, curvature)
         qp = self._law.qp_for(self._sample, local.outputs[:, 1:].copy(), squares[:, 1:])
         terms = qp.terms(
             free=local.outputs[:, :1],
@@ -116,7 +118,8 @@ class Branch(Program[Condensed]):
 
     def squares(self, iterate: Iterate, local: Condensed, curvature: Array | None) -> Array:
         """The cost's further squares, as a matrix on (1, Δu): the terminal cost and the convex curvature."""
-        references, squares = self._references, local.outputs[:0]
+        references = self._references
+        squares = local.outputs[:0]
         if len(references.terminal_root):
             squares = references.terminal_root @ np.vstack([local.states[-1], local.inputs[-1]])
             squares[:, 0] += references.terminal_root @ np.concatenate((iterate.nodes[-1, -1], iterate.inputs[-1]))

@@ -29,18 +29,23 @@ class GrowingModes:
     """
 
     def __init__(self, model: AugmentedModel, settings: Mpc) -> None:
-        system, horizon, self._inputs = model.system, settings.prediction_horizon, len(model.signals.inputs)
+        system = model.system
+        horizon = settings.prediction_horizon
+        self._inputs = len(model.signals.inputs)
         basis, inverse, count = decouple(system.A, _dividing_radius(np.abs(system.poles), horizon))
         self.other_basis, self.to_others = basis[:, :count], inverse[:count]
         """The other modes are `to_others` z, and they add `other_basis` times themselves to z."""
-        basis, inverse = basis[:, count:], inverse[count:]
+        basis = basis[:, count:]
+        inverse = inverse[count:]
         # Give each mode the size of its effect on the outputs.
         backward = LinearSystem(np.linalg.inv(inverse @ system.A @ basis), system.B, system.C @ basis, system.D)
         sizes = np.sqrt((backward.observability(len(inverse)) ** 2).sum(axis=(0, 1)))
         sizes[sizes == 0] = 1
-        self.basis, self._to_modes = basis / sizes, inverse * sizes[:, None]
+        self.basis = basis / sizes
+        self._to_modes = inverse * sizes[:, None]
         self._A, self._B = self._to_modes @ system.A @ self.basis, self._to_modes @ system.B
-        self._inverse_A, modes = np.linalg.inv(self._A), len(self._A)
+        self._inverse_A = np.linalg.inv(self._A)
+        modes = len(self._A)
 
         made = np.arange(horizon)[:, None, None] >= np.array(settings.move_times)  # by sample, then move
         pushes = np.pad(np.kron(made, self._B[:, : self._inputs]), ((0, 0), (0, 0), (0, modes)))
@@ -51,7 +56,8 @@ class GrowingModes:
         left, singular, right = np.linalg.svd(E / lengths)
         self.condition = float(singular[0] / singular[-1])
         """Of E. It is large if the planned moves are too few to hold all the modes at once."""
-        self._inverse_E, N = right[:modes].T / singular @ left.T / lengths.T, right[modes:].T
+        self._inverse_E = right[:modes].T / singular @ left.T / lengths.T
+        N = right[modes:].T
         self.moves_by_variables, self.by_variables = N[: self._moves], self._by_unknowns[1:] @ N
         """Δu, and ξ at samples 1..P, per unit of each w."""
         held = np.tile(self._B @ model.select(model.layout.drivers), (horizon, 1, 1))
@@ -66,7 +72,8 @@ class GrowingModes:
 
     def simulate(self, state: Array, drivers: Array) -> Array:
         """ξ at samples 1..P, a row each, from the estimate z under the drivers at samples 0..P-1."""
-        pushes, start = drivers @ self._B.T, self._to_modes @ state
+        pushes = drivers @ self._B.T
+        start = self._to_modes @ state
         settled = np.linalg.solve(np.eye(len(self._A)) - self._A, pushes[-1])
         modes = self._backward(pushes[:, :, None], settled[:, None])[:, :, 0]
         # What these drivers leave unchecked grows forward, unless it is only their rounding.

@@ -31,7 +31,9 @@ class IpoptMpc(NonlinearMpc):
     def _optimise(
         self, sample: Sample, initial: InitialCondition, references: References, guess: Iterate, cold: bool
     ) -> tuple[Iterate, Solution]:
-        outputs, count, times = self._spec.outputs, len(initial.applied), self.settings.move_times
+        outputs = self._spec.outputs
+        count = len(initial.applied)
+        times = self.settings.move_times
         controlled = np.array([row not in sample.uncontrolled for row in range(len(outputs))])
         given = (
             *initial,
@@ -46,7 +48,9 @@ class IpoptMpc(NonlinearMpc):
         levels = len(times) * count
         start[: levels + guess.nodes.size] = np.r_[guess.inputs[times].ravel(), guess.nodes.ravel()]
         largest, least, most = self.input_bounds(sample, initial.applied)
-        rates, lower[:levels], upper[:levels] = np.tile(largest, len(times)), least.ravel(), most.ravel()
+        rates = np.tile(largest, len(times))
+        lower[:levels] = least.ravel()
+        upper[:levels] = most.ravel()
 
         low, high = (
             each[:, self._limited] for each in references.soft_bounds(without_outputs(outputs, sample.uncontrolled))
@@ -65,7 +69,8 @@ class IpoptMpc(NonlinearMpc):
             late = "Time" in stats["return_status"]
             raise OutOfTimeError if late else SolverError(f"IPOPT ended with {stats['return_status']}")
 
-        inputs, nodes = found[:levels].reshape(-1, count)[self.move_at], found[levels:][: guess.nodes.size]
+        inputs = found[:levels].reshape(-1, count)[self.move_at]
+        nodes = found[levels:][: guess.nodes.size]
         violations = found[len(found) - low.size :].reshape(low.shape)
         names = {
             outputs[self._limited[column]].limit_path("max" if violations[row, column] > 0 else "min"): None
@@ -81,33 +86,40 @@ class IpoptMpc(NonlinearMpc):
 
     def _transcribe(self) -> Any:
         """(variables, parameters) -> (cost, constraints). A column of a CasADi matrix is a row of NumPy's."""
-        model, integrator, settings = self._plant.function, self._plant.integrator, self.settings
-        (intervals, stages, order), (Q, R, T), horizon = (
-            self._shooting.shape,
-            self._weights,
-            settings.prediction_horizon,
-        )
-        new, terminal, drivers = ca.SX.sym, len(self._terminal_root), model.size1_in(2)
-        u, nodes, violations = (
-            new("u", len(R), len(settings.move_times)),
-            new("x", order, intervals * stages),
-            new("s", len(self._limited), horizon),
-        )
-        z, z_at_outputs = new("z", model.size1_in(1), intervals * stages), new("z", model.size1_in(1), horizon)
-        state, applied, loads, offsets = (
-            new("x", order),
-            new("u", len(R)),
-            new("d", drivers, horizon + 1),
-            new("w", len(Q)),
-        )
-        references, targets = new("r", len(Q), horizon), new("t", len(R), settings.control_horizon)
-        root, centre, controlled = new("L", order + len(R), terminal), new("c", terminal), new("on", len(Q))
+        model = self._plant.function
+        integrator = self._plant.integrator
+        settings = self.settings
+        (intervals, stages, order) = self._shooting.shape
+        (Q, R, T) = self._weights
+        horizon = settings.prediction_horizon
+        new = ca.SX.sym
+        terminal = len(self._terminal_root)
+        drivers = model.size1_in(2)
+        u = new("u", len(R), len(settings.move_times))
+        nodes = new("x", order, intervals * stages)
+        violations = new("s", len(self._limited), horizon)
+        z = new("z", model.size1_in(1), intervals * stages)
+        z_at_outputs = new("z", model.size1_in(1), horizon)
+        state = new("x", order)
+        applied = new("u", len(R))
+        loads = new("d", drivers, horizon + 1)
+        offsets = new("w", len(Q))
+        references = new("r", len(Q), horizon)
+        targets = new("t", len(R), settings.control_horizon)
+        root = new("L", order + len(R), terminal)
+        centre = new("c", terminal)
+        controlled = new("on", len(Q))
 
         inputs = u[:, self.move_at.tolist()]
-        moved, starts, equations = ca.vertcat(inputs, ca.SX(drivers - len(R), horizon)), ca.horzcat(state, nodes), []
+        moved = ca.vertcat(inputs, ca.SX(drivers - len(R), horizon))
+        starts = ca.horzcat(state, nodes)
+        equations = []
         for interval in range(intervals):
-            own, sample = slice(interval * stages, (interval + 1) * stages), interval // integrator.substeps
-            x, start, v = nodes[:, own], starts[:, interval * stages], loads[:, sample] + moved[:, sample]
+            own = slice(interval * stages, (interval + 1) * stages)
+            sample = interval // integrator.substeps
+            x = nodes[:, own]
+            start = starts[:, interval * stages]
+            v = loads[:, sample] + moved[:, sample]
             if isinstance(integrator, Radau):
                 rates, residuals, _ = model(x, z[:, own], v)
                 equations += [
@@ -119,7 +131,8 @@ class IpoptMpc(NonlinearMpc):
                 equations += [x - start - rates, residuals]
         per_sample = stages * integrator.substeps
         _, residuals, y = model(nodes[:, per_sample - 1 :: per_sample], z_at_outputs, loads[:, 1:] + moved)
-        y, moves = y + ca.repmat(offsets, 1, horizon), ca.diff(ca.horzcat(applied, u), 1, 1)
+        y = y + ca.repmat(offsets, 1, horizon)
+        moves = ca.diff(ca.horzcat(applied, u), 1, 1)
         squares = (
             (controlled * Q, y - references),
             (ca.DM([self._spec.outputs[row].limit_weight for row in self._limited]), violations),

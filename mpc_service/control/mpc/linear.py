@@ -38,14 +38,17 @@ class LinearMpc(RecedingHorizon):
         self._growing = growing = _growing_modes(model, settings)
         self._outputs = Prediction(model, model.system, settings, growing)
         # Each of these takes the target's (inputs, outputs, state) to a part of it.
-        inputs, outputs, order = len(spec.inputs), len(spec.outputs), model.system.order
+        inputs = len(spec.inputs)
+        outputs = len(spec.outputs)
+        order = model.system.order
         target_inputs, target_outputs, target_state = np.split(np.eye(inputs + outputs + order), [inputs, -order])
 
         self._terminal = terminal_G = terminal_F = terminal_at_target = None
         if settings.terminal_cost:
             costed = _terminal_system(spec, model, settings)
             self._terminal, self._last = Prediction(model, costed, settings, growing), slice(-len(costed.C), None)
-            terminal_G, terminal_F = self._terminal.G[self._last], self._terminal.F[self._last]
+            terminal_G = self._terminal.G[self._last]
+            terminal_F = self._terminal.F[self._last]
             terminal_at_target = -(costed.C @ target_state + costed.D[:, :inputs] @ target_inputs)
         self.qp = Qp(signals, settings, self._outputs.G, growing.moves_by_variables if growing else None, terminal_G)
 
@@ -69,7 +72,9 @@ class LinearMpc(RecedingHorizon):
 
     def linear_form(self, held: tuple[int, ...] = ()) -> LinearSystem:
         """The `held` inputs do not move."""
-        model, inputs, (size, used) = self.model, len(self._scales), self.by_target.shape
+        model = self.model
+        inputs = len(self._scales)
+        (size, used) = self.by_target.shape
         by_target = np.zeros((len(self.by_point), inputs + len(model.signals.outputs) + model.system.order))
         by_target[:size, :used] = self.by_target
         move = self.qp.unconstrained(np.hstack([self.by_point, by_target]), held)[:inputs]
@@ -122,7 +127,9 @@ class LinearMpc(RecedingHorizon):
 
     def _preview_terms(self, sample: Sample, target: Target) -> Array:
         """What the previews add to the terms."""
-        horizon, inputs, outputs = self.settings.prediction_horizon, len(self._scales), len(target.outputs)
+        horizon = self.settings.prediction_horizon
+        inputs = len(self._scales)
+        outputs = len(target.outputs)
         disturbances, setpoints = self._layout.ahead(sample, horizon)
         ahead = target.change_ahead(horizon)
         parts = {
@@ -179,7 +186,8 @@ def _growing_modes(model: AugmentedModel, settings: Mpc) -> GrowingModes | None:
 
 def _terminal_system(spec: Spec, model: AugmentedModel, settings: Mpc) -> LinearSystem:
     """The model with the terminal cost's rows L (x, u) as its outputs."""
-    order, inputs = model.plant_order, len(spec.inputs)
+    order = model.plant_order
+    inputs = len(spec.inputs)
     if (entries := settings.prediction_horizon * (order + inputs) ** 2) > limits.TERMINAL_ENTRIES:
         raise SpecError(
             f"controller.terminal_cost: {entries} (horizon x (states + inputs) squared) is more than the limit of "
@@ -188,5 +196,6 @@ def _terminal_system(spec: Spec, model: AugmentedModel, settings: Mpc) -> Linear
     L = terminal_root(model.plant.system, *weights(spec.signals))
     L = L if len(L) else np.zeros((1, order + inputs))
     C, D = np.zeros((len(L), model.system.order)), np.zeros((len(L), model.system.B.shape[1]))
-    C[:, :order], D[:, :inputs] = L[:, :order], L[:, order:]
+    C[:, :order] = L[:, :order]
+    D[:, :inputs] = L[:, order:]
     return replace(model.system, C=C, D=D)

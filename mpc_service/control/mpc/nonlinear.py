@@ -47,14 +47,17 @@ class NonlinearMpc(RecedingHorizon):
     def __init__(self, spec: Spec, model: AugmentedModel) -> None:
         super().__init__(spec, model)
         assert isinstance(model.plant, NonlinearModel)
-        self._spec, self._plant, self._shooting = spec, model.plant, Shooting(model.plant, self.settings)
+        self._spec = spec
+        self._plant = model.plant
+        self._shooting = Shooting(model.plant, self.settings)
         if self.settings.prediction_horizon > (longest := horizon_for_growth(model, _LARGEST_GROWTH)):
             raise SpecError(
                 f"controller.prediction_horizon: over {self.settings.prediction_horizon} samples the plant grows past "
                 f"what double precision can hold; the longest horizon that works is {int(longest)}. If that is "
                 "far too short, check that the derivatives are per second"
             )
-        self._weights, self._bounded = weights(spec.signals), bool(np.isfinite(model.plant.bounds).any())
+        self._weights = weights(spec.signals)
+        self._bounded = bool(np.isfinite(model.plant.bounds).any())
         self._terminal_root: Array = np.zeros((0, model.plant_order + len(spec.inputs)))
         self._rates = np.array([(each.max_rate or np.inf) * spec.sample_time / each.scale for each in spec.inputs])
         self.times = np.array(self.settings.move_times)
@@ -89,7 +92,8 @@ class NonlinearMpc(RecedingHorizon):
         initial = self._initial_condition(sample, point)
         inputs = self._planned_inputs(initial.applied, self._rest_of_plan(memory, sample))
         with np.errstate(all="ignore"):
-            references, found = self._references(sample, point, initial, target), None
+            references = self._references(sample, point, initial, target)
+            found = None
             try:
                 if guess := self._warm_start(memory, sample, inputs):
                     found = self._optimise(sample, initial, references, guess, cold=False)
@@ -142,7 +146,8 @@ class NonlinearMpc(RecedingHorizon):
         if not np.count_nonzero(idle := idle_inputs(plan, initial.applied, way)):
             return found
         local = self._shooting.condense(*self._branches(initial, plan)[0])
-        outputs, end = self.signals_in_service(sample).outputs, local.at_nodes[-1]
+        outputs = self.signals_in_service(sample).outputs
+        end = local.at_nodes[-1]
         steered = np.array([bool(each.weight or each.price) for each in outputs])
         low, high = references.soft_bounds(outputs)
         # An output that has only limits may rest anywhere inside them.
@@ -231,20 +236,27 @@ class NonlinearMpc(RecedingHorizon):
             return None
 
     def _initial_condition(self, sample: Sample, point: Array) -> InitialCondition:
-        model, layout, horizon = self.model, self._layout, self.settings.prediction_horizon
-        scaled, count = point[model.system.order :], len(self._scales)
+        model = self.model
+        layout = self._layout
+        horizon = self.settings.prediction_horizon
+        scaled = point[model.system.order :]
+        count = len(self._scales)
         drivers = len(model.signals.drivers)
         now, later, offsets = model.loads(point[model.plant_order : model.system.order])
         loads = np.empty((horizon + 1, len(now)))
-        loads[0], loads[1:] = now, later
+        loads[0] = now
+        loads[1:] = later
         loads[:, count:drivers] += scaled[layout.disturbances]
         if sample.previews:
             loads[:, count:drivers] += layout.ahead(sample, horizon).disturbances
         return InitialCondition(point[: model.plant_order], scaled[layout.applied], loads, offsets)
 
     def _references(self, sample: Sample, point: Array, initial: InitialCondition, target: Target) -> References:
-        horizon, count, outputs = self.settings.prediction_horizon, len(self._scales), len(target.outputs)
-        setpoints, values = np.empty((horizon, outputs)), target.values + target.change_ahead(horizon)
+        horizon = self.settings.prediction_horizon
+        count = len(self._scales)
+        outputs = len(target.outputs)
+        setpoints = np.empty((horizon, outputs))
+        values = target.values + target.change_ahead(horizon)
         setpoints[:] = now = point[self.model.system.order :][self._layout.setpoints]
         if sample.previews:
             setpoints += self._layout.ahead(sample, horizon).setpoints
@@ -261,7 +273,8 @@ class NonlinearMpc(RecedingHorizon):
             centre = root @ np.concatenate((x, u))
         targets = values[: self.settings.control_horizon, :count]
         limits = limits_ahead(self._signals, sample.varying, horizon)[..., count:] if sample.varying else None
-        relaxation, prices = self._relaxation(target), self._prices(sample)
+        relaxation = self._relaxation(target)
+        prices = self._prices(sample)
         return References(wanted, setpoints, targets, relaxation, root, centre, limits, prices)
 
     def _terminal_root_at(self, state: Array, drivers: Array, sample: Sample) -> Array:
@@ -282,7 +295,8 @@ class NonlinearMpc(RecedingHorizon):
         """A state's bounds say where the model holds. They are no limits, so a plan can leave them."""
         if not self._bounded:
             return ()
-        (low, high), states = self._plant.bounds, nodes[:, -1]
+        (low, high) = self._plant.bounds
+        states = nodes[:, -1]
         if not np.count_nonzero(past := (states < low - 1e-3) | (states > high + 1e-3)):
             return ()
         return tuple(

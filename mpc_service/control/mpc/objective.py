@@ -43,7 +43,8 @@ class Objective:
     """The cost of `Qp` at one sample, for any trajectory."""
 
     def __init__(self, signals: Signals, references: References, applied: Array) -> None:
-        self._references, self._applied = references, applied[None]
+        self._references = references
+        self._applied = applied[None]
         self._Q, self._R, self._T = weights(signals)
         self._limit_weights = np.array([each.limit_weight for each in signals.outputs])
         self._bounds = (
@@ -53,7 +54,8 @@ class Objective:
     def cost(self, iterate: Iterate, outputs: Array) -> float:
         """`outputs` are those at samples 1..P, a row each."""
         references, inputs = self._references, iterate.inputs
-        errors, moves = outputs - references.outputs, inputs - np.concatenate((self._applied, inputs[:-1]))
+        errors = outputs - references.outputs
+        moves = inputs - np.concatenate((self._applied, inputs[:-1]))
         off_target = inputs[: len(references.targets)] - references.targets
         cost = np.vdot(errors, errors * self._Q) + np.vdot(moves, moves * self._R)
         cost += np.vdot(off_target, off_target * self._T)
@@ -76,7 +78,8 @@ class Objective:
 
     def end_slope(self, iterate: Iterate) -> Array:
         """The same in the last state, which only the terminal cost has."""
-        root, state = self._references.terminal_root, iterate.nodes[-1, -1]
+        root = self._references.terminal_root
+        state = iterate.nodes[-1, -1]
         end = root @ np.concatenate((state, iterate.inputs[-1])) - self._references.terminal_centre
         return np.asarray(end @ root[:, : len(state)])
 

@@ -24,10 +24,14 @@ class Prediction:
         self, model: AugmentedModel, system: LinearSystem, settings: Mpc, growing: GrowingModes | None
     ) -> None:
         """`system` is the model's, or one with other outputs."""
-        inputs, order, self._growing = len(model.signals.inputs), system.order, growing
+        inputs = len(model.signals.inputs)
+        order = system.order
+        self._growing = growing
         self.observed = system.C, system.D
         if growing:
-            self._growing_C, to_others, back = system.C @ growing.basis, growing.to_others, growing.other_basis
+            self._growing_C = system.C @ growing.basis
+            to_others = growing.to_others
+            back = growing.other_basis
             system = replace(system, A=to_others @ system.A @ back, B=to_others @ system.B, C=system.C @ back)
         self._system = system
         observability = system.observability(settings.prediction_horizon)
@@ -55,7 +59,8 @@ class Prediction:
 
     def simulate(self, state: Array, inputs: Array, disturbances: Array) -> Array:
         """The outputs at samples 1..P, a row each, for the inputs at 0..P-1 and the disturbances at 0..P."""
-        system, drivers = self._system, np.hstack([inputs, disturbances[:-1]])
+        system = self._system
+        drivers = np.hstack([inputs, disturbances[:-1]])
         outputs = np.hstack([inputs, disturbances[1:]]) @ system.D.T
         if self._growing:
             outputs += self._growing.simulate(state, drivers) @ self._growing_C.T

@@ -60,24 +60,34 @@ class Qp:
         self, signals: Signals, settings: Mpc, G: Array, moves: Array | None = None, terminal: Array | None = None
     ) -> None:
         """`G`, `moves` (Δu) and `terminal` have a column for each variable. By default the variables are Δu."""
-        inputs, outputs, self._times = signals.inputs, signals.outputs, settings.move_times
-        horizon, count, self._control_horizon = settings.prediction_horizon, len(self._times), settings.control_horizon
-        self.variables, self._layout, self._signals = G.shape[1], Layout(signals), signals
+        inputs = signals.inputs
+        outputs = signals.outputs
+        self._times = settings.move_times
+        horizon = settings.prediction_horizon
+        count = len(self._times)
+        self._control_horizon = settings.control_horizon
+        self.variables = G.shape[1]
+        self._layout = Layout(signals)
+        self._signals = signals
         self._S = S = np.kron(np.arange(settings.control_horizon)[:, None] >= self._times, np.eye(len(inputs)))
         Q, R, T = (
             np.tile(*each) for each in zip(weights(signals), (horizon, count, len(S) // len(inputs)), strict=True)
         )
-        plain, moves = moves is None, np.eye(self.variables) if moves is None else moves
+        plain = moves is None
+        moves = np.eye(self.variables) if moves is None else moves
         terminal = np.zeros((0, self.variables)) if terminal is None else terminal
         factor = np.vstack([G, moves, S @ moves, terminal]) * np.sqrt(np.r_[Q, R, T, np.ones(len(terminal))])[:, None]
         self.cost_unit, H, self._basis, damped = conditioned(
             factor, strictly_convex=bool(R.all()), keep_variables=plain
         )
-        self._plain, self._warnings = self._basis is None, (_DAMPED,) * damped
+        self._plain = self._basis is None
+        self._warnings = (_DAMPED,) if damped else ()
         self.Q, self._R = Q / self.cost_unit, R / self.cost_unit
         self._limited = np.array([each.limited for each in outputs])
-        self._any_limited, reached = self._limited.any(), self._reached(G)
-        self._soft, self._is_soft = np.flatnonzero(reached), reached.tobytes()
+        self._any_limited = self._limited.any()
+        reached = self._reached(G)
+        self._soft = np.flatnonzero(reached)
+        self._is_soft = reached.tobytes()
         self.G, self._moves, self._terminal = (self.in_variables(each) for each in (G, moves, terminal))
         self._by_inputs = (S @ self._moves).T * T / self.cost_unit  # S' T
         self._by_applied = self._by_inputs.reshape(self.variables, -1, len(inputs)).sum(axis=1)
@@ -86,7 +96,8 @@ class Qp:
         self._bounded_inputs = self._bounded % len(inputs)
         self._sums = np.kron(np.tri(count), np.eye(len(inputs)))[self._bounded]
         self._banded = np.tile([each.band is not None for each in outputs], horizon)[self._soft]
-        self._any_banded, self._any_targets = self._banded.any(), T.any()
+        self._any_banded = self._banded.any()
+        self._any_targets = T.any()
         self._rates = np.array(
             [each.max_rate * signals.sample_time / each.scale if each.max_rate else UNBOUNDED for each in inputs]
         )
@@ -161,10 +172,14 @@ class Qp:
             terminal: The terminal cost's rows with the variables at 0.
         """
         cases = next(each.shape[1] for each in (free, applied, targets) if each is not None)
-        size, hard = self.variables, self.problem.hard
+        size = self.variables
+        hard = self.problem.hard
         terms = np.zeros((size + len(self.problem.rows), cases))
-        g, shift = terms[:size], terms[size:]
-        rates, positions, soft = shift[self._rate_rows], shift[self._rate_rows.stop : hard], shift[hard:]
+        g = terms[:size]
+        shift = terms[size:]
+        rates = shift[self._rate_rows]
+        positions = shift[self._rate_rows.stop : hard]
+        soft = shift[hard:]
         errors = 0 if free is None else free
         if free is not None or references is not None:
             g += self.G.T.dot(self.Q[:, None] * (errors if references is None else errors - references))
@@ -207,7 +222,8 @@ class Qp:
         if not self._plain:
             changes = self._changes(changes, terms)
         if len(self._times) < self._control_horizon:
-            blocks, changes = changes, np.zeros(self._control_horizon * len(applied))
+            blocks = changes
+            changes = np.zeros(self._control_horizon * len(applied))
             changes.reshape(-1, len(applied))[self._times] = blocks.reshape(-1, len(applied))
         if violations is None:
             return Solution(changes, (), False, self._warnings + warnings)
@@ -218,7 +234,9 @@ class Qp:
 
     def unconstrained(self, terms: Array, held: tuple[int, ...] = ()) -> Array:
         """Δu with no limit at work, x = -H^-1 g, with a column for each case. The `held` inputs' rows of Δu are 0."""
-        H, g, base = self.problem.hessian, terms[: self.variables], -terms[self.variables :][self._rate_rows]
+        H = self.problem.hessian
+        g = terms[: self.variables]
+        base = -terms[self.variables :][self._rate_rows]
         rows = np.isin(np.arange(len(self._moves)) % len(self._rates), held)
         fixed = self._moves[rows]
         conditions = np.block([[H, fixed.T], [fixed, np.zeros((len(fixed), len(fixed)))]])
@@ -245,7 +263,8 @@ class Qp:
 
     def _bounds(self, terms: Array, sample: Sample, relaxation: Array | None) -> tuple[Array, Array]:
         """The bounds at a sample that is out of the ordinary."""
-        problem, shift = self.problem, terms[self.variables :]
+        problem = self.problem
+        shift = terms[self.variables :]
         lower, upper = problem.lower.copy(), problem.upper.copy()
         rates = self._rates.copy()
         rates[list(sample.held)] = 0
@@ -253,7 +272,8 @@ class Qp:
         lower[self._rate_rows] = -upper[self._rate_rows]
 
         # An input outside its limits walks back at its rate: a hair short of it, lest the feasible set be a point.
-        rows, count = slice(self._rate_rows.stop, problem.hard), len(rates)
+        rows = slice(self._rate_rows.stop, problem.hard)
+        count = len(rates)
         limits = limits_ahead(self._signals, sample.varying, len(self.G) // len(self._limited))
         if len(self._bounded):
             commands = np.zeros(count)

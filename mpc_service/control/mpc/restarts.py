@@ -55,7 +55,8 @@ def off_the_flats(
 
     It is on a flat if the tangent of some equation shows a negligible share of that equation's change to the far end.
     """
-    inputs, (horizon, count) = plan.inputs, plan.inputs.shape
+    inputs = plan.inputs
+    (horizon, count) = plan.inputs.shape
     lower = np.where(np.isfinite(lower), lower, inputs - _UNLIMITED_RANGE)
     upper = np.where(np.isfinite(upper), upper, inputs + _UNLIMITED_RANGE)
     far = np.where(upper - inputs >= inputs - lower, upper, lower)
@@ -63,7 +64,8 @@ def off_the_flats(
     order = len(initial.state)
     ends = plan.nodes.reshape(horizon, -1, order)[:, -1]
     points = np.hstack([np.vstack([initial.state, ends[:-1]]), with_inputs(initial.loads[:-1], inputs)])
-    here, flat = plant.rates_and_outputs(points), np.zeros(inputs.shape, dtype=bool)
+    here = plant.rates_and_outputs(points)
+    flat = np.zeros(inputs.shape, dtype=bool)
     for column in range(count):
         moved = points.copy()
         way = far[:, column] - inputs[:, column]

@@ -34,7 +34,8 @@ class RobustMpc(GaussNewtonMpc):
     def __init__(self, spec: Spec, model: AugmentedModel) -> None:
         super().__init__(spec, model)
         assert isinstance(spec.model, EquationsModel)
-        values, uncertain = spec.model.parameters, self.settings.uncertain
+        values = spec.model.parameters
+        uncertain = self.settings.uncertain
         # One model serves every branch, with the parameters as further disturbances.
         drivers = [
             Disturbance(name=name, nominal=values[name], scale=high - low or 1)
@@ -51,7 +52,8 @@ class RobustMpc(GaussNewtonMpc):
             d.scale for d in drivers
         ]
         """The first is the nominal one."""
-        self._shooting, self.tree_qp = Shooting(plant, self.settings), TreeQp(self.settings, len(self._combinations))
+        self._shooting = Shooting(plant, self.settings)
+        self.tree_qp = TreeQp(self.settings, len(self._combinations))
 
     def adopt(self, old: Law, memory: Memory, last: Sample) -> Memory:
         return RecedingHorizon.adopt(self, old, memory[:1], last)
@@ -63,7 +65,8 @@ class RobustMpc(GaussNewtonMpc):
         )
 
     def forecast(self, memory: Memory, last: Sample, point: Array) -> Plan | None:
-        starts, signals = self._starts(self._initial_condition(last, point)), self._signals
+        starts = self._starts(self._initial_condition(last, point))
+        signals = self._signals
         try:
             if self._has_nodes(memory):
                 inputs = memory[1]
@@ -155,12 +158,15 @@ class Tree(Program[list[Condensed]]):
         return all(each.is_allowed(own) for each, own in self._split(iterate))
 
     def step(self, iterate: Iterate, local: list[Condensed], curvature: Array | None) -> Step:
-        law, pairs, applied = self._law, self._split(iterate), self._branches[0].initial.applied
+        law = self._law
+        pairs = self._split(iterate)
+        applied = self._branches[0].initial.applied
         squares = [
             each.squares(own, local[k], None if curvature is None else curvature[k])
             for k, (each, own) in enumerate(pairs)
         ]
-        signals, bounds = law.signals_in_service(self._sample), law.input_bounds(self._sample, applied)
+        signals = law.signals_in_service(self._sample)
+        bounds = law.input_bounds(self._sample, applied)
         solution, moves = law.tree_qp.solve(
             signals, self._references, applied, bounds, [each.outputs for each in local], squares
         )

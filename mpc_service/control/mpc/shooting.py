@@ -78,12 +78,16 @@ class Shooting:
     """
 
     def __init__(self, plant: NonlinearModel, settings: Mpc) -> None:
-        self.plant, self._integrator, self._horizon = plant, plant.integrator, settings.prediction_horizon
+        self.plant = plant
+        self._integrator = plant.integrator
+        self._horizon = settings.prediction_horizon
         self._move_at = (np.searchsorted(settings.move_times, range(self._horizon), "right") - 1).astype(np.int32)
         self._ends = np.s_[self._integrator.substeps - 1 :: self._integrator.substeps]
         self.shape = (self._horizon * self._integrator.substeps, self._integrator.stages, len(plant.guess))
         """Of an iterate's nodes."""
-        (intervals, stages, order), inputs, outputs = self.shape, len(plant.signals.inputs), len(plant.signals.outputs)
+        (intervals, stages, order) = self.shape
+        inputs = len(plant.signals.inputs)
+        outputs = len(plant.signals.outputs)
         width = 1 + inputs * len(settings.move_times)
         self._shapes = (
             (self._horizon * outputs, width),
@@ -129,7 +133,8 @@ class Shooting:
         """The nodes that many samples later. The last state holds."""
         kept = nodes[samples * self._integrator.substeps :]
         shifted = np.empty_like(nodes)
-        shifted[: len(kept)], shifted[len(kept) :] = kept, nodes[-1, -1]
+        shifted[: len(kept)] = kept
+        shifted[len(kept) :] = nodes[-1, -1]
         return shifted
 
     def outputs(self, initial: InitialCondition, iterate: Iterate) -> tuple[Array, Array, Array]:
@@ -162,15 +167,16 @@ class Shooting:
 
         weighs each interval's map. Its second derivatives are differences of its Jacobians. Raises DomainError.
         """
-        (inputs, nodes), order, count = iterate, len(initial.state), len(initial.applied)
+        (inputs, nodes) = iterate
+        order = len(initial.state)
+        count = len(initial.applied)
         if math.prod(local.newton.shape) * (order + count) > limits.SHOOTING_ENTRIES:
             raise DomainError  # there is no room for it, and Gauss-Newton must do
         nudges = _DIFFERENCE * np.eye(order + count)[:, None]
-        drivers, later = with_inputs(initial.loads[:-1], inputs), with_inputs(initial.loads[1:], inputs)
-        of_states, of_drivers = (
-            nudges[..., :order],
-            np.pad(nudges[..., order:], ((0, 0), (0, 0), (0, later.shape[1] - count))),
-        )
+        drivers = with_inputs(initial.loads[:-1], inputs)
+        later = with_inputs(initial.loads[1:], inputs)
+        of_states = nudges[..., :order]
+        of_drivers = np.pad(nudges[..., order:], ((0, 0), (0, 0), (0, later.shape[1] - count)))
 
         def stacked(values: Array) -> Array:
             return values.reshape(-1, *values.shape[2:])
@@ -181,7 +187,8 @@ class Shooting:
         changes = np.concatenate(nudged[1:], axis=2)[..., : order + count].reshape(-1, *observed.shape) - observed
         of_outputs = np.einsum("ky,akyb->kab", slopes, changes)
 
-        maps, adjoints = local.newton[:, -order:, 1:], np.zeros((len(nodes), order))
+        maps = local.newton[:, -order:, 1:]
+        adjoints = np.zeros((len(nodes), order))
         adjoints[self._ends] = np.einsum("ky,kyx->kx", slopes, observed[..., :order])
         adjoints[-1] += end_slope
         for interval in range(len(nodes) - 1, 0, -1):
@@ -193,7 +200,8 @@ class Shooting:
         )
         of_maps = np.einsum("kx,akxb->kab", adjoints, S[:, -order:, 1:].reshape(-1, *maps.shape) - maps)
 
-        states, moves = local.states[:, :, 1:], local.inputs[:, :, 1:]
+        states = local.states[:, :, 1:]
+        moves = local.inputs[:, :, 1:]
         before = np.concatenate((np.concatenate((0 * states[:1], states[:-1])), self._per_interval(moves)), axis=1)
         after = np.concatenate((states[self._ends], moves), axis=1)
         hessian = (
@@ -205,7 +213,8 @@ class Shooting:
 
     def expand(self, iterate: Iterate, condensed: Condensed, moves: Array) -> tuple[Iterate, float]:
         """The next iterate, for the QP's Δu, and the largest change in it."""
-        end, size = Iterate(np.empty(iterate.inputs.shape), np.empty(self.shape)), np.empty(1)
+        end = Iterate(np.empty(iterate.inputs.shape), np.empty(self.shape))
+        size = np.empty(1)
         sizes = (0, self._horizon, 0, self._integrator.substeps, 0, self.shape[2])
         call("mpc_expand", sizes, moves, *iterate, condensed.states, condensed.inputs, condensed.newton, *end, size)
         return end, size.item()

@@ -70,7 +70,9 @@ def minimise(
     program: Program[Local], guess: Iterate, cold: bool, iterations: int, tolerance: float
 ) -> tuple[Iterate, Solution]:
     """It has converged when the QP's whole step, which is zero only at a stationary point, is within the tolerance."""
-    iterate, local, curvature = guess, program.linearise(guess), None
+    iterate = guess
+    local = program.linearise(guess)
+    curvature = None
     if program.priced:
         with suppress(DomainError):
             curvature = program.curvature(iterate, local, (local, None))
@@ -81,9 +83,14 @@ def minimise(
         return step.end, _unconverged(step.solution, "within max_iterations")
 
     # A guess that breaks a hard limit may be cheaper than any plan, so the first step from it need not improve.
-    cost, penalty, last_size = program.cost(guess, local) if program.is_allowed(guess) else None, 0.0, np.inf
+    cost = program.cost(guess, local) if program.is_allowed(guess) else None
+    penalty = 0.0
+    last_size = np.inf
     for done in range(1, iterations + 1):
-        merit, decrease, defect, before = np.inf, 0.0, program.defect(local), local
+        merit = np.inf
+        decrease = 0.0
+        defect = program.defect(local)
+        before = local
         if cost is not None:
             decrease = cost - program.cost(step.end, local, step.moves)
             penalty = raised_penalty(penalty, decrease, defect)

@@ -18,8 +18,10 @@ def terminal_root(plant: LinearSystem, Q: Array, R: Array, T: Array) -> Array:
     The Riccati equation of that problem gives Π = W + L' L. Raises SpecError.
     """
     unstable = Modes(plant).unstable
-    order, inputs = plant.order, len(R)
-    B, outputs = np.vstack([plant.B[:, :inputs], np.eye(inputs)]), np.hstack([plant.C, plant.D[:, :inputs]])
+    order = plant.order
+    inputs = len(R)
+    B = np.vstack([plant.B[:, :inputs], np.eye(inputs)])
+    outputs = np.hstack([plant.C, plant.D[:, :inputs]])
     A = np.hstack([np.vstack([plant.A, np.zeros((inputs, order))]), B])
     W = outputs.T * Q @ outputs + np.diag(np.r_[np.zeros(order), T])
     stabilisable = reachable(unstable.A, unstable.B[:, :inputs]).shape[1] == unstable.order

@@ -30,8 +30,12 @@ class TreeQp:
         squares: list[Array],
     ) -> tuple[Solution, Array]:
         """With a row of Δu for each branch, whose outputs and squares are matrices on (1, Δu). Raises SolverError."""
-        settings, count, (rates, low, high) = self._settings, len(applied), bounds
-        times, (Q, R, T), horizon = settings.move_times, weights(signals), settings.prediction_horizon
+        settings = self._settings
+        count = len(applied)
+        (rates, low, high) = bounds
+        times = settings.move_times
+        (Q, R, T) = weights(signals)
+        horizon = settings.prediction_horizon
         own = len(times) * count
         size = count + (own - count) * self._branches
         places = [np.r_[:count, count + k * (own - count) : own + k * (own - count)] for k in range(self._branches)]
@@ -48,27 +52,28 @@ class TreeQp:
         H, g, Q = np.zeros((size, size)), np.zeros(size), np.tile(Q, horizon)
         lower, upper = (np.full(size, each) for each in (-np.inf, np.inf))
         soft_low, soft_high = (each.ravel() for each in references.soft_bounds(signals.outputs))
-        limited, rated = (
-            np.tile([each.limited for each in signals.outputs], horizon),
-            np.isfinite(np.tile(rates, len(times))),
-        )
-        hard, soft, free, labels = [], [], [], []
+        limited = np.tile([each.limited for each in signals.outputs], horizon)
+        rated = np.isfinite(np.tile(rates, len(times)))
+        hard = []
+        soft = []
+        free = []
+        labels = []
         for place, Y, further in zip(places, outputs, squares, strict=True):
             G, E = Y[:, 1:] @ D, further[:, 1:] @ D
             H[np.ix_(place, place)] += shared_H + G.T * Q @ G + E.T @ E
             g[place] += shared_g + (Q * (Y[:, 0] - references.outputs.ravel()) + output_prices) @ G + further[:, 0] @ E
-            lower[place], upper[place] = (low - applied).ravel(), (high - applied).ravel()
+            lower[place] = (low - applied).ravel()
+            upper[place] = (high - applied).ravel()
             rows = np.flatnonzero(limited & (np.abs(G).max(axis=1) > 1e-9 * np.abs(G).max()))
             hard.append(_spread(D[count:][rated[count:]], place, size))
             soft.append(_spread(G[rows], place, size))
             free.append(Y[rows, 0])
             labels.append(rows)
-        lower[:count], upper[:count] = np.maximum(lower[:count], -rates), np.minimum(upper[:count], rates)
-        largest, rows, shift = (
-            np.tile(np.tile(rates, len(times) - 1)[rated[count:]], self._branches),
-            np.concatenate(labels),
-            np.concatenate(free),
-        )
+        lower[:count] = np.maximum(lower[:count], -rates)
+        upper[:count] = np.minimum(upper[:count], rates)
+        largest = np.tile(np.tile(rates, len(times) - 1)[rated[count:]], self._branches)
+        rows = np.concatenate(labels)
+        shift = np.concatenate(free)
         ends = (
             np.r_[np.minimum(lower, upper), -largest, soft_low[rows] - shift],
             np.r_[upper, largest, soft_high[rows] - shift],

@@ -28,12 +28,12 @@ class WienerMpc(LinearMpc):
     def __init__(self, spec: Spec, model: AugmentedModel) -> None:
         super().__init__(spec, model)
         assert isinstance(model.plant, WienerModel)
-        self._wiener, qp, horizon = model.plant, self.qp, self.settings.prediction_horizon
+        self._wiener = model.plant
+        qp = self.qp
+        horizon = self.settings.prediction_horizon
         features = model.observing(model.plant.features)
-        self._features, self._features_now = (
-            Prediction(model, features, self.settings, self._growing),
-            model.on_point(features),
-        )
+        self._features = Prediction(model, features, self.settings, self._growing)
+        self._features_now = model.on_point(features)
 
         # The network's rows of Y. From here on they, and Φ, are ordered by signal and then sample.
         self._rows = (np.array(model.plant.rows)[:, None] + np.arange(horizon) * len(spec.outputs)).ravel()
@@ -47,8 +47,11 @@ class WienerMpc(LinearMpc):
         self._limited, self._soft_rows = qp.soft_rows(self._rows)
 
     def _terms(self, sample: Sample, point: Array, target: Target) -> Array:
-        terms, qp, horizon = super()._terms(sample, point, target), self.qp, self.settings.prediction_horizon
-        errors, drift = self._errors.dot(point), self._feature_drift.dot(point).reshape(-1, horizon)
+        terms = super()._terms(sample, point, target)
+        qp = self.qp
+        horizon = self.settings.prediction_horizon
+        errors = self._errors.dot(point)
+        drift = self._feature_drift.dot(point).reshape(-1, horizon)
         if sample.previews:
             disturbances, setpoints = self._layout.ahead(sample, horizon)
             errors += (self._outputs.previewed(disturbances) - (0 if self._economic else setpoints.ravel()))[self._rows]
@@ -75,7 +78,8 @@ class WienerMpc(LinearMpc):
         return terms
 
     def _predict(self, memory: Memory, last: Sample, point: Array, inputs: Array) -> Array:
-        outputs, at = super()._predict(memory, last, point, inputs), self._network_at(point)
+        outputs = super()._predict(memory, last, point, inputs)
+        at = self._network_at(point)
         features = self._features.simulate(point[: self.model.system.order], inputs, self._disturbances(last, point))
         outputs[:, self._wiener.rows] += at.correction + (features - at.features) @ at.trusted_slope.T
         return outputs

@@ -83,7 +83,8 @@ class Comparison:
             yield outcome, central
             for link, seed, rounds in self._networks:
                 with ExitStack() as stack:
-                    parts, label = self.experiment.parts, link.label if link else DECENTRALISED
+                    parts = self.experiment.parts
+                    label = link.label if link else DECENTRALISED
                     if link and self.experiment.scheme == "cooperative":
                         specs = [patch(self._central, {"name": part.name}) for part in parts]
                         members = [_create(stack, *each) for each in zip(services, specs, strict=True)]
@@ -98,7 +99,8 @@ class Comparison:
                 yield outcome, trace
 
     def _run(self, scenario: Scenario, controller: Driver, control: str, seed: int | None) -> tuple[Outcome, Trace]:
-        loop, failure = ClosedLoop(self.setup.rig, scenario, controller), None
+        loop = ClosedLoop(self.setup.rig, scenario, controller)
+        failure = None
         try:
             loop.run()
         except InputError as error:  # the plant ran away, or left the range of its equations
@@ -108,7 +110,8 @@ class Comparison:
         trace = replace(loop.trace(), controller=control)
         scores = score(trace)
         errors = shares(self.setup.rig, self.setup.spec, scores)
-        mean, peak = errors["mean"], errors["peak"]
+        mean = errors["mean"]
+        peak = errors["peak"]
         return Outcome(scenario.name, control, seed, failure, scores.in_band, fmean(mean.values()), mean, peak), trace
 
 

@@ -41,8 +41,11 @@ class Cooperative:
         seed: int = 0,
     ) -> None:
         assert isinstance(spec.controller, Mpc)
-        self.spec, self._parts, self._members = spec, parts, dict(enumerate(members))
-        times, samples = np.array(spec.controller.move_times), range(spec.controller.prediction_horizon)
+        self.spec = spec
+        self._parts = parts
+        self._members = dict(enumerate(members))
+        times = np.array(spec.controller.move_times)
+        samples = range(spec.controller.prediction_horizon)
         self._starts: list[int] = times[np.searchsorted(times, samples, side="right") - 1].tolist()
         """For each sample of the horizon, when the move that is then in force was made."""
         self._network = Network(len(parts), link, spec.sample_time, seed)
@@ -97,7 +100,8 @@ class Cooperative:
 
     def _improve(self, index: int, sample: dict[str, Any], out: Sequence[str]) -> None:
         self._listen(index)
-        own, plan = self._parts[index].inputs, self.plans[index]
+        own = self._parts[index].inputs
+        plan = self.plans[index]
         move = self._step(index, sample | {"trial": True}, out, own)
         if move and move.plan:
             for name in own:

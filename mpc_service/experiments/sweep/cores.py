@@ -18,7 +18,8 @@ from mpc_service.experiments.sweep.plan import Case, Plan
 
 def on_cores(plan: Plan, cases: Sequence[Case], workers: int) -> Generator[tuple[Case, Result]]:
     """Each case with its result, as they finish."""
-    waiting, deaths = deque(cases), Counter[Case]()
+    waiting = deque(cases)
+    deaths = Counter[Case]()
     busy: dict[Any, _Worker] = {}
     try:
         while waiting or busy:

@@ -62,7 +62,8 @@ def _measure(plan: Plan, case: Case) -> Result:
     _require_stable(plan.spec(case.tuning), plan.model(case.plant))
     with plan.rig(case.plant) as rig:
         trace = simulate(plan, case, rig)
-    scores, base = score(trace), Spec.from_dict(plan.controller)
+    scores = score(trace)
+    base = Spec.from_dict(plan.controller)
     movement = {each.name: float(np.abs(np.diff(trace.sampled(each.name))).mean() / each.scale) for each in base.inputs}
     idle = untracked(rig, trace.scenario, base, tracked(base))
     return Result(None, scores.in_band, shares(rig, base, scores), movement, list(idle))

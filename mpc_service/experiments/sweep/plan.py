@@ -65,7 +65,8 @@ class Plan:
 
     def scenario(self, case: Case) -> Scenario:
         """The scenario with the case's seed and its plant's settings."""
-        document, seed = self.scenarios[case.scenario], self.seeds[case.seed]
+        document = self.scenarios[case.scenario]
+        seed = self.seeds[case.seed]
         own = {"start": document["start"] | self.plants[case.plant]["start"]} | ({} if seed is None else {"seed": seed})
         return Scenario.from_dict(document | own, InputError)
 
@@ -81,7 +82,8 @@ class Plan:
     @contextmanager
     def rig(self, plant: int) -> Iterator[Rig]:
         """One of the plants."""
-        source, controller = self.model(plant) or self.source, Spec.from_dict(self.controller)
+        source = self.model(plant) or self.source
+        controller = Spec.from_dict(self.controller)
         with TemporaryDirectory(prefix="mpc-service-sweep-") as directory:
             if self.unit and isinstance(source, dict):
                 path = Path(directory, source["fmu"])
@@ -92,11 +94,13 @@ class Plan:
 
 def make_plan(sweep: SweepFile, setup: Setup) -> Plan:
     """The plan of a sweep. A mistake that would fail every tuning is refused here."""
-    model, unit = own_spec(setup.plant), b""
+    model = own_spec(setup.plant)
+    unit = b""
     source: str | Document = model.to_dict() if model else setup.plant
     if fmu := find_fmu(setup.plant):
         path = fmu[1] / fmu[0].fmu
-        source, unit = fmu[0].to_dict() | {"fmu": path.name}, path.read_bytes()
+        source = fmu[0].to_dict() | {"fmu": path.name}
+        unit = path.read_bytes()
     plan = Plan(
         release=version("mpc-service"),
         controller=setup.spec.to_dict(),

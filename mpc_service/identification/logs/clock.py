@@ -90,7 +90,8 @@ def moment(given: str | float, clock: Clock, option: str) -> float:
         return value * clock.unit if clock.unit else first + value
     if clock.unit is None and not day and not math.isnan(seconds):
         # The occurrence that is in the log, or else the nearer one.
-        after, length = (seconds - first) % DAY, float(np.nanmax(clock.seconds)) - first
+        after = (seconds - first) % DAY
+        length = float(np.nanmax(clock.seconds)) - first
         return first + after - (DAY if after - length > DAY - after else 0)
     if clock.dated and re.match(r"\d{4}\D", day) and (days := _days(day, "ymd")) is not None:
         if not clock.certain:
@@ -113,7 +114,8 @@ def _split(cell: str) -> tuple[str, float, float]:
 
 
 def _split_all(cells: Sequence[Any]) -> tuple[list[str], Array, Array]:
-    days, shared = [], dict[str, str]()
+    days = []
+    shared = dict[str, str]()
     seconds, offsets = np.empty((2, len(cells)))
     for row, cell in enumerate(cells):
         day, seconds[row], offsets[row] = _split(cell) if isinstance(cell, str) else ("", cell, 0.0)
@@ -128,7 +130,8 @@ def _minutes_and_seconds(cell: str) -> float:
 
 def past_midnight(clock: Clock) -> Clock:
     """A clock without a date starts again at midnight, and at one o'clock if it has 12 hours and no AM or PM."""
-    seconds, known = clock.seconds.copy(), np.isfinite(clock.seconds)
+    seconds = clock.seconds.copy()
+    known = np.isfinite(clock.seconds)
     steps = np.diff(seconds[known], prepend=seconds[known][:1])
     cycle = DAY / 2 if ((seconds[known] >= 3600) & (seconds[known] < 13 * 3600)).all() else DAY
     if seconds[known].max(initial=0) <= DAY:

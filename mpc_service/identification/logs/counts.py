@@ -35,7 +35,8 @@ def read_counts(values: Array, label: str, options: Format) -> Clock:
     if len(known) < 2:
         return Clock(values)
     steps = np.abs(np.diff(known))
-    size, step = float(np.median(known)), float(np.median(steps[steps > 0]))
+    size = float(np.median(known))
+    step = float(np.median(steps[steps > 0]))
     words = re.findall(r"[^\W\d_]+", label.casefold())
     unit = options.time_unit or next((u for u, form in _UNITS.items() for w in words if re.fullmatch(form, w)), None)
 
@@ -67,7 +68,8 @@ def read_counts(values: Array, label: str, options: Format) -> Clock:
 
 def packed_clock(values: Array, label: str) -> Array | None:
     """Seconds since midnight, if every number reads as HHMMSS. A count of seconds would run through 60 to 99."""
-    known, stated = values[np.isfinite(values)], re.search("hhmm(ss)?", label.casefold())
+    known = values[np.isfinite(values)]
+    stated = re.search("hhmm(ss)?", label.casefold())
     if not len(known) or known.min() < 0 or not 100 <= known.max() <= 240_000:
         return None
     if (known % 100 >= 60).any() or (known % 10_000 >= 6_000).any():

@@ -38,7 +38,8 @@ def find_changes(time: Array, values: Array, dated: bool) -> list[Change]:
             changes.append(Change(time[at + 1] // _HOUR * _HOUR, True))
     hours, counts = np.unique(time // _HOUR * _HOUR, return_counts=True)
     for place in np.flatnonzero((hours % DAY < _NIGHT) & (counts >= 2)).tolist():
-        hour, others = hours[place], np.delete(counts[max(place - 3, 0) : place + 4], min(place, 3))
+        hour = hours[place]
+        others = np.delete(counts[max(place - 3, 0) : place + 4], min(place, 3))
         if not len(others) or counts[place] < 1.7 * others.max() or counts[place] > 2.3 * others.max():
             continue
         rows = np.flatnonzero((time >= hour) & (time < hour + _HOUR))
@@ -57,7 +58,9 @@ def undo_changes(
     time: Array, values: Array, rows: NDArray[np.intp], changes: list[Change], notes: list[str]
 ) -> tuple[Array, NDArray[np.intp]]:
     """The times on a steady clock, and the rows to keep, in order. Values whose time is unknown are set to NaN."""
-    steady, kept, order = time.copy(), np.ones(len(time), dtype=bool), np.arange(len(time))
+    steady = time.copy()
+    kept = np.ones(len(time), dtype=bool)
+    order = np.arange(len(time))
     for at, back in changes:
         later = time >= at + _HOUR * back
         inside = np.flatnonzero((time >= at) & ~later)
@@ -66,26 +69,31 @@ def undo_changes(
             later = np.arange(len(time)) > jumps[0]
         elif back and len(inside):
             if (second := _second_pass(time, values, inside)) is not None:
-                later[second], note = True, "; the rows of its two passes were mixed, and are put in order"
+                later[second] = True
+                note = "; the rows of its two passes were mixed, and are put in order"
                 order[inside] = np.r_[np.setdiff1d(inside, second), second]
             else:
-                values[:, inside], kept[inside[1:]] = np.nan, False
+                values[:, inside] = np.nan
+                kept[inside[1:]] = False
                 note = "; the order of the rows in that hour is unknown, so they are left out"
         steady[later] += _HOUR if back else -_HOUR
         if later.any() and not later.all():
-            way, row = "back" if back else "forward", rows[later.argmax()] + 1
+            way = "back" if back else "forward"
+            row = rows[later.argmax()] + 1
             notes.append(f"the clock goes {way} an hour at row {row}, which is taken as daylight saving{note}")
     return steady, order[kept]
 
 
 def _second_pass(time: Array, values: Array, inside: NDArray[np.intp]) -> NDArray[np.intp] | None:
     """The later row of each pair with one time, if the sort kept their order, as the signals' smoothness shows."""
-    first, second = inside[::2], inside[1::2]
+    first = inside[::2]
+    second = inside[1::2]
     if len(first) < 3 or not np.array_equal(time[first], time[second]) or not inside[0] or inside[-1] + 1 == len(time):
         return None
     around = values[:, inside[0] - 1 : inside[-1] + 2]
     scaled = around / (np.fmax.reduce(around, axis=1) - np.fmin.reduce(around, axis=1) + 1e-300)[:, None]
-    one, two = first - inside[0] + 1, second - inside[0] + 1
+    one = first - inside[0] + 1
+    two = second - inside[0] + 1
 
     def distance(these: NDArray[np.intp], those: NDArray[np.intp]) -> Array:
         return np.asarray(np.nansum(np.abs(scaled[:, these] - scaled[:, those]), axis=0))

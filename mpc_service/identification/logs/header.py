@@ -77,7 +77,8 @@ def _layout(
     if len(set(indices)) < len(indices):
         twice = next(header[index] for index in indices if indices.count(index) > 1)
         raise InputError(f"the column {twice!r} is given twice; each is one input, output or disturbance")
-    data, typed = sheet.head[skip:], {key(each) for each in names}
+    data = sheet.head[skip:]
+    typed = {key(each) for each in names}
     # Spaces may be inside a name, or be all that an empty cell leaves.
     if sheet.separator == " " and any(len(row) != len(header) for row in data[:-1] if row):
         raise InputError("is separated by spaces, and its rows and header differ in length; separate it by commas")
@@ -91,7 +92,9 @@ def _layout(
             name = name[: bracket.start()]
         return Column(index, name or f"column {index + 1}", below or (bracket and (bracket[1] or bracket[2])) or None)
 
-    own, given, notes = own_times(header, data, indices), [_find(name, header) for name in options.time], []
+    own = own_times(header, data, indices)
+    given = [_find(name, header) for name in options.time]
+    notes = []
     # One time that a user names holds for all, unless every signal plainly has its own.
     if own and (given or options.interval) and len(set(own)) < len(own):
         own = None
@@ -130,7 +133,8 @@ def _readings_in_rows(sheets: Sequence[Sheet], names: Sequence[str], options: Fo
         skip = next((at for at, row in enumerate(sheet.head) if len(row) >= 3 and _is_data(row, 0.3)), None)
         if skip is None:
             continue
-        data, width = sheet.head[skip:], len(sheet.head[skip])
+        data = sheet.head[skip:]
+        width = len(sheet.head[skip])
         wide = [row for row in sheet.head[:skip] if len(row) >= width]
         # Units, or a reading without a number, may lie between the header and the first number.
         above = max(wide[::-1], key=lambda row: any(is_value(label(each)) for each in row), default=None)

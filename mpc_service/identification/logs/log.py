@@ -49,7 +49,9 @@ def read_log(
 
 
 def _prepare(table: Table, drivers: int, options: Format, window: Window) -> Log:
-    notes, clock, alone = list(table.clock.notes), table.clock, len(table.tracks) == 1
+    notes = list(table.clock.notes)
+    clock = table.clock
+    alone = len(table.tracks) == 1
     start, end = _period(clock, window)
     tracks = [_select(table.tracks.pop(0), window, alone, notes) for _ in range(len(table.tracks))]
     for index, track in enumerate(tracks):
@@ -68,7 +70,8 @@ def _prepare(table: Table, drivers: int, options: Format, window: Window) -> Log
     by_signal = {s: (each.time, row) for each in tracks for s, row in zip(each.signals, each.values, strict=True)}
     series = [by_signal[index] for index in range(len(table.columns))]
     for index in [*range(drivers, len(series)), *range(drivers)]:  # the outputs tell whether an input really fell
-        (time, readings), name = series[index], table.columns[index].name
+        (time, readings) = series[index]
+        name = table.columns[index].name
         words = ", ".join(repr(word[:24]) for word, _ in table.words[index].most_common(3))
         empty = np.isnan(readings).sum()
         found = [f"{empty:,} without a number" + f" (such as {words})" * bool(words)] if empty else []
@@ -130,7 +133,8 @@ def _in_order(track: Track, changes: list[Change], notes: list[str]) -> Track:
     if changes:
         time, order = undo_changes(track.time, track.values, track.rows, changes, notes)
         track = replace(track, time=time).take(order)
-    rows, back = track.rows, np.flatnonzero(np.diff(track.time) < 0)
+    rows = track.rows
+    back = np.flatnonzero(np.diff(track.time) < 0)
     order = np.argsort(track.time, kind="stable")
     track = track.take(order) if len(back) else track
     if track.time[0] == track.time[min(1, len(rows) - 1)] < track.time[-1]:
@@ -139,7 +143,8 @@ def _in_order(track: Track, changes: list[Change], notes: list[str]) -> Track:
         if (np.abs(track.values[:, 0] - track.values[:, 1]) > 0).any() and np.count_nonzero(steps) > 0.8 * len(steps):
             track = replace(track, time=np.r_[track.time[0] - np.median(steps), track.time[1:]])
             notes.append("the first two rows have one time, so the first is taken to be a sample earlier")
-    values, repeats = track.values, np.flatnonzero(np.diff(track.time) == 0)
+    values = track.values
+    repeats = np.flatnonzero(np.diff(track.time) == 0)
     conflicts = repeats[(np.abs(values[:, repeats] - values[:, repeats + 1]) > 0).any(axis=0)]
     # Sorting mends rows or blocks that are out of place. It would shuffle two runs of a clock that started again.
     shuffled = (np.abs(np.diff(np.delete(order, repeats))) != 1).sum() > 4 * len(back) + len(repeats)

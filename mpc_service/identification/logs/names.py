@@ -38,7 +38,8 @@ def role(text: str, signal: str = "") -> str | None:
 
     The number with which exporters tell equal headers apart is left out.
     """
-    text, own = bare(text), re.sub(r"\.(value|pv|cv)$", "", bare(signal))
+    text = bare(text)
+    own = re.sub(r"\.(value|pv|cv)$", "", bare(signal))
     if text.startswith(own):
         text = text.removeprefix(own)
     elif text.endswith(own):

@@ -48,7 +48,8 @@ class Verdicts:
     def bad(self) -> tuple[NDArray[np.bool_], list[str]]:
         """Which rows are not good, and the verdicts that they have. None are, if this is no column of qualities."""
         codes = np.concatenate(self._blocks)
-        counts, texts = np.bincount(codes, minlength=_KINDS + 1), Counter[str]()
+        counts = np.bincount(codes, minlength=_KINDS + 1)
+        texts = Counter[str]()
         for cell, code in self._codes.items():
             texts[label(cell)] += counts[code]
         del texts[""]

@@ -65,14 +65,17 @@ class Record:
     def pieces(self, parts: Iterable[slice]) -> "Record":
         """With these stretches as its segments."""
         ranges = [np.arange(part.start, part.stop) for part in parts]
-        rows, bounds = np.concatenate(ranges), np.cumsum([0, *map(len, ranges)]).tolist()
+        rows = np.concatenate(ranges)
+        bounds = np.cumsum([0, *map(len, ranges)]).tolist()
         return Record(self.interval, self.time[rows], self.drivers[:, rows], self.outputs[:, rows], tuple(bounds))
 
     def coarse(self, stride: int) -> "Record":
         """Means of `stride` samples. An output's mean is centred on its sample, so that no dead time is added."""
         if stride == 1:
             return self
-        times, drivers, outputs = [], [], []
+        times = []
+        drivers = []
+        outputs = []
         for part in self.segments:
             count = (part.stop - part.start) // stride - 1
             if count < 2:

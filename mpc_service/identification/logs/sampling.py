@@ -40,7 +40,8 @@ def _held(time: Array, readings: Array, grid: Array, interval: float) -> Array:
     One that is written on change holds until its next reading. One that is read at a steady pace is unknown in a
     gap over which it changed, and after its end.
     """
-    steps, unknown = np.diff(time), np.isnan(readings)
+    steps = np.diff(time)
+    unknown = np.isnan(readings)
     pace = float(np.median(steps)) if len(steps) else np.inf
     lasts = np.full(len(time), np.inf)
     if len(steps) >= SHORTEST and np.mean(np.abs(steps - pace) <= pace / 2) > 0.8:
@@ -64,7 +65,8 @@ def _means(time: Array, driver: Array, grid: Array, interval: float) -> Array:
 
 def _sampled(time: Array, output: Array, grid: Array, interval: float) -> Array:
     """At the points of the grid that have a reading near them, and NaN at the others."""
-    at, readings = time[np.isfinite(output)], output[np.isfinite(output)]
+    at = time[np.isfinite(output)]
+    readings = output[np.isfinite(output)]
     nearest = at[np.searchsorted((at[1:] + at[:-1]) / 2, grid)]
     return np.where(np.abs(nearest - grid) <= 0.75 * interval, np.interp(grid, at, readings), np.nan)
 
@@ -91,7 +93,8 @@ def resample(time: Array, drivers: Array, outputs: Array, notes: list[str]) -> R
 
     grid = np.concatenate([start + interval * np.arange(count) for start, count in chosen])
     bounds = np.cumsum([0, *(count for _, count in chosen)])
-    held, sampled = np.empty((len(drivers), len(grid))), np.empty((len(outputs), len(grid)))
+    held = np.empty((len(drivers), len(grid)))
+    sampled = np.empty((len(outputs), len(grid)))
     for driver, means in zip(drivers, held, strict=True):
         means[:] = _means(time, driver, grid, interval)
     for output, samples in zip(outputs, sampled, strict=True):

@@ -55,10 +55,12 @@ def blank_dropouts(time: Array, values: Array, outputs: Sequence[tuple[Array, Ar
 
 def _answers(time: Array, values: Array, moments: Array) -> bool:
     """Whether an output moves more after most of these moments than it usually does anywhere else."""
-    time, readings = time[np.isfinite(values)], values[np.isfinite(values)]
+    time = time[np.isfinite(values)]
+    readings = values[np.isfinite(values)]
     width = 2 * _DROPOUT + 1
     ranges = maximum_filter1d(readings, width) - minimum_filter1d(readings, width)
-    after, elsewhere = np.minimum(np.searchsorted(time, moments) + _DROPOUT, len(time) - 1), np.zeros(len(time))
+    after = np.minimum(np.searchsorted(time, moments) + _DROPOUT, len(time) - 1)
+    elsewhere = np.zeros(len(time))
     elsewhere[after] = 1
     others = ranges[maximum_filter1d(elsewhere, 2 * width) == 0]
     return not len(others) or bool(np.median(ranges[after]) > 1.2 * np.quantile(others, 0.95))
@@ -74,7 +76,8 @@ def blank_faults(values: Array) -> Iterator[str]:
     if frozen.any():
         values[rows[frozen]] = np.nan
         yield f"{frozen.sum():,} frozen (the first at {readings[frozen][0]:g})"
-        rows, readings = rows[~frozen], readings[~frozen]
+        rows = rows[~frozen]
+        readings = readings[~frozen]
     smooth = median_filter(readings, 7, mode="mirror")
     distance = np.abs(readings - smooth)
     if np.ptp(smooth) and (spikes := distance > max(np.ptp(smooth), 10 * np.quantile(distance, 0.9))).any():

@@ -65,7 +65,9 @@ class _Tags:
     def __init__(self, names: Sequence[str]) -> None:
         if len({key(each) for each in names}) < len(names):
             raise InputError("a tag is given twice; each is one input, output or disturbance")
-        self._names, self._signals, self._blocks = list(names), dict[Any, int](), list[NDArray[np.int8]]()
+        self._names = list(names)
+        self._signals = dict[Any, int]()
+        self._blocks = list[NDArray[np.int8]]()
 
     def add(self, cells: Sequence[Any]) -> list[bool]:
         """Which of the next rows are wanted."""
@@ -101,7 +103,9 @@ def read_table(
     """The signals `names` and their times. `progress` is told what share has been read."""
     with open_sheets(source, options) as sheets:
         layout = find_layout(sheets, names, options)
-        sheet, sources, numbers = layout.sheet, layout.sources, Numbers(options.decimal, layout.sheet.separator)
+        sheet = layout.sheet
+        sources = layout.sources
+        numbers = Numbers(options.decimal, layout.sheet.separator)
         columns = [each.value for each in sources]
         times: dict[Column, list[Any]] = {column: [] for each in sources for column in each.time}
         qualities = {
@@ -111,13 +115,17 @@ def read_table(
             for row in sheet.head[layout.skip :]:
                 numbers.learn([row[each.index] for each in chosen if each.index < len(row)] if chosen else row)
         needed = 1 + max(each.index for each in (*columns, *times, *qualities, layout.tag) if each)
-        tags, blocks = _Tags(names) if layout.tag else None, list[Array]()
-        rows, count, kept = islice(sheet.rows(), layout.skip, None), 0, 0
+        tags = _Tags(names) if layout.tag else None
+        blocks = list[Array]()
+        rows = islice(sheet.rows(), layout.skip, None)
+        count = 0
+        kept = 0
         while chunk := list(islice(rows, _CHUNK)):
             cells: list[Sequence[Any]] = list(zip(*_even(chunk, layout, needed, count + 1), strict=False))
             if not cells:
                 continue
-            first, count = count + 1, count + len(cells[0])
+            first = count + 1
+            count = count + len(cells[0])
             if tags and layout.tag:
                 wanted = tags.add(cells[layout.tag.index])
                 own = [cell if each else "0" for cell, each in zip(cells[columns[0].index], wanted, strict=True)]
@@ -142,7 +150,8 @@ def read_table(
     if not count:
         raise InputError("has a header and no data")
     signals = list(tags.signals()) if tags else []
-    values, words = np.hstack(blocks), [numbers.words.get(each.name, Counter()) for each in columns]
+    values = np.hstack(blocks)
+    words = [numbers.words.get(each.name, Counter()) for each in columns]
     blocks.clear()
     judged = {column: verdicts.bad() for column, verdicts in qualities.items()}
     for each, readings, counter in zip(sources, values, words, strict=True):
@@ -157,7 +166,8 @@ def read_table(
         for column, own_rows in signals:
             at = np.searchsorted(places, own_rows)
             groups.append(([column.index], own_rows, values[:, at], [[c[i] for i in at] for c in times.values()]))
-        columns, words = [column for column, _ in signals], words * len(signals)
+        columns = [column for column, _ in signals]
+        words = words * len(signals)
     else:
         for time in dict.fromkeys(each.time for each in sources):
             members = [index for index, each in enumerate(sources) if each.time == time]
@@ -215,7 +225,8 @@ def _clock(columns: list[Column], cells: list[list[Any]], rows: Indices, numbers
         return column_parts([cell for cell in column[:: len(column) // 500 + 1] if cell != ""])
 
     pairs = sorted(zip(columns, cells, strict=True), key=lambda pair: not kind(pair[1])[0])
-    (column, last), first = pairs[-1], pairs[0][1]
+    (column, last) = pairs[-1]
+    first = pairs[0][1]
     title = column.name if not column.unit or column.unit in column.name else f"{column.name} ({column.unit})"
     if len(pairs) == 2 and not kind(first)[0]:
         raise InputError(f"--time: neither {columns[0].name} nor {columns[1].name} has dates; give one column")
@@ -227,7 +238,8 @@ def _clock(columns: list[Column], cells: list[list[Any]], rows: Indices, numbers
         values = numbers.convert(column.name, last, 1)
         unit = SECONDS[options.time_unit] if options.time_unit else DAY
         if not options.time_unit and (packed := packed_clock(values, title)) is not None:
-            values, unit = packed, 1.0
+            values = packed
+            unit = 1.0
         if (values * unit > DAY).any():
             raise InputError(f"{title} is not a time of day; give its --time-unit, or use it alone with --time")
         clock = read_stamps(first, (values * unit).round(3).tolist(), options)

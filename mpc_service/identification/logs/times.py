@@ -15,7 +15,9 @@ _TIME = re.compile(
 )
 PLANT_TIME = "plant_time (s)"
 """In an exported history. A simulated plant's seconds are not the server's."""
-_DATE, _CLOCK, _BOTH = (True, False), (False, True), (True, True)
+_DATE = (True, False)
+_CLOCK = (False, True)
+_BOTH = (True, True)
 
 
 def first_cells(data: Sequence[Row], index: int, rows: int = 40) -> list[float | str]:

@@ -30,7 +30,8 @@ class Gas(NamedTuple):
     @property
     def net_heating_value(self) -> float:
         """The heat of burning to CO2 and water vapour, in J/mol."""
-        carbon, hydrogen = self.atoms.get("C", 0), self.atoms.get("H", 0)
+        carbon = self.atoms.get("C", 0)
+        hydrogen = self.atoms.get("H", 0)
         return self.formation - carbon * GASES["CO2"].formation - hydrogen / 2 * GASES["H2O"].formation
 
     def enthalpy(self, temperature: Expression) -> Expression:

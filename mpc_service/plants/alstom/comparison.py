@@ -57,8 +57,10 @@ def comparison() -> str:
     settling = np.transpose([settling_times(load) for load in published.LOADS])
     for name, times in zip(published.OUTPUTS, settling, strict=True):
         dynamics.append(row(f"`{name}` settles after +20% air, s", times, ".0f", {}))
-    gains, their_gains = steady_gains(models[-1])[:, :4], np.array(published.STEADY_GAINS)
-    speeds, their_speeds = bandwidths(models[-1])[:, :4], np.array(published.BANDWIDTHS)
+    gains = steady_gains(models[-1])[:, :4]
+    their_gains = np.array(published.STEADY_GAINS)
+    speeds = bandwidths(models[-1])[:, :4]
+    their_speeds = np.array(published.BANDWIDTHS)
     close_gains = abs(gains / their_gains - 1) <= 0.25
     close_speeds = abs(np.log(speeds / their_speeds)) <= np.log(3)
     norms = np.array([np.linalg.norm(steady_gains(model)[:, :4], axis=1) for model in models])

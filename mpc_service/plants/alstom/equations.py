@@ -57,7 +57,8 @@ def gasifier(p: Named) -> Gasifier:
         solids_out[name] += p[f"{name}_elutriation"] * entrainment * x[name]
 
     feed, enthalpy_in = _feed(p, v)
-    made, out = _reactions(p, x, moles, pressure), gas_out | solids_out
+    made = _reactions(p, x, moles, pressure)
+    out = gas_out | solids_out
     change = {name: feed[name] + made[name] - out[name] for name in out}
 
     rise = temperature - AMBIENT
@@ -125,7 +126,9 @@ def _feed(p: Named, v: Named) -> tuple[Named, Expression]:
     air = v["WAIR"] / sum(share * GASES[name].molar_mass for name, share in AIR.items())
 
     feed: dict[str, Expression] = defaultdict(float, {name: share * air for name, share in AIR.items()})
-    feed["H2O"], feed["CO2"], feed["coal"] = steam + moisture, calcined, combustible * v["WCOL"]
+    feed["H2O"] = steam + moisture
+    feed["CO2"] = calcined
+    feed["coal"] = combustible * v["WCOL"]
     feed["inert"] = dilution * p["coal_ash"] + limestone - calcined * GASES["CO2"].molar_mass
 
     air_temperature = p["air_temperature_no_load"] + p["air_temperature_rise"] * v["load"] / 100

@@ -24,14 +24,16 @@ def bandwidths(model: Linearisation) -> Array:
     margin = np.log(abs(response / steady_gains(model)) * np.sqrt(2))
     first = (margin < 0).argmax(axis=0)
     rows, columns = np.indices(first.shape)
-    above, below = margin[first - 1, rows, columns], margin[first, rows, columns]
+    above = margin[first - 1, rows, columns]
+    below = margin[first, rows, columns]
     spacing = _FREQUENCIES[1] / _FREQUENCIES[0]
     return np.where(below < 0, _FREQUENCIES[first - 1] * spacing ** (above / (above - below)), np.inf)
 
 
 def escape_time(plant: Plant) -> float:
     """Seconds until PGAS leaves its band after the benchmark's step in PSINK, or infinity if not in 60."""
-    step, band = 0.05, OUTPUT_BANDS["PGAS"]
+    step = 0.05
+    band = OUTPUT_BANDS["PGAS"]
     start = plant.read()
     plant.write({"PSINK": start["PSINK"] + PSINK_STEP})
     before = 0.0

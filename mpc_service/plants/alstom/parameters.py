@@ -34,7 +34,8 @@ def perturbed(share: float, seed: int) -> dict[str, float]:
 
     The coal's heating value is left out: a tenth more of it alone puts the bed's steady state over 100 K higher.
     """
-    random, moved = Random(seed), {}
+    random = Random(seed)
+    moved = {}
     for name, entry in _table().items():
         if entry["source"] == "fitted" and name != "coal_heating_value":
             low, high = entry["bounds"]

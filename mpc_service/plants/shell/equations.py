@@ -40,10 +40,12 @@ def gasifier(p: Mapping[str, Expression]) -> Gasifier:
     v = {name: ca.SX.sym(name) for name in (*INPUTS, *DISTURBANCES)}
     fluid, surface, solid, wall = states = [ca.SX.sym(name) for name in STATES]
     # CO2 is solved for by its logarithm, which rules out the shift equilibrium's negative root.
-    temperature, log_dioxide = ca.SX.sym("gas_temperature"), ca.SX.sym("log_dioxide")
+    temperature = ca.SX.sym("gas_temperature")
+    log_dioxide = ca.SX.sym("log_dioxide")
     gas = gasify(p, v, temperature, ca.exp(log_dioxide))
 
-    area, melting = pi * p["diameter"] * p["height"], p["melting_temperature"]
+    area = pi * p["diameter"] * p["height"]
+    melting = p["melting_temperature"]
     radiation = _STEFAN_BOLTZMANN * p["emissivity"] * (temperature**4 - surface**4)
     from_gas = radiation + _convection(p, gas.flow) * (temperature - surface)  # 15
     through_fluid = p["slag_conductivity"] * (surface - melting) / fluid  # 14
@@ -56,7 +58,8 @@ def gasifier(p: Mapping[str, Expression]) -> Gasifier:
     melt = -p["solid_density"] * growth  # 18
 
     ash = p["coal_ash"] * v["coal"]
-    deposit, runoff = p["ash_to_wall"] * ash, _runoff(p, fluid)
+    deposit = p["ash_to_wall"] * ash
+    runoff = _runoff(p, fluid)
     thickening = (melt + (deposit - runoff) / area) / p["fluid_density"]  # 4
     mean, capacity = (surface + melting) / 2, p["fluid_heat_capacity"]  # 13
     carried_in = capacity * (deposit / area * (temperature - mean) + melt * (melting - mean))
@@ -90,7 +93,8 @@ def _runoff(p: Mapping[str, float], thickness: Expression) -> Expression:
 
 def _convection(p: Mapping[str, float], flow: Expression) -> Expression:
     """Equations 16 and 17: Gnielinski's Nusselt number, as a coefficient in W/(m^2 K)."""
-    reynolds, prandtl = 4 * flow / (pi * p["diameter"] * p["gas_viscosity"]), p["gas_prandtl_number"]
+    reynolds = 4 * flow / (pi * p["diameter"] * p["gas_viscosity"])
+    prandtl = p["gas_prandtl_number"]
     half_friction = (1.58 * ca.log(reynolds) - 3.28) ** -2 / 2
     nusselt = half_friction * (reynolds - 1000) * prandtl / (1 + 12.7 * half_friction**0.5 * (prandtl ** (2 / 3) - 1))
     return nusselt * (1 + (p["diameter"] / p["height"]) ** (2 / 3)) * p["gas_conductivity"] / p["diameter"]

@@ -31,7 +31,8 @@ class _Slagging(EquationPlant):
     """Stops where the equations do, rather than follow them to a meaningless root."""
 
     def read(self) -> dict[str, float]:
-        signals, melting = super().read(), parameters()["melting_temperature"]
+        signals = super().read()
+        melting = parameters()["melting_temperature"]
         if (temperature := signals["gas_temperature"]) <= melting:
             raise InputError(
                 f"gas_temperature: fell to {temperature:.0f} K, below the slag's melting point of {melting:g} K. "

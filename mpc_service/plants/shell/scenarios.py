@@ -52,7 +52,8 @@ def _scenarios() -> list[Scenario]:
         document = {"name": name, "description": description, "duration": hours * HOUR, "disturbances": disturbances}
         return Scenario.from_dict(document | fields, InputError)
 
-    richer, colder = 0.02 * parameters()["coal_hhv"], -0.05 * parameters()["coolant_temperature"]
+    richer = 0.02 * parameters()["coal_hhv"]
+    colder = -0.05 * parameters()["coolant_temperature"]
     hhv = {"coal_hhv": [{"kind": "step", "at": 600, "by": richer}]}
     coolant = {"coolant_temperature": [{"kind": "ramp", "at": 600, "until": 2400, "by": colder}]}
     return [

@@ -54,7 +54,8 @@ class Actuator:
     """One input's valid range, `max_jump`, dead band and hard limits, as they bear on its read-back."""
 
     def __init__(self, signal: Input, sample_time: float) -> None:
-        self.name, self._max_jump = signal.name, signal.max_jump or math.inf
+        self.name = signal.name
+        self._max_jump = signal.max_jump or math.inf
         self._lowest, self._highest = valid_range(signal)
         self._low = -math.inf if signal.min is None else signal.min
         self._high = math.inf if signal.max is None else signal.max
@@ -74,7 +75,8 @@ class Actuator:
         if math.isinf(reading) and not fault:  # for which the step is refused
             return Position(reading, move, reading, move)
 
-        command, silent = move, track.silent + 1
+        command = move
+        silent = track.silent + 1
         if fault or math.isnan(reading):
             if not (track.following.stuck and authority is OURS and silent < _SILENCE):
                 self._tracker.unread(track, move)
@@ -83,14 +85,20 @@ class Actuator:
             track.bias = 0.0
             self._tracker.unread(track, move)
         elif old is None and reading == before and authority is OURS:
-            command, silent = self._tracker.after_a_lost_command(track, move, reading), 0
+            command = self._tracker.after_a_lost_command(track, move, reading)
+            silent = 0
         elif math.isnan(before):
-            track, command, silent = Track.at(reading), reading, 0
+            track = Track.at(reading)
+            command = reading
+            silent = 0
         else:
-            command, silent = self._follow(track, before, move, reading, authority), 0
+            command = self._follow(track, before, move, reading, authority)
+            silent = 0
         if silent >= _SILENCE and not (released or jumps or track.bias or track.precision.error):
             return Position(reading, command, reading, command, None, fault)
-        track.released, track.jumps, track.silent = float(released), jumps, silent
+        track.released = float(released)
+        track.jumps = jumps
+        track.silent = silent
         start = self._tracker.start(track, command)
         return Position(reading, command, track.position, start, track, fault, bool(track.following.stuck))
 
@@ -113,10 +121,12 @@ class Actuator:
     def probe(self, now: Position, wanted: float) -> float:
         """The move for a stuck actuator: the way that it is wanted, and far enough to be seen if it comes free."""
         assert now.track
-        tolerance, position = self._tracker.tolerance(now.track), now.value - now.track.bias
+        tolerance = self._tracker.tolerance(now.track)
+        position = now.value - now.track.bias
         change = wanted - position
         direction = math.copysign(1, change if abs(change) > tolerance / 100 else now.command - position)
-        above, below = self._high - position, position - self._low
+        above = self._high - position
+        below = position - self._low
         if (above if direction > 0 else below) < tolerance / 10:
             direction = math.copysign(1, above - below)
         insisting = min(tolerance / 5 + _INSISTENCE * abs(change), 2 * tolerance)
@@ -152,7 +162,8 @@ class Actuator:
         if self._low <= position <= self._high and self._max_jump == math.inf:
             return "", 0
         low, high = self._allowed(move)
-        outside, tolerance = max(low - position, position - high), self._tracker.tolerance(track)
+        outside = max(low - position, position - high)
+        tolerance = self._tracker.tolerance(track)
         apart = self._high - self._low
         if outside > tolerance and not self._low - apart <= position <= self._high + apart:
             return reasons.OUTSIDE_LIMITS, track.jumps

@@ -30,7 +30,8 @@ class Following(NamedTuple):
         self, reading: float, gap: float, goals: Iterable[float], precision: Precision, deadband: float
     ) -> "Following":
         """With one more reading, which is `gap` short of the last command. `goals` are where recent commands lead."""
-        travel, anchor = reading - self.anchor, self.anchor
+        travel = reading - self.anchor
+        anchor = self.anchor
         if not self.stuck and abs(gap) <= deadband + precision.error:
             return Following(reading)
         # Creeping by a hundredth of what is asked is not following.
@@ -39,6 +40,7 @@ class Following(NamedTuple):
             if any((goal - anchor) * travel > 0 for goal in goals):
                 return Following(reading)
             anchor = reading
-        waited, asked = self.waited + 1, self.asked + gap
+        waited = self.waited + 1
+        asked = self.asked + gap
         proven = waited > DEAD_TIME and abs(asked) >= _EVIDENCE * max(precision.noise, precision.resolution / 3)
         return Following(anchor, waited, asked, float(self.stuck or proven))

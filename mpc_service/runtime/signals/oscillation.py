@@ -85,7 +85,8 @@ class OscillationAlarm:
 
     def __init__(self, spec: Spec) -> None:
         self._layout = layout = Layout(spec.signals)
-        self._sample_time, self._patience = spec.sample_time, max(4 * spec.lookahead, 100)
+        self._sample_time = spec.sample_time
+        self._patience = max(4 * spec.lookahead, 100)
         self._least = [math.inf] * len(layout.signals)
         for place, each in enumerate(layout.signals):
             if place < layout.applied.stop:  # a scale that was left at 1 may exceed the whole range
@@ -102,13 +103,16 @@ class OscillationAlarm:
         """The memory after a sample in automatic."""
         if last and now < last.deadline and not (any(map(le, values, last.lows)) or any(map(ge, values, last.highs))):
             return last
-        swings, due = dict(last.by_place) if last else {}, not last or now >= last.deadline
+        swings = dict(last.by_place) if last else {}
+        due = not last or now >= last.deadline
         lows, highs = (list(each) for each in ((last.lows, last.highs) if last and last.lows else self._at_rest))
         for place, value in enumerate(values):
-            outside, swing = value <= lows[place] or value >= highs[place], swings.get(place)
+            outside = value <= lows[place] or value >= highs[place]
+            swing = swings.get(place)
             if not (outside or (due and swing)):
                 continue
-            least, nominal = self._least[place], self._layout.signals[place].nominal
+            least = self._least[place]
+            nominal = self._layout.signals[place].nominal
             swing = swing or Swing(value, math.copysign(1, value - nominal), value, value, 0, value, now)
             swings[place] = swing = self._followed(swing, value, least, now)
             ends = (
@@ -132,7 +136,8 @@ class OscillationAlarm:
         return self._turned(swing, value, least, now) if -ahead >= _hysteresis(swing, least) else swing
 
     def _turned(self, swing: Swing, value: float, least: float, now: int) -> Swing:
-        size, duration = abs(swing.extreme - swing.turning_point), now - swing.turned
+        size = abs(swing.extreme - swing.turning_point)
+        duration = now - swing.turned
         period = duration + swing.duration
         alike = 0.75 * swing.earlier_size <= size <= 2 * swing.earlier_size
         alike &= abs(duration - swing.earlier_duration) <= 0.15 * period + 1

@@ -38,7 +38,8 @@ class Precision(NamedTuple):
         Noise goes back and forth unasked, again and again. A spike or an operator's correction turns only once, and a
         move past the dead band is someone else's.
         """
-        noise, turned = _FORGETTING * self.noise, change * self.change < 0
+        noise = _FORGETTING * self.noise
+        turned = change * self.change < 0
         if turned and self.turned and abs(unexplained) <= deadband + noise:
             noise = max(noise, 2 * min(abs(unexplained), abs(self.change), deadband))
         return Precision(noise * (noise > _FINEST * deadband), self.divisor, self.changes, change, float(turned))

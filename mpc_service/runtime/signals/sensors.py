@@ -54,7 +54,8 @@ class Sensor:
         interval = signal.interval if isinstance(signal, Output) else None
         keys = (signal.valid_min, signal.valid_max, signal.max_jump, signal.frozen_after, interval)
         self.has_checks = any(key is not None for key in keys)
-        self._max_jump, self._interval = signal.max_jump, interval or 0.0
+        self._max_jump = signal.max_jump
+        self._interval = interval or 0.0
         self._rounding = 1e-6 * sample_time
         self._frozen_after = (signal.frozen_after or math.inf) - self._rounding
 
@@ -62,7 +63,8 @@ class Sensor:
         """Judge a reading, or NaN for none, that arrives `now`. `ago` is its age, if the plant gave one."""
         if math.isnan(value):
             return track, self._without_a_reading(track, now), False
-        taken, same = now - (ago or 0.0), value == track.value
+        taken = now - (ago or 0.0)
+        same = value == track.value
         frozen = same and self.frozen(track, now)
         if same and self._repeats(track, taken, ago is not None):
             # The plant's clock may drift against the count of samples, so a stated time is followed.
@@ -70,7 +72,8 @@ class Sensor:
             reason = reasons.FROZEN if frozen else _FAULTS[int(track.fault)]
             return track, reason or self._without_a_reading(track, now), False
 
-        changed, jumps = track.changed if same else now, track.jumps
+        changed = track.changed if same else now
+        jumps = track.jumps
         if not self.lowest <= value <= self.highest:
             reason = reasons.OUT_OF_RANGE
         elif frozen:

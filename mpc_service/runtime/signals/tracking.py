@@ -74,7 +74,8 @@ class Tracker:
 
     def in_automatic(self, track: Track, before: float, command: float, reading: float) -> float:
         """The reading went from `before` to `reading` while the controller was sending `command`."""
-        change, deadband = reading - before, self._deadband
+        change = reading - before
+        deadband = self._deadband
         goals = _goals(track, command)
         beyond = _beyond(reading, (*goals, before, track.position))
         track.precision = track.precision.with_resolution(change, deadband).with_noise(change, beyond, deadband)
@@ -152,7 +153,8 @@ class Tracker:
         It settles where it is, unless it is closing its gap: then further on, up to where the command leads. Only a
         precise read-back shows that speed.
         """
-        start, previous = self.start(track, command), track.earlier[1]
+        start = self.start(track, command)
+        previous = track.earlier[1]
         closing = change if start != command or math.isnan(previous) else change - (command - previous)
         coasting = _COASTING * closing / 2 if precise else 0.0
         settling = _nearest(start + track.bias, track.position + coasting, abs(coasting))

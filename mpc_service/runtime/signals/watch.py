@@ -77,5 +77,6 @@ def _track(row: list[float]) -> Track:
 def _track_of_version_2(row: list[float], position: float) -> Track:
     """Release 0.2.0 knew no bias and no offset, since each of its moves started from the position."""
     jumps, silent, anchor, waited, asked, stuck, noise, divisor, changes, change, *earlier = row
-    following, precision = Following(anchor, waited, asked, stuck), Precision(noise, divisor, changes, change)
+    following = Following(anchor, waited, asked, stuck)
+    precision = Precision(noise, divisor, changes, change)
     return Track(position, following, precision, (*earlier, math.nan), jumps=jumps, silent=silent)

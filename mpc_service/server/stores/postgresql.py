@@ -87,7 +87,8 @@ class _Connection(psycopg.Connection[Any]):
 
     def _unless_silent(self, exchange: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
         # Counting polls leaves out any time for which this server was itself frozen.
-        ready, silent_polls = None, 0
+        ready = None
+        silent_polls = 0
         while silent_polls * _POLL_SECONDS < _SILENCE_SECONDS:
             try:
                 awaited = exchange.send(ready)
@@ -149,7 +150,8 @@ class PostgresqlStore(Store):
             if connection.execute("SELECT pg_backend_pid()").fetchall() == [(connection.info.backend_pid,)]:
                 connection.execute(self._set_session)
             else:
-                connection.pooled, connection.prepare_threshold = True, None
+                connection.pooled = True
+                connection.prepare_threshold = None
         except psycopg.Error:
             connection.close()
             raise

@@ -30,10 +30,12 @@ class SqliteStore(Store):
                 f"store: needs SQLite {_OLDEST[0]}.{_OLDEST[1]} or later, and this Python has "
                 f"{sqlite3.sqlite_version}; use another Python, or PostgreSQL"
             )
-        self.kept, self.waits = kept, fsync
+        self.kept = kept
+        self.waits = fsync
         self._writing_thread = None if self.waits else threading.get_ident()
         self._path = Path(location).expanduser().resolve()
-        self._reading, self._flushing = threading.Lock(), threading.Lock()
+        self._reading = threading.Lock()
+        self._flushing = threading.Lock()
         with ExitStack() as opened:
             try:
                 self._path.parent.mkdir(parents=True, exist_ok=True)
