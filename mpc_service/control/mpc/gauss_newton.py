@@ -71,7 +71,7 @@ class Branch(Program[Condensed]):
     @cached_property
     def objective(self) -> Objective:
         """Its cost."""
-        return Objective(self._law.signals_in_service(self._sample), self._references, self.initial.applied)
+        return Objective(self._law.weights_in_service(self._sample), self._references, self.initial.applied)
 
     def linearise(self, iterate: Iterate) -> Condensed:
         return self.shooting.condense(self.initial, iterate)

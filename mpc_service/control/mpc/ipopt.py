@@ -5,7 +5,6 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from mpc_service.control.mpc.base import without_outputs
 from mpc_service.control.mpc.nonlinear import NonlinearMpc
 from mpc_service.control.mpc.objective import References
 from mpc_service.control.mpc.qp import RELAXED, Solution
@@ -52,9 +51,7 @@ class IpoptMpc(NonlinearMpc):
         lower[:levels] = least.ravel()
         upper[:levels] = most.ravel()
 
-        low, high = (
-            each[:, self._limited] for each in references.soft_bounds(without_outputs(outputs, sample.uncontrolled))
-        )
+        low, high = (each[:, self._limited] for each in references.soft_bounds(self.weights_in_service(sample)))
         equations = np.zeros(self._problem.size1_out(1) - levels - low.size)
         with silenced():
             found = self._solver(
@@ -90,7 +87,7 @@ class IpoptMpc(NonlinearMpc):
         integrator = self._plant.integrator
         settings = self.settings
         (intervals, stages, order) = self._shooting.shape
-        (Q, R, T) = self._weights
+        Q, R, T, *_ = self._weights
         horizon = settings.prediction_horizon
         new = ca.SX.sym
         terminal = len(self._terminal_root)

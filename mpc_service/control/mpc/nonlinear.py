@@ -11,8 +11,8 @@ from mpc_service.control.law import Law
 from mpc_service.control.mpc.base import RecedingHorizon, without_outputs
 from mpc_service.control.mpc.growing import horizon_for_growth
 from mpc_service.control.mpc.linear import LinearMpc
-from mpc_service.control.mpc.objective import Objective, References
-from mpc_service.control.mpc.qp import Solution, weights
+from mpc_service.control.mpc.objective import Objective, References, Weights
+from mpc_service.control.mpc.qp import Solution
 from mpc_service.control.mpc.restarts import AWAY, idle_inputs, off_the_flats, stranding
 from mpc_service.control.mpc.shooting import InitialCondition, Iterate, Shooting, with_inputs
 from mpc_service.control.mpc.terminal import terminal_root
@@ -56,7 +56,7 @@ class NonlinearMpc(RecedingHorizon):
                 f"what double precision can hold; the longest horizon that works is {int(longest)}. If that is "
                 "far too short, check that the derivatives are per second"
             )
-        self._weights = weights(spec.signals)
+        self._weights = Weights.of(spec.signals)
         self._bounded = bool(np.isfinite(model.plant.bounds).any())
         self._terminal_root: Array = np.zeros((0, model.plant_order + len(spec.inputs)))
         self._rates = np.array([(each.max_rate or np.inf) * spec.sample_time / each.scale for each in spec.inputs])
@@ -65,7 +65,7 @@ class NonlinearMpc(RecedingHorizon):
         """The move that is in force at each sample."""
         self._own_limits = self._limits_by_move({})
         if self.settings.terminal_cost:
-            self._terminal_root = self._square(terminal_root(model.plant.system, *self._weights))
+            self._terminal_root = self._square(terminal_root(model.plant.system, *self._weights[:3]))
 
     @abstractmethod
     def _optimise(
@@ -149,7 +149,7 @@ class NonlinearMpc(RecedingHorizon):
         outputs = self.signals_in_service(sample).outputs
         end = local.at_nodes[-1]
         steered = np.array([bool(each.weight or each.price) for each in outputs])
-        low, high = references.soft_bounds(outputs)
+        low, high = references.soft_bounds(self.weights_in_service(sample))
         # An output that has only limits may rest anywhere inside them.
         costed = steered | (end < low[-1] - AWAY) | (end > high[-1] + AWAY)
         if (distance := np.abs(end - target.outputs)[costed].max(initial=0)) < AWAY:
@@ -192,7 +192,7 @@ class NonlinearMpc(RecedingHorizon):
     ) -> _Found | None:
         """The optimum from a guess with these inputs, if it costs clearly less than `plan`."""
         again = self._optimise(sample, initial, references, self._first_guess(initial, inputs), cold=True)
-        objective = Objective(self.signals_in_service(sample), references, initial.applied)
+        objective = Objective(self.weights_in_service(sample), references, initial.applied)
 
         def cost(of: Iterate) -> float:
             branches = self._branches(initial, of)
@@ -210,12 +210,17 @@ class NonlinearMpc(RecedingHorizon):
             else signals
         )
 
+    def weights_in_service(self, sample: Sample) -> Weights:
+        """Those of `signals_in_service`."""
+        return Weights.of(self.signals_in_service(sample)) if sample.uncontrolled else self._weights
+
     def input_bounds(self, sample: Sample, applied: Array) -> tuple[Array, Array, Array]:
         """Each input's largest move, and its limits at each move, widened where the rate puts them out of reach."""
         rates = self._rates.copy()
-        rates[list(sample.held)] = 0
+        if sample.held:
+            rates[list(sample.held)] = 0
         limits = self._limits_by_move(sample.varying) if sample.varying else self._own_limits
-        lower, upper = limits + self._layout.offsets(sample)
+        lower, upper = limits + self._layout.offsets(sample) if sample.offsets else limits
         return rates, *reachable(lower, upper, applied, rates)
 
     def _limits_by_move(self, varying: Varying) -> Array:
@@ -279,8 +284,7 @@ class NonlinearMpc(RecedingHorizon):
 
     def _terminal_root_at(self, state: Array, drivers: Array, sample: Sample) -> Array:
         """L for the plant linearised at the target, or at the operating point if that has no finite cost."""
-        Q, R, T = self._weights
-        Q = np.where(np.isin(np.arange(len(Q)), sample.uncontrolled), 0, Q)
+        Q, R, T, *_ = self.weights_in_service(sample)
         try:
             (_, A, B), (_, C, D) = self._plant.next_state(state, drivers), self._plant.outputs(state, drivers)
             return self._square(terminal_root(LinearSystem(A, B, C, D), Q, R, T))

@@ -3,11 +3,37 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpc_service.control.mpc.qp import weights
 from mpc_service.control.mpc.shooting import Iterate
 from mpc_service.dynamics.system import Array
-from mpc_service.spec.signals import Output, Signals
+from mpc_service.spec.signals import Signals
+
+
+class Weights(NamedTuple):
+    """What the signals of a spec put into the cost."""
+
+    Q: Array
+    R: Array
+    T: Array
+    limit_weights: Array
+    limits: Array
+    """The outputs' scaled lower and upper ones. A band's count from the setpoint."""
+    limited: NDArray[np.bool_]
+    banded: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, signals: Signals) -> "Weights":
+        """Those of these signals."""
+        outputs = signals.outputs
+        return cls(
+            *weights(signals),
+            np.array([each.limit_weight for each in outputs]),
+            np.array([each.scaled_limits for each in outputs]).T[:, None],
+            np.array([each.limited for each in outputs]),
+            np.array([each.band is not None for each in outputs]),
+        )
 
 
 class References(NamedTuple):
@@ -29,27 +55,24 @@ class References(NamedTuple):
     prices: Array | None = None
     """Of the inputs and then the outputs, with dynamic economics."""
 
-    def soft_bounds(self, outputs: tuple[Output, ...]) -> tuple[Array, Array]:
-        """Between these the outputs at samples 1..P cost no penalty."""
-        centres = self.setpoints * [each.band is not None for each in outputs]
-        relaxation = 0 * centres if self.relaxation is None else self.relaxation.reshape(centres.shape)
-        low, high = np.array([each.scaled_limits for each in outputs]).T
-        if self.limits is not None:
-            low, high = np.where([each.limited for each in outputs], self.limits, np.array([[low], [high]]))
-        return centres + low + relaxation.clip(max=0), centres + high + relaxation.clip(min=0)
+    def soft_bounds(self, own: Weights) -> Array:
+        """Between these two the outputs at samples 1..P cost no penalty."""
+        limits = own.limits if self.limits is None else np.where(own.limited, self.limits, own.limits)
+        bounds: Array = self.setpoints * own.banded + limits
+        if self.relaxation is not None:
+            relaxation = self.relaxation.reshape(self.setpoints.shape)
+            bounds += [relaxation.clip(max=0), relaxation.clip(min=0)]
+        return bounds
 
 
 class Objective:
     """The cost of `Qp` at one sample, for any trajectory."""
 
-    def __init__(self, signals: Signals, references: References, applied: Array) -> None:
+    def __init__(self, own: Weights, references: References, applied: Array) -> None:
         self._references = references
         self._applied = applied[None]
-        self._Q, self._R, self._T = weights(signals)
-        self._limit_weights = np.array([each.limit_weight for each in signals.outputs])
-        self._bounds = (
-            references.soft_bounds(signals.outputs) if any(each.limited for each in signals.outputs) else None
-        )
+        self._Q, self._R, self._T, self._limit_weights, *_ = own
+        self._bounds = tuple(references.soft_bounds(own)) if np.count_nonzero(own.limited) else ()
 
     def cost(self, iterate: Iterate, outputs: Array) -> float:
         """`outputs` are those at samples 1..P, a row each."""
@@ -84,5 +107,4 @@ class Objective:
         return np.asarray(end @ root[:, : len(state)])
 
     def _violations(self, outputs: Array) -> Array:
-        assert self._bounds
         return np.asarray(outputs - np.minimum(np.maximum(outputs, self._bounds[0]), self._bounds[1]))

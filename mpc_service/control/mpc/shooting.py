@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,6 +82,7 @@ class Shooting:
         self._integrator = plant.integrator
         self._horizon = settings.prediction_horizon
         self._move_at = (np.searchsorted(settings.move_times, range(self._horizon), "right") - 1).astype(np.int32)
+        self.__setstate__({})
         self._ends = np.s_[self._integrator.substeps - 1 :: self._integrator.substeps]
         self.shape = (self._horizon * self._integrator.substeps, self._integrator.stages, len(plant.guess))
         """Of an iterate's nodes."""
@@ -104,6 +105,11 @@ class Shooting:
                 "than the limit of "
                 f"{limits.SHOOTING_ENTRIES}; shorten the horizons, or raise model.integration_tolerance"
             )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An array's address is that of one process."""
+        vars(self).update(state)
+        self._move_spans = spans(self._move_at)
 
     def response(self, initial: InitialCondition, inputs: Array) -> Iterator[Array]:
         """The plant's states at samples 1..P under these inputs. Raises DomainError."""
@@ -148,7 +154,7 @@ class Shooting:
         found = Condensed(*map(np.empty, self._shapes))
         if not call(
             "mpc_condense",
-            self._integrator.spans + self.plant.observation.spans + spans(self._move_at),
+            self._integrator.spans + self.plant.observation.spans + self._move_spans,
             *initial,
             *iterate,
             *found,

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mpc_service.control.mpc.objective import References
+from mpc_service.control.mpc.objective import References, Weights
 from mpc_service.control.mpc.qp import RELAXED, Solution, weights
 from mpc_service.dynamics.system import Array
 from mpc_service.solvers import make_solver
@@ -51,7 +51,7 @@ class TreeQp:
 
         H, g, Q = np.zeros((size, size)), np.zeros(size), np.tile(Q, horizon)
         lower, upper = (np.full(size, each) for each in (-np.inf, np.inf))
-        soft_low, soft_high = (each.ravel() for each in references.soft_bounds(signals.outputs))
+        soft_low, soft_high = (each.ravel() for each in references.soft_bounds(Weights.of(signals)))
         limited = np.tile([each.limited for each in signals.outputs], horizon)
         rated = np.isfinite(np.tile(rates, len(times)))
         hard = []

@@ -134,7 +134,7 @@ class Actuator:
 
     def miscalibrated(self, now: Position) -> bool:
         """Whether the read-back's bias is more than an ordinary valve has."""
-        return now.track is not None and abs(now.track.bias) > self._tracker.tolerance(now.track)
+        return bool(now.track and now.track.bias and abs(now.track.bias) > self._tracker.tolerance(now.track))
 
     def _follow(self, track: Track, before: float, move: float, reading: float, authority: Authority) -> float:
         """Update the track with a believed reading, and return the command from which to go on."""

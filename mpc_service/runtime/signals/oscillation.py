@@ -6,8 +6,8 @@ large swing. It oscillates if swing after swing is large, and like the last one 
 """
 
 import math
-from collections.abc import Iterable, Mapping
-from operator import ge, le
+from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
 from struct import Struct
 from typing import NamedTuple
 
@@ -53,6 +53,7 @@ class Swing(NamedTuple):
         return self.duration + self.earlier_duration
 
 
+_deadline, _raised = attrgetter("deadline"), attrgetter("raised")
 _COLUMNS = 1 + len(Swing._fields)
 _pack_row = Struct(f"{_COLUMNS}d").pack
 
@@ -61,8 +62,8 @@ class Swings(NamedTuple):
     """The alarm's memory: a `Swing` for each place in a sample that has moved, and what follows from them."""
 
     by_place: Mapping[int, Swing]
-    lows: tuple[float, ...] = ()
-    highs: tuple[float, ...] = ()
+    lows: Sequence[float] = ()
+    highs: Sequence[float] = ()
     """While every value is between these, and until the deadline, nothing changes."""
     deadline: float = 0.0
     warnings: tuple[str, ...] = ()
@@ -101,27 +102,27 @@ class OscillationAlarm:
 
     def update(self, last: Swings | None, values: list[float], now: int) -> Swings:
         """The memory after a sample in automatic."""
-        if last and now < last.deadline and not (any(map(le, values, last.lows)) or any(map(ge, values, last.highs))):
+        lows, highs = (last.lows, last.highs) if last and last.lows else self._at_rest
+        places = [place for place, value in enumerate(values) if value <= lows[place] or value >= highs[place]]
+        if last and now >= last.deadline:
+            places = list({*places, *last.by_place})
+        elif last and not places:
             return last
         swings = dict(last.by_place) if last else {}
-        due = not last or now >= last.deadline
-        lows, highs = (list(each) for each in ((last.lows, last.highs) if last and last.lows else self._at_rest))
-        for place, value in enumerate(values):
-            outside = value <= lows[place] or value >= highs[place]
-            swing = swings.get(place)
-            if not (outside or (due and swing)):
-                continue
+        lower, upper = list(lows), list(highs)
+        for place in places:
+            value = values[place]
             least = self._least[place]
-            nominal = self._layout.signals[place].nominal
-            swing = swing or Swing(value, math.copysign(1, value - nominal), value, value, 0, value, now)
+            if (swing := swings.get(place)) is None:
+                direction = math.copysign(1, value - self._layout.signals[place].nominal)
+                swing = Swing(value, direction, value, value, 0, value, now)
             swings[place] = swing = self._followed(swing, value, least, now)
-            ends = (
-                swing.extreme - swing.direction * _hysteresis(swing, least),
-                swing.extreme + swing.direction * least / 8,
-            )
-            lows[place], highs[place] = sorted(ends)
-        deadline = min([each.deadline or math.inf for each in swings.values()], default=math.inf)
-        return Swings(swings, tuple(lows), tuple(highs), deadline, self._warnings(swings))
+            back = swing.extreme - swing.direction * _hysteresis(swing, least)
+            onward = swing.extreme + swing.direction * least / 8
+            lower[place], upper[place] = (back, onward) if back < onward else (onward, back)
+        deadline = min(filter(None, map(_deadline, swings.values())), default=math.inf)
+        warnings = self._warnings(swings) if any(map(_raised, swings.values())) else ()
+        return Swings(swings, lower, upper, deadline, warnings)
 
     def _followed(self, swing: Swing, value: float, least: float, now: int) -> Swing:
         if swing.deadline and now >= swing.deadline:
@@ -132,7 +133,7 @@ class OscillationAlarm:
             )
         ahead = swing.direction * (value - swing.extreme)
         if ahead >= least / 8:
-            return swing._replace(extreme=value)
+            return Swing(value, *swing[1:])  # `_replace` takes three times as long
         return self._turned(swing, value, least, now) if -ahead >= _hysteresis(swing, least) else swing
 
     def _turned(self, swing: Swing, value: float, least: float, now: int) -> Swing:
@@ -166,8 +167,6 @@ class OscillationAlarm:
     def _warnings(self, swings: Mapping[int, Swing]) -> tuple[str, ...]:
         first_driver = self._layout.disturbances.start
         raised = {place: each for place, each in swings.items() if each.raised and place < first_driver}
-        if not raised:
-            return ()
         asked = [each.period for place, each in swings.items() if place >= first_driver and each.regular > 1]
         unasked = {
             place: each

@@ -178,7 +178,8 @@ def _restart(track: Track, command: float, reading: float) -> float:
 
 def _goals(track: Track, command: float) -> list[float]:
     """The readings that the recent commands lead to."""
-    return [each + track.bias for each in (command, *track.earlier) if not math.isnan(each)]
+    bias = track.bias
+    return [each + bias for each in (command, *track.earlier) if not math.isnan(each)]
 
 
 def _age(track: Track, command: float) -> None:
