@@ -250,7 +250,7 @@ class Design:
         return (
             (len(values), len(state.inputs)) == (len(layout.nominal), len(self._names))
             and all(layout.disturbances.start <= place < len(values) and ahead for place, ahead in previews.items())
-            and all((np.abs(each) < 1e120).all() for each in (*numbers, *arrays(state.memory)))
+            and bool((np.abs(np.concatenate((*numbers, *arrays(state.memory)), axis=None)) < 1e120).all())
             and (not state.memory or self.strategy.fits(state.memory))
             and all(layout.setpoints.start <= place < len(values) for place in state.entered or ())
             and all(0 <= place < len(values) for place in (state.swings.by_place if state.swings else ()))

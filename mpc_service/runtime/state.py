@@ -152,14 +152,17 @@ class _Reader:
         return self._at == len(self._flat)
 
     def peek(self) -> float:
-        return math.nan if self.finished else float(self._flat[self._at])
+        return math.nan if self.finished else self._flat.item(self._at)
 
     def take(self, count: int) -> list[float]:
         taken: list[float] = self._array(count).tolist()
         return taken
 
     def count(self) -> int:
-        (value,) = self.take(1)
+        if self._at >= len(self._flat):
+            raise ValueError("the state is cut short")
+        value: float = self._flat.item(self._at)
+        self._at += 1
         if not (value.is_integer() and 0 <= value <= 2**53):
             raise ValueError(f"the state has {value} for a count")
         return int(value)

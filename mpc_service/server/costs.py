@@ -1,6 +1,7 @@
 """Which steps may run on the event loop, where every other controller waits for them."""
 
 import math
+from weakref import WeakKeyDictionary
 
 from mpc_service.control.stages import Stages
 from mpc_service.runtime.design import Design
@@ -9,11 +10,14 @@ from mpc_service.spec.models import StateSpace, TransferMatrix, Wiener
 
 _LONGEST_SECONDS = 0.015
 SHORT_GAP = 1_000
+_small: WeakKeyDictionary[Design, bool] = WeakKeyDictionary()  # thousands of controllers may share a design
 
 
 def is_small(design: Design) -> bool:
     """Whether its worst step is short. A late reading and a gap past SHORT_GAP never run on the loop."""
-    return sum(map(_worst_seconds, design.strategy.parts.values())) < _LONGEST_SECONDS
+    if design not in _small:
+        _small[design] = sum(map(_worst_seconds, design.strategy.parts.values())) < _LONGEST_SECONDS
+    return _small[design]
 
 
 def _worst_seconds(stages: Stages) -> float:
