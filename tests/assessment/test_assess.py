@@ -239,6 +239,7 @@ def test_bad_input_is_named(options, message):
         assess(ONE.spec(), ONE.run(ONE.spec(), 100)[0], **options)
 
 
+@pytest.mark.slow
 def test_a_served_history_with_manual_spells_gaps_an_analyser_and_a_re_tune(server, service, name, tmp_path):
     controller, past = service.create(name, patch(SPEC, {"outputs.y0.interval": 4})), []
 

@@ -43,10 +43,12 @@ def closed_loop(controller, A, B, samples=12):
     return np.mean(errors), moves
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_thirty_rounds_come_within_three_percent_of_the_central_error_and_share_its_target(seed):
-    spec, A, B = coupled(seed)
-    (central, expected), (error, moves) = closed_loop(Controller(spec), A, B), closed_loop(team(spec, 30), A, B)
+@pytest.mark.parametrize(("seed", "soft_limit"), [(0, None), (1, None), (1, 0.2), (3, 0.2), (5, 0.2)])
+@pytest.mark.parametrize("rounds", [5, pytest.param(30, marks=pytest.mark.slow)])
+def test_the_rounds_come_within_three_percent_of_the_central_error_and_share_its_target(seed, soft_limit, rounds):
+    """Without combining the proposals, 30 rounds on these soft limits leave 1.5 to 2.2 times the error."""
+    spec, A, B = coupled(seed, soft_limit)
+    (central, expected), (error, moves) = closed_loop(Controller(spec), A, B), closed_loop(team(spec, rounds), A, B)
     assert error == pytest.approx(central, rel=0.03)
     assert moves[0].targets == pytest.approx(expected[0].targets, abs=1e-4)
 

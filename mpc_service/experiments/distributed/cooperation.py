@@ -3,9 +3,11 @@
 Each part has the central model and cost, and minimises that cost over its own inputs, with the others' fixed at the
 plans that it last heard. The parts take turns, from the last sample's plan. No limit couples their inputs, so over
 perfect links each turn keeps the plan feasible and its cost no higher, and the turns converge to the central plan.
+There the part that ends a round also takes the best combination of the sample's proposals, which converges far sooner.
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,10 +15,13 @@ import numpy as np
 
 from mpc_service.control.move import Move, Status
 from mpc_service.errors import Error, InputError, UnavailableError
+from mpc_service.experiments.distributed.combination import best_combination, can_combine
 from mpc_service.experiments.distributed.document import Link, Part
 from mpc_service.experiments.distributed.network import Network
 from mpc_service.runtime.base import BaseController
+from mpc_service.runtime.reader import is_preview
 from mpc_service.runtime.rules import Revision
+from mpc_service.solvers.base import SolverError
 from mpc_service.spec.controllers import Mpc
 from mpc_service.spec.patching import Changes
 from mpc_service.spec.schema import Spec
@@ -51,6 +56,7 @@ class Cooperative:
         self._network = Network(len(parts), link, spec.sample_time, seed)
         # If plans arrive only at later samples, the parts move at once, and each may go 1 / n of the way.
         self._rounds, self._share = (1, 1 / len(parts)) if link.delay or link.jitter else (rounds, 1.0)
+        self._combines = link == Link() and can_combine(spec)
         self.plans: list[dict[str, list[float]]] = []
         """Every input's, as each part knows them."""
         self.lost: list[str] = []
@@ -79,9 +85,15 @@ class Cooperative:
             known = {"applied": self._inputs if misled else applied, "advisory": misled, "measured_ago": measured_ago}
             samples.append(sample | known)
             self.plans[index] = {name: self._fitted(course[1:] or course) for name, course in plan.items()}
+        previews = any(map(is_preview, (*setpoints.values(), *disturbances.values())))
+        known_cost = not (previews or out_of_service) and all(each.name in setpoints for each in self.spec.outputs)
+        proposals: list[Move] = []
         for _ in range(self._rounds):
             for index in list(self._members):
-                self._improve(index, samples[index], out_of_service)
+                if proposal := self._improve(index, samples[index], out_of_service):
+                    proposals.append(proposal)
+            if self._combines and known_cost and self._members and proposals:
+                self._combine(max(self._members), proposals, setpoints)
         moves = []
         for index in list(self._members):
             self._listen(index)
@@ -98,7 +110,7 @@ class Cooperative:
         """Refuse, as the other scheme does."""
         raise InputError(f"retunes: a distributed experiment cannot re-tune {', '.join(changes)} part-way")
 
-    def _improve(self, index: int, sample: dict[str, Any], out: Sequence[str]) -> None:
+    def _improve(self, index: int, sample: dict[str, Any], out: Sequence[str]) -> Move | None:
         self._listen(index)
         own = self._parts[index].inputs
         plan = self.plans[index]
@@ -107,6 +119,13 @@ class Cooperative:
             for name in own:
                 plan[name] = (plan[name] + self._share * np.subtract(move.plan.inputs[name], plan[name])).tolist()
             self._network.send(index, self._sample, {name: plan[name] for name in own})
+        return move
+
+    def _combine(self, index: int, proposals: list[Move], setpoints: Mapping[str, float]) -> None:
+        with suppress(SolverError, np.linalg.LinAlgError):  # the last proposal stands
+            best = best_combination(self.spec, proposals, setpoints, self._inputs)
+            self.plans[index] = {name: self._fitted(course) for name, course in best.items()}
+            self._network.send(index, self._sample, self.plans[index].copy())
 
     def _listen(self, index: int) -> None:
         heard = self._network.receive(index, self._sample)
