@@ -31,7 +31,10 @@ class Tuning:
     changes: dict[str, Any]
     """What `retune` takes to get there."""
     met: bool
-    """Whether it stands all that was asked for. If not, it is the tuning that stands the most."""
+    """Whether it stands what was asked for, but for gain errors that reverse the plant, of which `findings` warn.
+
+    If not, it is the tuning that stands the most.
+    """
     findings: tuple[Finding, ...]
     """What could not be met, or could not be checked."""
     response_time: float

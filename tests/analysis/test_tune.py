@@ -24,7 +24,7 @@ def test_the_tuned_controller_settles_on_a_random_plant_within_the_errors(kind, 
 def test_it_is_at_most_twice_as_slow_as_a_brute_force_search(kind):
     plant = battery.make_plant(kind, 0)
     tuned = tune(plant, battery.GAIN_ERROR, battery.DELAY_ERROR).spec
-    assert battery.slowness(tuned) < 2 * battery.least_slowness(plant)
+    assert battery.slowness(tuned) < 2 * battery.least_slowness(plant) < np.inf
 
 
 @pytest.mark.slow

@@ -79,7 +79,12 @@ def least_slowness(document):
     spec, count = load_spec(document), len(document["model"]["entries"])
     corners = [(np.full(count, gain), np.full(count, delay)) for gain, delay in product((1, -1), repeat=2)]
     corners += list(np.random.default_rng(0).choice([-1, 1], (6 * (count > 1), 2, count)))
-    plants, best = [scaled_plant(spec, load_spec(with_errors(document, *each))) for each in corners], np.inf
+    specs = [with_errors(document, *each) for each in corners]
+    # No controller with integral action stands a plant whose steady gain has reversed.
+    plants = [
+        scaled_plant(spec, load_spec(each)) for each in specs if _determinant(each) / _determinant(document) > 0.1
+    ]
+    best = np.inf
     for moves, size, terminal in product(np.logspace(-3, 3, 13), np.logspace(-2, 1.5, 8), (None, "riccati")):
         changes = {f"inputs.{each.name}.move_weight": moves for each in spec.inputs}
         changes |= {
@@ -91,6 +96,11 @@ def least_slowness(document):
         except Error:
             continue
     return best
+
+
+def _determinant(document):
+    gains = [each["num"][-1] for each in document["model"]["entries"]]
+    return np.linalg.det(np.reshape(gains, (len(document["outputs"]), -1)))
 
 
 if __name__ == "__main__":
