@@ -7,7 +7,7 @@ strict: true
 theme:
   variant: classic
   font: false
-  features: [navigation.sections, content.code.copy]
+  features: [navigation.sections, toc.integrate, content.code.copy]
   palette: {primary: blue grey}
 extra_css: [manual.css]
 markdown_extensions:

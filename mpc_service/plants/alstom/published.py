@@ -45,7 +45,7 @@ STEADY_GAINS = (
     (1.45, 21.1, -18.1, -46.7),
 )
 # In rad/s, where the gain first falls to 0.707 of its steady value. Hao's relative gain array follows from
-# the transpose, but only the matrix as printed obeys the bed's mass balance (docs/alstom-plant.md).
+# the transpose, but only the matrix as printed obeys the bed's mass balance (models/plants/README.md).
 BANDWIDTHS = (
     (0.0124, 0.3386, 0.2560, 0.3098),
     (0.0003, 0.0004, 0.0003, 0.0010),
