@@ -157,6 +157,11 @@ class Design:
         if state.mode is not _MANUAL:
             wanted, still = self._monitor.overrule(checked, inputs)
             commands = [each.command for each in checked.positions]
+            for index, each in enumerate(checked.positions if varying else ()):
+                if each.displaced:  # no read-back takes a move past a step's limit
+                    commands[index] = self._hard_limits.no_further_out(
+                        index, each.command, state.inputs[index], varying
+                    )
             inputs, hard, outside = self._hard_limits.enforce(wanted, commands, varying)
             for index in still:
                 inputs[index] = wanted[index]

@@ -53,6 +53,11 @@ class HardLimits:
             inputs.append(value)
         return inputs, active, warnings
 
+    def no_further_out(self, index: int, value: float, last: float, varying: Varying) -> float:
+        """An input's value, as far as it is inside the limits or no further outside them than its `last` move."""
+        low, high, *_ = self._tightened(varying)[index]
+        return min(max(value, min(low, last)), max(high, last))
+
     def _tightened(self, varying: Varying) -> list[_Limits]:
         """By the first values of a step's limits."""
         found: list[_Limits] = []

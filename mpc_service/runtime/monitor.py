@@ -169,6 +169,11 @@ class Monitor:
             if position.stuck:
                 checked.health[name] = reasons.NOT_FOLLOWING
                 checked.warnings.append(f"inputs.{name}: does not follow its moves, so it is planned around")
+            elif position.displaced:
+                checked.warnings.append(
+                    f"applied.{name}: reads {reading:g} after a move to {move:g}, so the next move starts from there; "
+                    "if nobody moved it, set max_jump"
+                )
             elif actuator.miscalibrated(position):
                 checked.warnings.append(f"applied.{name}: is off its moves by more than the dead band; calibrate it")
 

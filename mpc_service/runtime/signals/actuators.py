@@ -48,6 +48,8 @@ class Position:
     fault: str = ""
     """Why the read-back was not believed."""
     stuck: bool = False
+    displaced: bool = False
+    """Whether someone else has moved it in automatic."""
 
 
 class Actuator:
@@ -76,6 +78,7 @@ class Actuator:
             return Position(reading, move, reading, move)
 
         command = move
+        displaced = False
         silent = track.silent + 1
         if fault or math.isnan(reading):
             if not (track.following.stuck and authority is OURS and silent < _SILENCE):
@@ -92,7 +95,9 @@ class Actuator:
             command = reading
             silent = 0
         else:
+            in_control = authority is OURS and not (track.released or track.following.stuck)
             command = self._follow(track, before, move, reading, authority)
+            displaced = in_control and command != move
             silent = 0
         if silent >= _SILENCE and not (released or jumps or track.bias or track.precision.error):
             return Position(reading, command, reading, command, None, fault)
@@ -100,7 +105,7 @@ class Actuator:
         track.jumps = jumps
         track.silent = silent
         start = self._tracker.start(track, command)
-        return Position(reading, command, track.position, start, track, fault, bool(track.following.stuck))
+        return Position(reading, command, track.position, start, track, fault, bool(track.following.stuck), displaced)
 
     def plan_from(self, now: Position, still: bool) -> tuple[float, float]:
         """The command that the law adds its change to, and how far from that the position is expected to settle."""
@@ -161,6 +166,7 @@ class Actuator:
         position = reading - track.bias
         if self._low <= position <= self._high and self._max_jump == math.inf:
             return "", 0
+        position -= self._tracker.bias_shown(track, before, move, reading)
         low, high = self._allowed(move)
         outside = max(low - position, position - high)
         tolerance = self._tracker.tolerance(track)

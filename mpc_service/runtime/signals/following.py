@@ -32,7 +32,8 @@ class Following(NamedTuple):
         """With one more reading, which is `gap` short of the last command. `goals` are where recent commands lead."""
         travel = reading - self.anchor
         anchor = self.anchor
-        if not self.stuck and abs(gap) <= deadband + precision.error:
+        # Noise neither starts the wait nor ends it.
+        if not self.stuck and abs(gap) <= deadband + (0 if self.waited else precision.error):
             return Following(reading)
         # Creeping by a hundredth of what is asked is not following.
         visible = max((3 if self.stuck else 2) * precision.noise, min(abs(gap) / 100, deadband))

@@ -8,6 +8,7 @@ behind shows a valve that is slow, sticky or stuck. Only another hand makes the 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from operator import attrgetter
 
 from mpc_service.runtime.signals.following import DEAD_TIME, Following
@@ -80,10 +81,15 @@ class Tracker:
         beyond = _beyond(reading, (*goals, before, track.position))
         track.precision = track.precision.with_resolution(change, deadband).with_noise(change, beyond, deadband)
         error = track.precision.error
+        shown = self.bias_shown(track, before, command, reading)
         _age(track, command)
 
         beyond -= _nearest(beyond, 0.0, error)
-        if abs(beyond) > deadband:
+        if shown:
+            beyond = shown
+            track.offset = track.bias + shown
+            track.jump = 0
+        elif abs(beyond) > deadband:
             cancels_the_bias = abs(track.bias + beyond) < abs(track.bias)
             if not (cancels_the_bias or _answers(track, beyond, deadband)):
                 return _restart(track, command, reading)
@@ -99,6 +105,21 @@ class Tracker:
         track.bias = bias
         self._learn_offset(track, command, change, precise=not error)
         return command
+
+    def bias_shown(self, track: Track, before: float, command: float, reading: float) -> float:
+        """The further bias, if this reading answers the last take-over; or else 0.
+
+        It does if it has changed as one of the commands since then did, and is as far from that command as the
+        take-over jumped. That holds even while the law is moving back, and behind a dead time.
+        """
+        if track.jump:
+            commands = (command, *track.earlier)[: int(track.since_jump) + 2]
+            for newer, older in pairwise(commands):
+                gap = reading - (newer + track.bias)
+                followed = abs(reading - before - (newer - older)) <= abs(newer - older) / 4 + 2 * track.precision.error
+                if followed and _answers(track, gap, self._deadband):
+                    return gap
+        return 0.0
 
     def after_a_lost_command(self, track: Track, command: float, reading: float) -> float:
         """An actuator that has been perfect so far has not moved at all, so the last command may never have come."""
@@ -126,12 +147,21 @@ class Tracker:
         return command
 
     def taking_over(self, track: Track, command: float, reading: float) -> float:
-        """Go on from the position, unless the input is where the last command would have left it."""
-        if not self._is_at(track, command, reading):
+        """Go on from the position, unless the input is where the last command would have left it.
+
+        A known bias stays known if the input is near there. Otherwise each take-over would add it to the command.
+        """
+        gap = reading - (command + track.bias)
+        if self._is_at(track, command, reading):
+            gap = 0.0
+        elif not track.bias or abs(gap) > self._deadband:
             return _restart(track, command, reading)
         _settle(track, reading, track.bias)
         track.echo = 0
-        return command
+        if gap:
+            track.jump = gap
+            track.since_jump = 0
+        return command + gap
 
     def unread(self, track: Track, command: float) -> None:
         """Without a read-back the input is at its command, but for a bias that has lasted. That fades."""

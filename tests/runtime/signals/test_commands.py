@@ -186,3 +186,34 @@ def test_a_twin_carries_on_with_what_was_learnt_of_a_valve(make):
     for position in (6.5, None, 7.2, 6.8):
         moves = [each.step({"y": 3.9}, applied={"u": position}, plan=True) for each in (loop.controller, twin)]
         assert moves[0].inputs == pytest.approx(moves[1].inputs, abs=1e-9)
+
+
+@pytest.mark.parametrize("valve", [{}, {"delay": 2}], ids=str)
+@pytest.mark.parametrize(("rate", "bias"), [(5, 11), (1, -20)])
+def test_a_large_bias_does_not_run_a_rate_limited_valve_away(rate, bias, valve):
+    loop = ValveLoop(Controller(tank(max_rate=rate)), u=Valve(bias=bias, **valve))
+    assert loop.run(300)["y"] == pytest.approx(0, abs=0.05)
+
+
+def test_take_overs_do_not_add_up_a_known_bias():
+    loop = ValveLoop(Controller(tank(max_rate=0.2)), u=Valve(bias=2))
+    for _ in range(30):
+        loop.run(1, out_of_service=["u"])
+        loop.run(9)
+    assert np.abs(loop.course("y")[-50:]).max() < 0.5
+
+
+def test_a_stuck_valve_is_found_through_noise_although_its_command_creeps():
+    loop = ValveLoop(Controller(tank(max_rate=0.2)), u=Valve(noise=0.5))
+    loop.run(10)
+    loop.valves["u"].stiction = 1000
+    loop.run(200, setpoints={"y": 15})
+    assert loop.moves[-1].health == {"u": "not following"}
+
+
+def test_a_read_back_that_jumps_in_automatic_is_reported_and_takes_no_move_past_a_steps_limit():
+    controller = Controller(tank(max_rate=0.2))
+    limits = {"inputs.u.min": -5}
+    moves = [controller.step({"y": 0}, applied={"u": at}, limits=limits) for at in (0, 0, -40)]
+    assert moves[-1].inputs["u"] >= -5
+    assert "applied.u: reads -40 after a move to 0" in " ".join(moves[-1].warnings)
