@@ -46,6 +46,9 @@ def patch(spec: Spec, changes: Changes) -> Spec:
             for stale in parent.keys() - kinds[value].model_fields.keys():
                 if f"{path.removesuffix(key)}{stale}" not in changes:
                     del parent[stale]
+            for fresh, field in kinds[value].model_fields.items():
+                if field.default_factory is dict:
+                    parent.setdefault(fresh, {})
         if value is None and isinstance(parent, dict) and key in parent:
             del parent[key]
         elif value is not None or not path.removesuffix(f".{key}").endswith(_BY_NAME):

@@ -126,6 +126,12 @@ def test_bad_arguments_are_named(arguments, message):
         tune(siso(), **arguments)
 
 
+def test_an_output_bias_becomes_a_kalman_filter_that_is_told_the_noise():
+    tuning = tune(siso(estimator={"kind": "output_bias"}), noise={"y": 0.02})
+    assert tuning.met
+    assert (tuning.spec.estimator.kind, tuning.spec.estimator.sensor_noise) == ("kalman", {"y": 0.02})
+
+
 def test_a_pid_is_refused():
     with pytest.raises(SpecError, match="tune needs mpc, got pid"):
         tune(SPECS_OF_EACH_KIND["pid"])
