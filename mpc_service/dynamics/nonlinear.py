@@ -23,7 +23,7 @@ from mpc_service.spec.models import StateSpace
 from mpc_service.spec.schema import Spec
 
 _NEAR, _FAR = 0.01, 10  # of a state's size
-_FAIR = 0.05  # of the slope at the operating point
+_FAIR = 0.05  # of the chord's slope
 
 
 class OperatingPoint(NamedTuple):
@@ -106,12 +106,17 @@ class NonlinearModel(Model):
         return np.asarray(slopes[np.isfinite(slopes).all(axis=(1, 2))])
 
     def _reveals(self, output: int, state: int) -> bool:
-        """Whether an output keeps a fair part of its slope in a state, so that each reading gives one value of it."""
+        """Whether each reading gives one value of a state: the output neither turns nor saturates.
+
+        Its tangent then keeps a fair part of the slope of its chord from the operating point, as a logarithm's does.
+        """
         low, high = self._ranges[:, state].clip(-_FAR, _FAR)
         points = np.zeros((21, self._ranges.shape[1]))
         points[1:, state] = np.linspace(0.9 * low, 0.9 * high, 20)
-        slopes = self.rates_and_outputs(points)[:, len(self.guess) + output, 1 + state]
-        return bool(np.all(slopes[np.isfinite(slopes)] * slopes[0] > _FAIR * slopes[0] ** 2))
+        values, slopes = self.rates_and_outputs(points)[:, len(self.guess) + output, [0, 1 + state]].T
+        steps = points[:, state]
+        chords = np.abs(values - values[0])
+        return bool(slopes[0]) and not np.any(np.sign(slopes[0]) * slopes * np.abs(steps) < _FAIR * chords)
 
     def _compile(self, scaled: Scaled) -> None:
         """Build what evaluates and integrates these equations. The integrator's scheme is chosen only once."""

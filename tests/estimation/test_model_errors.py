@@ -66,7 +66,7 @@ def test_an_unmeasured_state_follows_a_measured_one_by_its_own_equation():
     assert move.estimates["z"] == pytest.approx(1.5 / 2 + 1.5**3 / 9, abs=1e-4)
 
 
-@pytest.mark.parametrize(("formula", "reading", "level"), [("h^2", 4, 2), ("sqrt(h)", 1.5, 2.25)])
+@pytest.mark.parametrize(("formula", "reading", "level"), [("h^2", 4, 2), ("sqrt(h)", 1.5, 2.25), ("2 * h / (1 + h)", 1.2, 1.5), ("1 + asinh(100 * (h - 1))", 5.6052, 1.5)])
 def test_a_state_follows_a_reading_that_is_a_monotonic_function_of_it(formula, reading, level):
     states = [{"name": "h", "nominal": 1, "derivative": "(1 + u - sqrt(h)) / 5"}]
     controller = Controller(equations(states, [{"name": "y", "nominal": 1}], {"y": formula}))
