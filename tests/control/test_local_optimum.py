@@ -5,6 +5,7 @@ import math
 import casadi as ca
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from mpc_service import Controller, load_spec, simulate
 from mpc_service.spec.patching import patch
@@ -125,3 +126,49 @@ def test_a_pump_that_is_off_fills_a_level():
     for _ in range(40):
         level += controller.step({"y": level}, {"y": 2}).inputs["u"] ** 2 / 5
     assert level == pytest.approx(2, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", [1, 3, 11])
+def test_a_fed_batch_is_not_planned_through_the_pole_of_its_kinetics(seed):
+    """Haldane's rate has a pole at S = -0.32, where no trajectory goes, but a Newton step does."""
+    states = [
+        {"name": "V", "nominal": 1, "min": 0.1, "derivative": "F / 3600", "uncertainty": 0.01},
+        {"name": "S", "nominal": 0.5, "min": 0, "derivative": "(F * (50 - S) - 2 * mu * X) / V / 3600"},
+        {"name": "X", "nominal": 1, "min": 0, "scale": 10, "derivative": "mu * X / 3600"},
+    ]
+    noise = {"V": 0.005, "S": 0.02, "X": 0.05}
+    spec = {
+        "sample_time": 1800,
+        "inputs": [{"name": "F", "min": 0, "max": 0.3, "scale": 0.1, "move_weight": 0.01}],
+        "outputs": [
+            {"name": "V", "nominal": 1, "weight": 0, "max": 3},
+            {"name": "S", "nominal": 0.5, "weight": 0, "max": 2},
+            {"name": "X", "nominal": 1, "scale": 10, "weight": 0, "price": -1},
+        ],
+        "model": {"kind": "equations", "let": {"mu": "0.5 * S / (0.3 + S + S^2 / 5)"}, "states": states},
+        "controller": {"kind": "mpc", "prediction_horizon": 10, "control_horizon": 10, "economics": "dynamic"},
+        "estimator": {"kind": "kalman", "sensor_noise": noise},
+    }
+
+    def per_hour(_, x, F):
+        V, S, X = x
+        mu = 0.5 * S / (0.3 + S + S**2 / 5)
+        return [F, (F * (50 - S) - 2 * mu * X) / V, mu * X]
+
+    controller, x, chance = Controller(spec), [1, 0.5, 1], np.random.default_rng(seed)
+    for _ in range(16):
+        move = controller.step(dict(zip(noise, x + chance.normal(size=3) * list(noise.values()), strict=True)))
+        x = solve_ivp(per_hour, (0, 0.5), x, args=(move.inputs["F"],), method="LSODA", rtol=1e-8).y[:, -1]
+        assert x[1] < 2.1
+    assert x[2] > 14.3
+
+
+def test_a_plan_that_truly_crosses_a_bound_converges_and_says_so():
+    def moves(**bound):
+        states = [{"name": "y", "scale": 1, "derivative": "(u + u^3 / 9 - y) / 6", **bound}]
+        spec = siso(horizons=(12, 12)) | {"model": {"kind": "equations", "states": states}}
+        return Controller(spec).step({"y": 0}, {"y": [-2] * 5 + [3] * 7})
+
+    free, bounded = moves(), moves(min=-0.3)
+    assert bounded.inputs == pytest.approx(free.inputs, abs=0.01)
+    assert [each.split(",")[0] for each in bounded.warnings] == ["model.states.y: the plan takes it past its bounds"]

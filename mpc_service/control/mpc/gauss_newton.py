@@ -89,6 +89,9 @@ class Branch(Program[Condensed]):
     def without_gaps(self, iterate: Iterate, local: Condensed) -> Iterate:
         return self.shooting.expand(iterate, local, self._moves(iterate))[0]
 
+    def projected(self, iterate: Iterate) -> Iterate:
+        return self.shooting.projected(self.initial, iterate)
+
     def is_allowed(self, iterate: Iterate) -> bool:
         law = self._law
         levels = iterate.inputs[law.times]

@@ -14,7 +14,7 @@ from mpc_service.control.mpc.linear import LinearMpc
 from mpc_service.control.mpc.objective import Objective, References, Weights
 from mpc_service.control.mpc.qp import Solution
 from mpc_service.control.mpc.restarts import AWAY, idle_inputs, off_the_flats, stranding
-from mpc_service.control.mpc.shooting import InitialCondition, Iterate, Shooting, with_inputs
+from mpc_service.control.mpc.shooting import PAST, InitialCondition, Iterate, Shooting, with_inputs
 from mpc_service.control.mpc.terminal import terminal_root
 from mpc_service.dynamics.memory import Memory, shapes
 from mpc_service.dynamics.model import DomainError
@@ -301,7 +301,7 @@ class NonlinearMpc(RecedingHorizon):
             return ()
         (low, high) = self._plant.bounds
         states = nodes[:, -1]
-        if not np.count_nonzero(past := (states < low - 1e-3) | (states > high + 1e-3)):
+        if not np.count_nonzero(past := (states < low - PAST) | (states > high + PAST)):
             return ()
         return tuple(
             f"model.states.{self._plant.settings.states[index].name}: the plan takes it past its bounds, where the "

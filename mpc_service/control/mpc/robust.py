@@ -154,6 +154,11 @@ class Tree(Program[list[Condensed]]):
     def without_gaps(self, iterate: Iterate, local: list[Condensed]) -> Iterate:
         return _stacked([each.without_gaps(own, local[k]) for k, (each, own) in enumerate(self._split(iterate))])
 
+    def projected(self, iterate: Iterate) -> Iterate:
+        pairs = self._split(iterate)
+        found = [each.projected(own) for each, own in pairs]
+        return iterate if all(new is old for new, (_, old) in zip(found, pairs, strict=True)) else _stacked(found)
+
     def is_allowed(self, iterate: Iterate) -> bool:
         return all(each.is_allowed(own) for each, own in self._split(iterate))
 

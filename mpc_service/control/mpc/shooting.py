@@ -16,6 +16,8 @@ from mpc_service.solvers import deadline
 from mpc_service.spec import limits
 from mpc_service.spec.controllers import Mpc
 
+PAST = 1e-3
+"""How far a state must be beyond a bound to count as past it, in its size."""
 _DIFFERENCE = 1e-6
 
 
@@ -224,6 +226,26 @@ class Shooting:
         sizes = (0, self._horizon, 0, self._integrator.substeps, 0, self.shape[2])
         call("mpc_expand", sizes, moves, *iterate, condensed.states, condensed.inputs, condensed.newton, *end, size)
         return end, size.item()
+
+    def projected(self, initial: InitialCondition, iterate: Iterate) -> Iterate:
+        """With the nodes back on each bound at which the model's rate points inwards; `iterate` itself if none is past.
+
+        No trajectory crosses such a bound (Nagumo's theorem), but a Newton step can, and beyond it the equations may
+        have false solutions: S / (K + S) has a pole at S = -K.
+        """
+        nodes = iterate.nodes
+        low, high = self.plant.bounds
+        inside = nodes.clip(np.minimum(low, initial.state), np.maximum(high, initial.state))
+        past = np.abs(inside - nodes) > PAST
+        if not np.count_nonzero(past) or self.plant.settings.time != "continuous":
+            return iterate
+        drivers = self._per_interval(with_inputs(initial.loads[:-1], iterate.inputs)).repeat(self.shape[1], axis=0)
+        points = np.hstack([inside.reshape(len(drivers), -1), drivers])
+        rates = self.plant.rates_and_outputs(points)[:, : self.shape[2], 0].reshape(self.shape)
+        crossing = past & ~(rates * (inside - nodes) >= 0)
+        # After a true crossing, the state may be outside with any rate.
+        past &= ~np.logical_or.accumulate(crossing.reshape(-1, self.shape[2])).reshape(self.shape)
+        return iterate._replace(nodes=np.where(past, inside, nodes)) if past.any() else iterate
 
     def _per_interval(self, per_sample: Array) -> Array:
         substeps = self._integrator.substeps

@@ -62,6 +62,10 @@ class Program(ABC, Generic[Local]):
         """After a Newton step on the model's equations, with the same inputs."""
 
     @abstractmethod
+    def projected(self, iterate: Iterate) -> Iterate:
+        """With its states back on each bound that the model cannot cross."""
+
+    @abstractmethod
     def is_allowed(self, iterate: Iterate) -> bool:
         """Whether its inputs keep to the blocking, the rates and the limits."""
 
@@ -99,6 +103,8 @@ def minimise(
         if not (found := backtrack(trial, merit, decrease + penalty * defect)):
             if iterate is guess and (cost is None or not cold):
                 raise DomainError
+            if not cold and defect > tolerance:  # it is no trajectory of the model, so a cold start is better
+                raise DomainError
             return iterate, _unconverged(step.solution, "as no step lowers its cost")
         cost, iterate, local = found[1]
         if done == iterations or deadline.has_passed():
@@ -130,6 +136,7 @@ def _trial(
     """
 
     def judged(iterate: Iterate) -> tuple[float, tuple[float, Iterate, Local]]:
+        iterate = program.projected(iterate)
         cost = program.cost(iterate, local := program.linearise(iterate))
         return cost + penalty * program.defect(local), (cost, iterate, local)
 
