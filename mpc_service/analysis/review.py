@@ -99,6 +99,7 @@ def _check(stages: Stages, plants: list[tuple[str, Spec]], measured: Measured) -
     yield from stability(stages, plants, measured)
     if stages.estimator:
         yield from checks.detectability(spec, stages.estimator.model)
+        yield from checks.saturating_sensors(spec, stages.estimator.model)
         yield from checks.uncorrected_modes(spec, stages.estimator)
         yield from equations(stages.estimator.model)
     if isinstance(law, LinearMpc):

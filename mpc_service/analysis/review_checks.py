@@ -75,6 +75,22 @@ def detectability(spec: Spec, model: AugmentedModel) -> Iterator[Finding]:
             )
 
 
+def saturating_sensors(spec: Spec, model: AugmentedModel) -> Iterator[Finding]:
+    """Sensors of one state that were given a bias by default, so that the state does not follow its reading."""
+    if not model.states:
+        return
+    asked = getattr(spec.estimator, "disturbance_models", {})
+    for each in model.disturbances:
+        if each.column - len(spec.signals.drivers) in model.equations.flattening and each.signal.name not in asked:
+            yield Finding(
+                "detectability",
+                Severity.WARNING,
+                f"{each.signal.name} saturates or turns, so a lasting error of the model is taken for its sensor's "
+                "bias, and the estimates of the states are then off",
+                "in estimator.disturbance_models, put a step on an input; or on this output, if that is meant",
+            )
+
+
 def uncorrected_modes(spec: Spec, estimator: Estimator) -> Iterator[Finding]:
     """A mode that rings, or far outlasts the horizon, and that the estimator never corrects, so nothing damps it."""
     model = estimator.model

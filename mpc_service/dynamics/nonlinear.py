@@ -69,6 +69,8 @@ class NonlinearModel(Model):
         sole = _sole_states(scaled, variables)
         self.state_of_output = {row: state for row, state in sole.items() if self._reveals(row, state)}
         """For each output that is only a state, or a monotonic function of one: which."""
+        self.flattening = sole.keys() - self.state_of_output.keys()
+        """The other outputs that are functions of one state."""
         local = self.rates_and_outputs(np.zeros((1, len(scaled.lower))))[0, : len(self.guess)]
         self.rate_slopes = local[:, 1 : 1 + len(local)]
         """d rates/dx at the operating point."""

@@ -23,7 +23,7 @@ def verdict(assessment: Assessment) -> str:
     silent = len(assessment.undetermined)
     return (
         f"Of the model's {total} {'entry' if total == 1 else 'entries'}, the log shows {wrong or 'none'} to be wrong, "
-        f"bears out {total - wrong - silent or 'none'}, and is silent on {silent or 'none'}."
+        f"bears out {total - wrong - silent or 'none'}, and leaves {silent or 'none'} undetermined."
     )
 
 

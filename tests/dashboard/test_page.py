@@ -360,6 +360,7 @@ def test_an_aged_plant_raises_the_alarm_and_is_assessed_and_repaired(page, url, 
         assert controller.revision == 1
         button(page, "Apply").click()
         expect(page.locator("#health")).to_have_text("optimal")
+        expect(page.locator("#assessment")).to_be_empty()
     assert controller.spec.inputs[0].move_weight == 1
     expect(field(page, "inputs.u0.move_weight")).to_have_value("7")
 

@@ -66,7 +66,10 @@ def test_an_unmeasured_state_follows_a_measured_one_by_its_own_equation():
     assert move.estimates["z"] == pytest.approx(1.5 / 2 + 1.5**3 / 9, abs=1e-4)
 
 
-@pytest.mark.parametrize(("formula", "reading", "level"), [("h^2", 4, 2), ("sqrt(h)", 1.5, 2.25), ("2 * h / (1 + h)", 1.2, 1.5), ("1 + asinh(100 * (h - 1))", 5.6052, 1.5)])
+@pytest.mark.parametrize(
+    ("formula", "reading", "level"),
+    [("h^2", 4, 2), ("sqrt(h)", 1.5, 2.25), ("2 * h / (1 + h)", 1.2, 1.5), ("1 + asinh(100 * (h - 1))", 5.6052, 1.5)],
+)
 def test_a_state_follows_a_reading_that_is_a_monotonic_function_of_it(formula, reading, level):
     states = [{"name": "h", "nominal": 1, "derivative": "(1 + u - sqrt(h)) / 5"}]
     controller = Controller(equations(states, [{"name": "y", "nominal": 1}], {"y": formula}))
@@ -76,11 +79,12 @@ def test_a_state_follows_a_reading_that_is_a_monotonic_function_of_it(formula, r
     assert move.estimates["h"] == pytest.approx(level, abs=0.01)
 
 
-def test_a_sensor_that_saturates_keeps_its_bias():
+def test_a_sensor_that_saturates_keeps_its_bias_and_the_review_says_so():
     controller = Controller(
         equations([{"name": "x", "scale": 1, "derivative": "u - x"}], [{"name": "y"}], {"y": "tanh(x)"})
     )
     assert controller.step({"y": 1.2}).estimates == pytest.approx({"y": 1.2, "x": 0})
+    assert [each for each in review(controller.spec).findings if each.message.startswith("y saturates")]
 
 
 def test_two_sensors_on_one_state_keep_their_biases():

@@ -17,6 +17,8 @@ export function offerAssessment(name, tuning) {
   };
 }
 
-export function showParameters(names) {
+/** What was found of one revision says nothing of the next. */
+export function resetAssessment(names) {
+  byId("assessment").replaceChildren();
   Object.assign(byId("parameters"), { hidden: !names.length, placeholder: `To repair, any of: ${names.join(", ")}` });
 }

@@ -2,7 +2,7 @@
 import {
   ago, badge, byId, count, duration, element, get, health, inWords, poll, post, say, secondsSince, showCaller,
 } from "./shared.js";
-import { offerAssessment, showParameters } from "./assessment.js";
+import { offerAssessment, resetAssessment } from "./assessment.js";
 import { Signals } from "./signals.js";
 import { Trends } from "./trends.js";
 import { Tuning } from "./tuning.js";
@@ -49,7 +49,7 @@ function showDesign(fresh, chosen) {
   byId("operator").hidden = byId("panes").hidden = false;
   byId("target-key").hidden = !design.economic;
   tuning.show(design);
-  showParameters(design.parameters);
+  resetAssessment(design.parameters);
 }
 
 function showState(state, advanced) {

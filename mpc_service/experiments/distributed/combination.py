@@ -64,7 +64,7 @@ def best_combination(
     low, high = np.array([each.scaled_limits for each in spec.inputs]).T
     rates = np.array([(each.max_rate or np.inf) * spec.sample_time / each.scale for each in spec.inputs])
     centred = Y - r * own.banded
-    free = (np.eye(size), np.full(size, -np.inf), np.full(size, np.inf))
+    free = (np.eye(int(size)), np.full(size, -np.inf), np.full(size, np.inf))
     levels = _rows(V, np.minimum(low - U, 0), np.maximum(high - U, 0))
     changes = _rows(by_moves, np.minimum(-rates - moves, 0), np.maximum(rates - moves, 0))
     *soft, penalties = _rows(G, own.limits[0] - centred, own.limits[1] - centred, own.limit_weights + 0 * Y)
