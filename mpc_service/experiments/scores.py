@@ -31,6 +31,8 @@ class OutputScore:
     """False if it has no setpoint. Then the errors only say how far it went from its first value."""
     min: float
     max: float
+    limits_vary: bool = False
+    """Whether the scenario changes its limits. It is judged by those in force at each time."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class InputScore:
     rate_limit: float | None
     limit_violations: int
     rate_violations: int
+    limits_vary: bool = False
 
 
 @dataclass(frozen=True)
@@ -142,11 +145,16 @@ def score_output(trace: Trace, output: Output, start: float = 0, end: float = np
         band=output.band,
         lower_limit=output.min,
         upper_limit=output.max,
-        in_band=inside if output.limited else None,
+        in_band=inside if output.limited or _limits_vary(trace, output) else None,
         tracked=output.name not in trace.untracked,
         min=float(value.min()),
         max=float(value.max()),
+        limits_vary=_limits_vary(trace, output),
     )
+
+
+def _limits_vary(trace: Trace, signal: Input | Output) -> bool:
+    return any(signal.limit_path(side) in trace.varying for side in ("min", "max"))
 
 
 def _score_estimate(estimate: Estimate, truth: Array) -> EstimateScore:
@@ -162,8 +170,7 @@ def _score_input(trace: Trace, signal: Input) -> InputScore:
     changes = np.abs(np.diff(moves, prepend=trace.start[signal.name]))
     for starts in (trace.positions, trace.readings):  # at a take-over the rate counts from the read-back
         changes = np.fmin(changes, np.abs(moves - starts.get(signal.name, np.nan)))
-    lower = -np.inf if signal.min is None else signal.min
-    upper = np.inf if signal.max is None else signal.max
+    lower, upper = (limit[:: trace.substeps] for limit in trace.limits(signal))
     slack = _ROUNDING * np.abs(moves).max()
     return InputScore(
         unit=signal.unit,
@@ -175,4 +182,5 @@ def _score_input(trace: Trace, signal: Input) -> InputScore:
         rate_limit=signal.max_rate,
         limit_violations=int(np.sum((moves < lower - slack) | (moves > upper + slack))),
         rate_violations=int(np.sum(changes > (signal.max_rate or np.inf) * trace.sample_time + slack)),
+        limits_vary=_limits_vary(trace, signal),
     )

@@ -28,7 +28,7 @@ def _by_signal(noun: str, header: list[str], runs: Sequence[Scores], cells: list
 
 
 def _output_row(score: OutputScore) -> list[Cell]:
-    limit = f"±{number(score.band)}" if score.band else _span(score.lower_limit, score.upper_limit)
+    limit = f"±{number(score.band)}" if score.band else _span(score)
     used = Share(score.peak_error / score.band) if score.band else None
     result = None if score.in_band is None else Verdict("inside" if score.in_band else "outside", score.in_band)
     peak, iae = (score.peak_error, score.iae) if score.tracked else (None, None)
@@ -37,7 +37,7 @@ def _output_row(score: OutputScore) -> list[Cell]:
 
 def _input_row(score: InputScore) -> list[Cell]:
     broken = score.limit_violations + score.rate_violations
-    span = _span(score.lower_limit, score.upper_limit)
+    span = _span(score)
     result = Verdict(f"{broken} broken" if broken else "kept", not broken) if span or score.rate_limit else None
     # A move onto a limit of 0 lands a rounding error away from it.
     low, high = (0 if abs(each) < 1e-12 * (score.max - score.min) else each for each in (score.min, score.max))
@@ -46,7 +46,10 @@ def _input_row(score: InputScore) -> list[Cell]:
     return [score.unit or "", low, high, span, *rates, result]
 
 
-def _span(lower: float | None, upper: float | None) -> str | None:
+def _span(score: InputScore | OutputScore) -> str | None:
+    if score.limits_vary:
+        return "varying"
+    lower, upper = score.lower_limit, score.upper_limit
     if lower is None:
         return None if upper is None else f"≤ {number(upper)}"
     return f"≥ {number(lower)}" if upper is None else f"{number(lower)} to {number(upper)}"

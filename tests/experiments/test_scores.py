@@ -6,6 +6,7 @@ from mpc_service import Controller
 from mpc_service.experiments.runner import run
 from mpc_service.experiments.scores import score
 from mpc_service.plants.linear import linear_rig
+from mpc_service.reports.scores import output_table
 
 STEP = [{"kind": "step", "at": 10, "by": 1}]
 
@@ -40,6 +41,17 @@ def test_a_peak_between_samples_leaves_the_band(tank):
 @pytest.mark.parametrize(("limits", "inside"), [({"max": 5.9}, False), ({"max": 6}, True), ({"min": 5}, True)])
 def test_fixed_limits_count_like_a_band(tank, limits, inside):
     assert score(uncontrolled(tank(y=limits), duration=40, disturbances={"d": STEP})).in_band is inside
+
+
+def test_a_run_is_scored_against_the_limits_that_its_scenario_sets(tank):
+    limits = {
+        "inputs.u.max": [{"kind": "step", "at": 10, "to": 0.5}],
+        "outputs.y.max": [{"kind": "step", "at": 10, "to": 4}],
+    }
+    scores = score(uncontrolled(tank(u={"max": 2}, y={"max": 9}), duration=20, limits=limits))
+    assert scores.inputs["u"].limit_violations == 6
+    assert scores.outputs["y"].in_band is False
+    assert "varying" in output_table([scores]).rows[0]
 
 
 def test_moves_are_scored_against_the_plants_limits_and_not_the_controllers(tank):
