@@ -57,7 +57,6 @@ class NonlinearMpc(RecedingHorizon):
                 "far too short, check that the derivatives are per second"
             )
         self._weights = Weights.of(spec.signals)
-        self._bounded = bool(np.isfinite(model.plant.bounds).any())
         self._terminal_root: Array = np.zeros((0, model.plant_order + len(spec.inputs)))
         self._rates = np.array([(each.max_rate or np.inf) * spec.sample_time / each.scale for each in spec.inputs])
         self.times = np.array(self.settings.move_times)
@@ -297,7 +296,7 @@ class NonlinearMpc(RecedingHorizon):
 
     def _past_bounds(self, nodes: Array) -> tuple[str, ...]:
         """A state's bounds say where the model holds. They are no limits, so a plan can leave them."""
-        if not self._bounded:
+        if not self._shooting.bounded:
             return ()
         (low, high) = self._plant.bounds
         states = nodes[:, -1]

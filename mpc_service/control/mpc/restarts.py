@@ -6,13 +6,11 @@ An input has no slope in a dead zone, or at zero under a square law. A local met
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mpc_service.control.mpc.shooting import Condensed, InitialCondition, Iterate, with_inputs
 from mpc_service.dynamics.nonlinear import NonlinearModel
 from mpc_service.dynamics.system import Array
-
-Mask = NDArray[np.bool_]
+from mpc_service.estimation.augmented import Mask
 
 AWAY = 1e-2
 """Scales from the target."""

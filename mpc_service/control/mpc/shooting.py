@@ -81,6 +81,8 @@ class Shooting:
 
     def __init__(self, plant: NonlinearModel, settings: Mpc) -> None:
         self.plant = plant
+        self.bounded = bool(np.isfinite(plant.bounds).any())
+        """Whether any state has a bound."""
         self._integrator = plant.integrator
         self._horizon = settings.prediction_horizon
         self._move_at = (np.searchsorted(settings.move_times, range(self._horizon), "right") - 1).astype(np.int32)
@@ -233,11 +235,13 @@ class Shooting:
         No trajectory crosses such a bound (Nagumo's theorem), but a Newton step can, and beyond it the equations may
         have false solutions: S / (K + S) has a pole at S = -K.
         """
+        if not (self.bounded and self.plant.settings.time == "continuous"):
+            return iterate
         nodes = iterate.nodes
         low, high = self.plant.bounds
         inside = nodes.clip(np.minimum(low, initial.state), np.maximum(high, initial.state))
         past = np.abs(inside - nodes) > PAST
-        if not np.count_nonzero(past) or self.plant.settings.time != "continuous":
+        if not np.count_nonzero(past):
             return iterate
         drivers = self._per_interval(with_inputs(initial.loads[:-1], iterate.inputs)).repeat(self.shape[1], axis=0)
         points = np.hstack([inside.reshape(len(drivers), -1), drivers])

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpc_service.control.mpc.objective import References, Weights
-from mpc_service.control.mpc.qp import RELAXED, Solution, weights
+from mpc_service.control.mpc.qp import RELAXED, Solution
 from mpc_service.dynamics.system import Array
 from mpc_service.solvers import make_solver
 from mpc_service.solvers.base import UNBOUNDED, Problem
@@ -34,7 +34,8 @@ class TreeQp:
         count = len(applied)
         (rates, low, high) = bounds
         times = settings.move_times
-        (Q, R, T) = weights(signals)
+        weights = Weights.of(signals)
+        Q, R, T, *_ = weights
         horizon = settings.prediction_horizon
         own = len(times) * count
         size = count + (own - count) * self._branches
@@ -51,8 +52,8 @@ class TreeQp:
 
         H, g, Q = np.zeros((size, size)), np.zeros(size), np.tile(Q, horizon)
         lower, upper = (np.full(size, each) for each in (-np.inf, np.inf))
-        soft_low, soft_high = (each.ravel() for each in references.soft_bounds(Weights.of(signals)))
-        limited = np.tile([each.limited for each in signals.outputs], horizon)
+        soft_low, soft_high = (each.ravel() for each in references.soft_bounds(weights))
+        limited = np.tile(weights.limited, horizon)
         rated = np.isfinite(np.tile(rates, len(times)))
         hard = []
         soft = []
@@ -82,7 +83,7 @@ class TreeQp:
 
         unit = H.diagonal().mean() or 1.0
         H = H / unit + _LEAST_CURVATURE * max(H.diagonal().max() / unit, 1) * np.eye(size)
-        penalties = np.tile([each.limit_weight for each in signals.outputs], horizon)[rows] / unit
+        penalties = np.tile(weights.limit_weights, horizon)[rows] / unit
         problem = Problem(H, np.vstack([np.eye(size), *hard, *soft]), penalties, below, above)
         x, violations, warnings = make_solver(settings.solver, problem, settings.time_limit).solve(
             np.r_[g / unit, 0 * below]
